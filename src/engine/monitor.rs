@@ -1,0 +1,174 @@
+//! What happens under the mutex: arrivals join the list, and grants are made from its head.
+
+use super::Engine;
+use super::wakes::Wakes;
+use crate::admission::{Access, Claim, Rank, admit, conflicts};
+use crate::queue::{Token, WaitList};
+use crate::state::Holders;
+use crate::sys::{self, Condvar, MutexGuard};
+use std::time::Instant;
+
+/// The mutex, held, with the queue settled: its head cannot be granted (I3).
+pub(super) struct Monitor<'a, 'w> {
+    engine: &'a Engine,
+    pub(super) list: MutexGuard<'a, WaitList>,
+    wakes: &'w mut Wakes<'a>,
+    /// The holders when the word was closed, plus the grants since. Some may have left (I2).
+    holders: Holders,
+}
+
+impl Engine {
+    /// Takes the mutex, settles the queue and runs `visit`. Wakes whoever was granted once the
+    /// mutex is dropped.
+    pub(super) fn settled<R>(&self, visit: impl FnOnce(Monitor<'_, '_>) -> R) -> R {
+        self.closed(|monitor: Monitor<'_, '_>| {
+            monitor.reopen_if_empty();
+            visit(monitor)
+        })
+    }
+
+    /// As `settled`, for a caller that only looks. Such a caller may have any priority, even on a
+    /// ceiling lock, so it sends its wake-ups while the mutex can still lend it a higher one.
+    pub(super) fn observed<R>(&self, look: impl FnOnce(&mut WaitList, Holders) -> R) -> R {
+        self.settled(|mut monitor: Monitor<'_, '_>| {
+            monitor.wakes.send();
+            look(&mut monitor.list, monitor.holders)
+        })
+    }
+
+    /// Grants a request without a token if it would be the head and is admitted. If not, says
+    /// whether it would have waited for `own`.
+    pub(super) fn poll_queue(&self, claim: Claim, rank: Rank, own: Holders) -> Result<(), bool> {
+        self.closed(|mut monitor: Monitor<'_, '_>| {
+            let granted: bool =
+                monitor.list.ahead_of(rank).next().is_none() && monitor.count_in(claim);
+            monitor.reopen_if_empty();
+            if granted {
+                Ok(())
+            } else {
+                Err(waits_for(own, monitor.list.ahead_of(rank)))
+            }
+        })
+    }
+
+    /// `visit` finds the word closed, and has to reopen it if nobody waits.
+    fn closed<R>(&self, visit: impl FnOnce(Monitor<'_, '_>) -> R) -> R {
+        let mut wakes = Wakes::default();
+        let list = self.list.lock();
+        // The holders are read before the inbox, so a request that arrived before a release is
+        // in the list by the time that release is acted on (I6).
+        let word = self.state.close();
+        let mut monitor = Monitor {
+            engine: self,
+            list,
+            wakes: &mut wakes,
+            holders: word.holders(),
+        };
+        if word.has_arrivals() {
+            monitor.drain();
+        }
+        monitor.settle();
+        let result: R = visit(monitor);
+        wakes.send();
+        result
+    }
+
+    fn condvar(&self, token: &Token) -> &Condvar {
+        match token.terms().claim.access() {
+            Access::Read | Access::Upgradable => &self.readers,
+            Access::Write => &self.writers,
+        }
+    }
+
+    fn notify<'a>(&'a self, token: &Token, wakes: &mut Wakes<'a>) {
+        if let Some(wake) = self.condvar(token).notify(&token.sleeper) {
+            wakes.add(wake);
+        }
+    }
+}
+
+impl Monitor<'_, '_> {
+    fn drain(&mut self) {
+        for entry in self.engine.inbox.drain() {
+            let held_back: bool = entry.terms().held_back;
+            self.list.push(entry);
+            if held_back {
+                self.list.note_peak();
+            }
+        }
+    }
+
+    /// Grants from the head of the list for as long as admission allows.
+    fn settle(&mut self) {
+        let before: usize = self.list.len();
+        while let Some(claim) = self.list.head().map(|head: &Token| head.terms().claim)
+            && self.count_in(claim)
+            && let Some(entry) = self.list.pop()
+        {
+            self.engine.notify(&entry, self.wakes);
+            self.engine.pace.granted(&entry);
+            entry.grant();
+        }
+        self.list.note_peak();
+        // The next waiter is woken ahead of its turn, to be running when that comes.
+        if sys::WAKES_ARE_TARGETED
+            && self.list.len() != before
+            && let Some(next) = self.list.head()
+        {
+            self.engine.notify(next, self.wakes);
+        }
+    }
+
+    fn count_in(&mut self, claim: Claim) -> bool {
+        let Some(after) = admit(self.holders, claim) else {
+            return false;
+        };
+        self.engine.state.count_in(self.holders, after);
+        self.holders = after;
+        true
+    }
+
+    fn reopen_if_empty(&self) {
+        if self.list.len() == 0 {
+            self.engine.state.reopen();
+        }
+    }
+
+    /// Whether a waiter ahead of `token` is itself waiting for `own`.
+    pub(super) fn is_behind_own(&self, token: &Token, own: Holders) -> bool {
+        let ahead = self.list.iter();
+        waits_for(own, ahead.take_while(|other| !std::ptr::eq(*other, token)))
+    }
+
+    /// Takes `token` out of the queue, and admits whoever it was holding back.
+    ///
+    /// # Safety
+    ///
+    /// `token` is the caller's own, was pushed and announced on this engine before the mutex was
+    /// taken, and has not been granted.
+    pub(super) unsafe fn withdraw(mut self, token: &Token) {
+        // SAFETY: every announced token has been drained into the list (I6), and only a grant or
+        // its owner takes one out.
+        let entry = unsafe { self.list.remove(token) };
+        self.engine.condvar(token).forget(&token.sleeper);
+        entry.withdraw();
+        self.settle();
+        self.reopen_if_empty();
+    }
+
+    /// Drops the mutex and sleeps until `token` is notified or `deadline` passes. Returns false
+    /// without sleeping if there are others to wake first.
+    pub(super) fn sleep(self, token: &Token, deadline: Option<Instant>) -> bool {
+        let may_sleep: bool = self.wakes.is_empty();
+        if may_sleep {
+            let condvar: &Condvar = self.engine.condvar(token);
+            condvar.wait(self.list, &token.sleeper, deadline);
+        }
+        may_sleep
+    }
+}
+
+/// Whether one of `waiters` cannot be granted while `own` is held.
+fn waits_for<'t>(own: Holders, mut waiters: impl Iterator<Item = &'t Token>) -> bool {
+    own != Holders::NONE && waiters.any(|waiter| conflicts(own, waiter.terms().claim))
+}

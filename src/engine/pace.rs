@@ -1,0 +1,145 @@
+//! How a waiter passes the time: spinning, yielding or sleeping. Nothing here affects the order.
+//!
+//! A hand-off to a sleeper costs microseconds, so the waiters near the head try to be awake when
+//! their turn comes. On each CPU the earliest of them spins, and the others yield to it. Each may
+//! spin once and yield once, and then sleeps until it is granted or becomes the head.
+
+#![forbid(unsafe_code)]
+
+use crate::queue::{Token, WaitList};
+use crate::sys::{self, Hint, scheduler};
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+/// About what it costs to sleep and be woken on an idle CPU.
+const SPIN: Duration = Duration::from_micros(15);
+
+/// In a longer queue only the head stays awake: the scheduler's order among that many yielding
+/// threads drifts from the queue's, and each mismatch costs a lap of context switches.
+const SHORT_QUEUE: usize = 16;
+
+/// A yield that takes this long gave a whole time slice to a thread with other work to do.
+const SLOW_YIELD: Duration = Duration::from_micros(500);
+
+/// The bounds on how many yields are skipped after a slow one.
+const MIN_PENALTY: u32 = 64;
+const MAX_PENALTY: u32 = 16_384;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Step {
+    Spin,
+    Yield,
+    Sleep,
+}
+
+/// What a waiter may still do before it sleeps.
+pub(super) struct Patience {
+    pub(super) spin: bool,
+    yields: bool,
+}
+
+impl Patience {
+    pub(super) const FRESH: Self = Self {
+        spin: true,
+        yields: true,
+    };
+}
+
+/// One lock's hints. They are read and written without care for races.
+pub(super) struct Pace {
+    /// Waiters that are granted but have not noticed yet: a byte for each CPU, modulo four.
+    unstarted: Hint,
+    /// How many yields to skip now.
+    skip: Hint,
+    /// How many to skip, beyond the least, after the next slow yield.
+    penalty: Hint,
+}
+
+impl Pace {
+    pub(super) const fn new() -> Self {
+        Self {
+            unstarted: Hint::new(0),
+            skip: Hint::new(0),
+            penalty: Hint::new(0),
+        }
+    }
+
+    /// Under the mutex: what the owner of `token`, which is in `list`, does next.
+    pub(super) fn next_step(&self, list: &WaitList, token: &Token, left: &mut Patience) -> Step {
+        let cpu: u32 = scheduler::current_cpu();
+        token.cpu.set(Some(cpu));
+        let mut ahead = list.iter().take_while(|other| !ptr::eq(*other, token));
+        if list.len() > SHORT_QUEUE && ahead.next().is_some() {
+            return Step::Sleep;
+        }
+        let in_the_way: bool =
+            self.grantee_needs(cpu) || ahead.any(|other| other.cpu.get() == Some(cpu));
+        if in_the_way && std::mem::take(&mut left.yields) {
+            Step::Yield
+        } else if !in_the_way && std::mem::take(&mut left.spin) {
+            Step::Spin
+        } else {
+            Step::Sleep
+        }
+    }
+
+    /// Whether a waiter that has been granted still has to get on to `cpu`.
+    pub(super) fn grantee_needs(&self, cpu: u32) -> bool {
+        (self.unstarted.load(Relaxed) / unit(cpu)) as u8 != 0
+    }
+
+    /// Under the mutex, as `token` is granted.
+    pub(super) fn granted(&self, token: &Token) {
+        if let Some(cpu) = token.cpu.get() {
+            self.unstarted.fetch_add(unit(cpu), Relaxed);
+        }
+    }
+
+    /// By the owner of `token`, when it sees the grant.
+    pub(super) fn started(&self, token: &Token) {
+        if let Some(cpu) = token.cpu.get() {
+            self.unstarted.fetch_sub(unit(cpu), Relaxed);
+        }
+    }
+
+    /// Yields, unless that would harm this thread or has lately proved slow.
+    pub(super) fn offer_cpu(&self) {
+        if self.may_yield() && scheduler::shares_time() {
+            let start = Instant::now();
+            sys::yield_now();
+            self.learn(start.elapsed());
+        }
+    }
+
+    fn may_yield(&self) -> bool {
+        let one_less = |skip: u32| skip.checked_sub(1);
+        self.skip.try_update(Relaxed, Relaxed, one_less).is_err()
+    }
+
+    /// Slow yields in close succession multiply the penalty, and quick ones wear it down.
+    fn learn(&self, took: Duration) {
+        let penalty: u32 = self.penalty.load(Relaxed);
+        if took < SLOW_YIELD {
+            if let Some(less) = penalty.checked_sub(1) {
+                self.penalty.store(less, Relaxed);
+            }
+        } else if self.skip.load(Relaxed) == 0 {
+            // One stall makes many yields slow at once. Only the first of them counts.
+            let skip: u32 = MIN_PENALTY + penalty;
+            self.skip.store(skip, Relaxed);
+            self.penalty.store(MAX_PENALTY.min(4 * skip), Relaxed);
+        }
+    }
+}
+
+/// Spins until `done`, briefly and not past `deadline`, and says whether it was done.
+pub(super) fn spin(deadline: Option<Instant>, done: impl FnMut() -> bool) -> bool {
+    let left = deadline.map(|at: Instant| at.saturating_duration_since(Instant::now()));
+    sys::spin_until(left.map_or(SPIN, |left: Duration| left.min(SPIN)), done)
+}
+
+/// One, in the byte that counts for `cpu`.
+fn unit(cpu: u32) -> u32 {
+    1 << (8 * (cpu % 4))
+}

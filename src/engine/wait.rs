@@ -1,0 +1,160 @@
+//! The slow path: one function for every request that the fast path did not grant.
+
+use super::Engine;
+use super::monitor::Monitor;
+use super::pace::{self, Patience, Step};
+use crate::admission::{Access, Claim, conflicts};
+use crate::error::Error;
+use crate::queue::{Entry, Terms, Token};
+use crate::request::Request;
+use crate::state::Holders;
+use crate::sys::{self, scheduler};
+use std::time::Instant;
+
+/// How a request ended.
+#[derive(Clone, Copy)]
+pub(crate) struct Outcome {
+    pub(crate) result: Result<(), Error>,
+    /// `None` if the request never had to wait.
+    pub(crate) wait: Option<Wait>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Wait {
+    pub(crate) ticket: u64,
+    pub(crate) since: Instant,
+}
+
+impl Outcome {
+    #[inline]
+    pub(crate) fn at_once(result: Result<(), Error>) -> Self {
+        Self { result, wait: None }
+    }
+}
+
+impl Engine {
+    /// Makes a request. `own` is what the calling thread is known to hold already: the request is
+    /// refused if it could only wait for that.
+    pub(crate) fn request(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
+        let Err(holders) = self.try_open(claim) else {
+            return Outcome::at_once(Ok(()));
+        };
+        if claim == Claim::New(Access::Read) && holders.is_full() {
+            super::too_many_readers();
+        }
+        let terms = Terms {
+            claim,
+            rank: claim.rank(request.is_expedited()),
+            held_back: conflicts(holders, claim),
+        };
+        let deadline: Option<Instant> = request.expiry();
+        if request.is_poll() {
+            Outcome::at_once(self.poll(terms, Holders::NONE, Error::WouldBlock))
+        } else if conflicts(own, claim) {
+            Outcome::at_once(Err(Error::WouldDeadlock))
+        } else if deadline.is_some_and(sys::has_passed) {
+            Outcome::at_once(self.poll(terms, own, Error::TimedOut))
+        } else {
+            self.queue(terms, deadline, own)
+        }
+    }
+
+    /// A closed word does not say that anyone is ahead, so unless a holder is in the way the
+    /// answer has to come from the list.
+    fn poll(&self, terms: Terms, own: Holders, failure: Error) -> Result<(), Error> {
+        if terms.held_back && own == Holders::NONE {
+            return Err(failure);
+        }
+        match self.poll_queue(terms.claim, terms.rank, own) {
+            Ok(()) => Ok(()),
+            Err(true) => Err(Error::WouldDeadlock),
+            Err(false) => Err(failure),
+        }
+    }
+
+    fn queue(&self, terms: Terms, deadline: Option<Instant>, own: Holders) -> Outcome {
+        Token::lend(terms, |token: &Token, entry: Entry| {
+            self.inbox.push(entry);
+            let first: bool = self.state.announce().is_open();
+            let since = Instant::now();
+            let mut waiter = Waiter {
+                engine: self,
+                token,
+                deadline,
+                own,
+                patience: Patience::FRESH,
+                waited: terms.held_back,
+            };
+            if first {
+                waiter.watch(terms.claim);
+            }
+            let result: Result<(), Error> = waiter.wait();
+            let ticket: u64 = token.ticket();
+            Outcome {
+                result,
+                wait: waiter.waited.then_some(Wait { ticket, since }),
+            }
+        })
+    }
+}
+
+/// A thread whose token is pushed and announced on `engine`.
+struct Waiter<'a> {
+    engine: &'a Engine,
+    token: &'a Token,
+    deadline: Option<Instant>,
+    own: Holders,
+    patience: Patience,
+    waited: bool,
+}
+
+impl Waiter<'_> {
+    /// The first in line watches the word before it goes to the mutex. While it does, the holder
+    /// leaves with its one atomic operation, and the waiter then settles the queue itself.
+    fn watch(&mut self, claim: Claim) {
+        if !self.engine.pace.grantee_needs(scheduler::current_cpu()) {
+            self.patience.spin = pace::spin(self.deadline, || {
+                let word = self.engine.state.load();
+                !word.has_arrivals() || !conflicts(word.holders(), claim)
+            });
+        }
+    }
+
+    fn wait(&mut self) -> Result<(), Error> {
+        while !self.token.is_granted() {
+            match self.engine.settled(|monitor| self.visit(monitor))? {
+                Some(Step::Spin) => _ = pace::spin(self.deadline, || self.token.is_granted()),
+                Some(Step::Yield) => self.engine.pace.offer_cpu(),
+                Some(Step::Sleep) | None => {}
+            }
+        }
+        self.engine.pace.started(self.token);
+        Ok(())
+    }
+
+    /// Gives up, sleeps, or says what to do outside the mutex. Grants are made under the mutex
+    /// too, so of a grant and an expiry exactly one happens.
+    fn visit(&mut self, monitor: Monitor<'_, '_>) -> Result<Option<Step>, Error> {
+        if self.token.is_granted() {
+            return Ok(None);
+        }
+        let failure: Option<Error> = if monitor.is_behind_own(self.token, self.own) {
+            Some(Error::WouldDeadlock)
+        } else {
+            self.waited = true;
+            (self.deadline.is_some_and(sys::has_passed)).then_some(Error::TimedOut)
+        };
+        if let Some(error) = failure {
+            // SAFETY: the token is ours and announced, and is not granted: that was checked under
+            // the mutex, which is still held.
+            unsafe { monitor.withdraw(self.token) };
+            return Err(error);
+        }
+        let pace = &self.engine.pace;
+        let step: Step = pace.next_step(&monitor.list, self.token, &mut self.patience);
+        if step == Step::Sleep && monitor.sleep(self.token, self.deadline) {
+            self.patience = Patience::FRESH;
+        }
+        Ok(Some(step))
+    }
+}

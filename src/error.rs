@@ -1,0 +1,60 @@
+//! Why a request failed.
+
+#![forbid(unsafe_code)]
+
+use std::{fmt, io};
+
+/// Why a request was not granted. A failed request holds nothing and has left the queue.
+///
+/// It converts to an [`io::Error`] of the matching kind, so `?` works in I/O code.
+///
+/// ```
+/// use fifo_rwlock::{Error, Request, RwLock, RwLockExt};
+/// use std::io;
+///
+/// let lock = RwLock::new(0);
+/// let _writing = lock.write();
+/// let error = lock.read_with(Request::poll()).unwrap_err();
+/// assert_eq!(error, Error::WouldBlock);
+/// assert_eq!(io::Error::from(error).kind(), io::ErrorKind::WouldBlock);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// A poll would have had to wait.
+    WouldBlock,
+    /// The timeout or deadline passed before the request's turn came.
+    TimedOut,
+    /// A `checked` lock found that the request could only wait for its own thread.
+    WouldDeadlock,
+    /// A `ceiling` lock was not allowed to raise the thread's priority.
+    PriorityDenied,
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::WouldBlock => "the lock cannot be granted without waiting",
+            Self::TimedOut => "timed out waiting for the lock",
+            Self::WouldDeadlock => "the request would wait for its own thread",
+            Self::PriorityDenied => {
+                "not allowed to raise the thread to the lock's priority ceiling: \
+                 that needs CAP_SYS_NICE, or an RLIMIT_RTPRIO of at least the ceiling"
+            }
+        })
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error {
+            Error::WouldBlock => io::ErrorKind::WouldBlock,
+            Error::TimedOut => io::ErrorKind::TimedOut,
+            Error::WouldDeadlock => io::ErrorKind::Deadlock,
+            Error::PriorityDenied => io::ErrorKind::PermissionDenied,
+        };
+        Self::new(kind, error)
+    }
+}

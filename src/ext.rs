@@ -1,0 +1,247 @@
+//! The calls that lock_api does not have.
+
+use crate::admission::{Access, Claim};
+use crate::error::Error;
+use crate::protocol::Protocol;
+use crate::request::Request;
+use crate::snapshot::Snapshot;
+use lock_api::{
+    GuardNoSend, RawRwLockUpgrade, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard,
+    RwLockWriteGuard,
+};
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// Requests with terms, expedited requests, and views of the queue, for each lock of this crate.
+///
+/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods.
+///
+/// ```
+/// use fifo_rwlock::{Request, RwLockExt};
+///
+/// fn peek(lock: &impl RwLockExt<u32>) -> Option<u32> {
+///     lock.read_with(Request::poll()).ok().map(|value| *value)
+/// }
+///
+/// assert_eq!(peek(&fifo_rwlock::RwLock::new(7)), Some(7));
+/// ```
+pub trait RwLockExt<T: ?Sized>: sealed::Sealed {
+    /// The raw lock, which names the guard types.
+    type Raw: RawRwLockUpgrade;
+
+    /// Asks to read. It is granted once nothing waits ahead of it and no writer holds.
+    ///
+    /// # Errors
+    ///
+    /// As the [`Request`] says, or a refusal by a `checked` or `ceiling` lock.
+    ///
+    /// # Panics
+    ///
+    /// If 16,777,216 read guards exist already.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// let lock = RwLock::new(7);
+    /// assert_eq!(*lock.read_with(Request::poll())?, 7);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    fn read_with(&self, request: Request) -> Result<RwLockReadGuard<'_, Self::Raw, T>, Error>;
+
+    /// Asks to write. It is granted once nothing waits ahead of it and nobody holds; while it
+    /// waits, it holds back every later ordinary request. It does not panic.
+    ///
+    /// # Errors
+    ///
+    /// As the [`Request`] says, or a refusal by a `checked` or `ceiling` lock.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// # use std::time::Duration;
+    /// let lock = RwLock::new(7);
+    /// *lock.write_with(Request::timeout(Duration::from_millis(5)))? += 1;
+    /// assert_eq!(*lock.read(), 8);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    fn write_with(&self, request: Request) -> Result<RwLockWriteGuard<'_, Self::Raw, T>, Error>;
+
+    /// Asks for an upgradable read. It is granted once nothing waits ahead of it and neither a
+    /// writer nor another upgradable reader holds. While it waits, later readers wait behind it,
+    /// since passing it would break the order of arrival. It does not panic.
+    ///
+    /// # Errors
+    ///
+    /// As the [`Request`] says, or a refusal by a `checked` or `ceiling` lock.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt, RwLockUpgradableReadGuard};
+    /// let lock = RwLock::new(7);
+    /// let seen = lock.upgradable_read_with(Request::poll())?;
+    /// if *seen == 7 {
+    ///     *RwLockUpgradableReadGuard::upgrade(seen) = 8;
+    /// }
+    /// # assert_eq!(*lock.read(), 8);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    fn upgradable_read_with(
+        &self,
+        request: Request,
+    ) -> Result<RwLockUpgradableReadGuard<'_, Self::Raw, T>, Error>;
+
+    /// Reads ahead of every ordinary waiter, so it joins active readers at once though writers
+    /// wait. It stays behind a waiting upgrade and earlier expedited requests. A steady stream of
+    /// expedited requests starves the ordinary ones.
+    ///
+    /// # Panics
+    ///
+    /// If 16,777,216 read guards exist already, or a `checked` or `ceiling` lock refuses.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// let lock = RwLock::new(0);
+    /// std::thread::scope(|scope| {
+    ///     let _outer = lock.read();
+    ///     scope.spawn(|| *lock.write() += 1);
+    ///     while lock.waiting() == 0 {}
+    ///     // An ordinary nested read would wait for the writer, which waits for `_outer`.
+    ///     assert_eq!(*lock.read_expedited(), 0);
+    /// });
+    /// ```
+    fn read_expedited(&self) -> RwLockReadGuard<'_, Self::Raw, T>;
+
+    /// Writes ahead of every ordinary waiter, as soon as the holders have left. It stays behind a
+    /// waiting upgrade and earlier expedited requests. A steady stream of expedited requests
+    /// starves the ordinary ones.
+    ///
+    /// # Panics
+    ///
+    /// If a `checked` or `ceiling` lock refuses.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// let log = RwLock::new(Vec::new());
+    /// std::thread::scope(|scope| {
+    ///     let _reading = log.read();
+    ///     scope.spawn(|| log.write().push("routine"));
+    ///     while log.waiting() < 1 {}
+    ///     scope.spawn(|| log.write_expedited().push("stop"));
+    ///     while log.waiting() < 2 {}
+    /// });
+    /// assert_eq!(*log.read(), ["stop", "routine"]);
+    /// ```
+    fn write_expedited(&self) -> RwLockWriteGuard<'_, Self::Raw, T>;
+
+    /// How many requests have a fixed place in the queue, a waiting upgrade included. It never
+    /// queues, changes no order and does not panic.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// let lock = RwLock::new(0);
+    /// let _holding = lock.write();
+    /// assert_eq!(lock.waiting(), 0);
+    /// ```
+    fn waiting(&self) -> usize;
+
+    /// The longest that the queue has been since the last call, which resets the figure to the
+    /// queue's length now. It never queues, changes no order and does not panic.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// # use std::time::Duration;
+    /// let lock = RwLock::new(0);
+    /// let _holding = lock.write();
+    /// assert!(lock.try_read_for(Duration::from_millis(50)).is_none());
+    /// assert_eq!(lock.take_peak_waiting(), 1);
+    /// assert_eq!(lock.take_peak_waiting(), 0);
+    /// ```
+    fn take_peak_waiting(&self) -> usize;
+
+    /// One consistent view of the holders and the queue. It never queues, changes no order and
+    /// does not panic. It allocates if anyone waits, and holds up hand-offs while it copies them.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// let lock = RwLock::new(0);
+    /// let _holding = (lock.read(), lock.upgradable_read());
+    /// let view = lock.snapshot();
+    /// assert_eq!((view.readers, view.upgradable, view.writer), (1, true, false));
+    /// ```
+    fn snapshot(&self) -> Snapshot;
+}
+
+const EXPEDITED: Request = Request::new().expedited();
+
+#[inline]
+pub(crate) fn raw<R: lock_api::RawRwLock, T: ?Sized>(lock: &RwLock<R, T>) -> &R {
+    // SAFETY: no caller releases a hold through this reference.
+    unsafe { lock.raw() }
+}
+
+impl<R: Protocol, T: ?Sized> sealed::Sealed for RwLock<R, T> {}
+
+impl<R, T: ?Sized> RwLockExt<T> for RwLock<R, T>
+where
+    R: Protocol
+        + RawRwLockUpgrade<
+            SharedGuard = GuardNoSend,
+            ExclusiveGuard = GuardNoSend,
+            UpgradableGuard = GuardNoSend,
+        >,
+{
+    type Raw = R;
+
+    #[inline]
+    fn read_with(&self, request: Request) -> Result<RwLockReadGuard<'_, R, T>, Error> {
+        raw(self).request(Claim::New(Access::Read), &request)?;
+        // SAFETY: this thread has just been granted a read.
+        Ok(unsafe { self.make_read_guard_unchecked(GuardNoSend::new()) })
+    }
+
+    #[inline]
+    fn write_with(&self, request: Request) -> Result<RwLockWriteGuard<'_, R, T>, Error> {
+        raw(self).request(Claim::New(Access::Write), &request)?;
+        // SAFETY: this thread has just been granted a write.
+        Ok(unsafe { self.make_write_guard_unchecked(GuardNoSend::new()) })
+    }
+
+    #[inline]
+    fn upgradable_read_with(
+        &self,
+        request: Request,
+    ) -> Result<RwLockUpgradableReadGuard<'_, R, T>, Error> {
+        raw(self).request(Claim::New(Access::Upgradable), &request)?;
+        // SAFETY: this thread has just been granted an upgradable read.
+        Ok(unsafe { self.make_upgradable_guard_unchecked(GuardNoSend::new()) })
+    }
+
+    #[inline]
+    #[track_caller]
+    fn read_expedited(&self) -> RwLockReadGuard<'_, R, T> {
+        match self.read_with(EXPEDITED) {
+            Ok(guard) => guard,
+            Err(error) => raw(self).refuse(Claim::New(Access::Read), error),
+        }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn write_expedited(&self) -> RwLockWriteGuard<'_, R, T> {
+        match self.write_with(EXPEDITED) {
+            Ok(guard) => guard,
+            Err(error) => raw(self).refuse(Claim::New(Access::Write), error),
+        }
+    }
+
+    fn waiting(&self) -> usize {
+        raw(self).plain().engine().waiting()
+    }
+
+    fn take_peak_waiting(&self) -> usize {
+        raw(self).plain().engine().take_peak_waiting()
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        raw(self).plain().snapshot()
+    }
+}

@@ -1,0 +1,200 @@
+//! lock_api's raw traits, for each of our raw locks.
+
+use crate::admission::Access::{self, Read, Upgradable, Write};
+use crate::admission::Claim;
+use crate::engine::too_many_readers;
+use crate::protocol::Protocol;
+use crate::request::Request;
+use crate::state::Holders;
+use lock_api::GuardNoSend as Hold;
+use std::time::{Duration, Instant};
+
+#[inline]
+#[track_caller]
+fn lock(raw: &impl Protocol, claim: Claim) -> Hold {
+    match raw.request(claim, &const { Request::new() }) {
+        Ok(()) => Hold::new(),
+        Err(error) => raw.refuse(claim, error),
+    }
+}
+
+#[inline]
+#[track_caller]
+fn try_lock(raw: &impl Protocol, access: Access, request: Request) -> Option<Hold> {
+    let claim = Claim::New(access);
+    match raw.request(claim, &request) {
+        Ok(()) => Some(Hold::new()),
+        Err(_) => None,
+    }
+}
+
+#[inline]
+fn try_upgrade(raw: &impl Protocol, hold: Hold, request: Request) -> Result<Hold, Hold> {
+    match raw.request(Claim::Upgrade, &request) {
+        Ok(()) => Ok(hold),
+        Err(_) => Err(hold),
+    }
+}
+
+/// The one way for the count of readers to grow without a read request.
+#[inline]
+fn upgradable_to_read(raw: &impl Protocol) {
+    if raw.plain().engine().holders().is_full() {
+        raw.release(Upgradable);
+        too_many_readers();
+    }
+    raw.downgrade(Upgradable, Read);
+}
+
+/// The two timed calls for one access.
+macro_rules! timed {
+    ($access:ident, $for:ident, $until:ident) => {
+        #[inline]
+        #[track_caller]
+        fn $for(&self, timeout: Duration) -> Option<Hold> {
+            try_lock(self, $access, Request::timeout(timeout))
+        }
+
+        #[inline]
+        #[track_caller]
+        fn $until(&self, deadline: Instant) -> Option<Hold> {
+            try_lock(self, $access, Request::deadline(deadline))
+        }
+    };
+}
+
+/// The blocking call, the poll and the release for one access.
+macro_rules! untimed {
+    ($access:ident, $lock:ident, $try_lock:ident, $unlock:ident) => {
+        #[inline]
+        #[track_caller]
+        fn $lock(&self) -> Hold {
+            lock(self, Claim::New($access))
+        }
+
+        #[inline]
+        #[track_caller]
+        fn $try_lock(&self) -> Option<Hold> {
+            try_lock(self, $access, Request::poll())
+        }
+
+        unlock!($access, $unlock);
+    };
+}
+
+macro_rules! unlock {
+    ($access:ident, $unlock:ident) => {
+        #[inline]
+        unsafe fn $unlock(&self, _: Hold) {
+            self.release($access);
+        }
+    };
+}
+
+// Why each `unsafe impl` below is sound. Every grant and release is made by one engine, which
+// excludes (I1) and has acquire and release semantics. A request that fails or unwinds holds
+// nothing new, and the two calls that can unwind after consuming a guard release its hold first:
+// `Protocol::refuse` and `upgradable_to_read`. Nothing points at a lock unless a call on it is in
+// progress, so its owner may move or drop it while it is held.
+macro_rules! implement {
+    ($([$($generics:tt)*])? for $raw:ty) => {
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLock for $raw {
+            const INIT: Self = Self::new();
+            type SharedGuard = Hold;
+            type ExclusiveGuard = Hold;
+
+            untimed!(Read, lock_shared, try_lock_shared, unlock_shared);
+            untimed!(Write, lock_exclusive, try_lock_exclusive, unlock_exclusive);
+
+            #[inline]
+            fn is_locked(&self) -> bool {
+                self.plain().engine().holders() != Holders::NONE
+            }
+
+            #[inline]
+            fn is_locked_exclusive(&self) -> bool {
+                self.plain().engine().holders().has_writer()
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockFair for $raw {
+            unlock!(Read, unlock_shared_fair);
+            unlock!(Write, unlock_exclusive_fair);
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockTimed for $raw {
+            type Duration = Duration;
+            type Instant = Instant;
+
+            timed!(Read, try_lock_shared_for, try_lock_shared_until);
+            timed!(Write, try_lock_exclusive_for, try_lock_exclusive_until);
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockDowngrade for $raw {
+            #[inline]
+            unsafe fn downgrade(&self, hold: Hold) -> Hold {
+                Protocol::downgrade(self, Write, Read);
+                hold
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgrade for $raw {
+            type UpgradableGuard = Hold;
+
+            untimed!(Upgradable, lock_upgradable, try_lock_upgradable, unlock_upgradable);
+
+            #[inline]
+            #[track_caller]
+            unsafe fn upgrade(&self, _: Hold) -> Hold {
+                lock(self, Claim::Upgrade)
+            }
+
+            #[inline]
+            unsafe fn try_upgrade(&self, hold: Hold) -> Result<Hold, Hold> {
+                try_upgrade(self, hold, Request::poll())
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgradeFair for $raw {
+            unlock!(Upgradable, unlock_upgradable_fair);
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgradeDowngrade for $raw {
+            #[inline]
+            unsafe fn downgrade_upgradable(&self, hold: Hold) -> Hold {
+                upgradable_to_read(self);
+                hold
+            }
+
+            #[inline]
+            unsafe fn downgrade_to_upgradable(&self, hold: Hold) -> Hold {
+                Protocol::downgrade(self, Write, Upgradable);
+                hold
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgradeTimed for $raw {
+            timed!(Upgradable, try_lock_upgradable_for, try_lock_upgradable_until);
+
+            #[inline]
+            unsafe fn try_upgrade_for(&self, hold: Hold, timeout: Duration) -> Result<Hold, Hold> {
+                try_upgrade(self, hold, Request::timeout(timeout))
+            }
+
+            #[inline]
+            unsafe fn try_upgrade_until(&self, hold: Hold, at: Instant) -> Result<Hold, Hold> {
+                try_upgrade(self, hold, Request::deadline(at))
+            }
+        }
+    };
+}
+
+implement!(for crate::RawRwLock);

@@ -1,0 +1,153 @@
+//! The token that stands for a thread in the queue.
+//!
+//! A thread waits for one lock at a time, so one thread-local token serves all of its requests:
+//!
+//! ```text
+//!          lend             grant             lend returns
+//! IDLE ----------> READER ---------> READING --------------> IDLE
+//!      `---------> WRITER ---------> WRITING --------------> IDLE
+//!                    `------- withdraw --------------------> IDLE
+//! ```
+//!
+//! While it is READER or WRITER the token is *on loan*: exactly one [`Entry`] points at it, and
+//! whoever has that entry has the token's cells (invariants I4 and I5 of the engine).
+
+use crate::admission::{Access, Claim, Rank};
+use crate::sys::{self, AtomicU32, Cell, Sleeper};
+use intrusive_collections::LinkedListLink;
+use std::ops::Deref;
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+const IDLE: u32 = 0;
+const READER: u32 = 1;
+const WRITER: u32 = 2;
+const READING: u32 = 3;
+const WRITING: u32 = 4;
+
+sys::per_thread!(static TOKEN: Token = Token::new());
+
+/// What a token waits for.
+#[derive(Clone, Copy)]
+pub(crate) struct Terms {
+    pub(crate) claim: Claim,
+    pub(crate) rank: Rank,
+    /// The request found a conflicting holder. One that did not may pass through without waiting.
+    pub(crate) held_back: bool,
+}
+
+pub(crate) struct Token {
+    status: AtomicU32,
+    terms: Cell<Terms>,
+    pub(super) ticket: Cell<u64>,
+    /// The neighbour in the inbox.
+    pub(super) next: Cell<Option<NonNull<Token>>>,
+    /// The neighbours in the wait list.
+    pub(super) link: LinkedListLink,
+    pub(crate) sleeper: Sleeper,
+    /// Where the owner last ran, once it has had to choose how to wait.
+    pub(crate) cpu: Cell<Option<u32>>,
+}
+
+impl Token {
+    const fn new() -> Self {
+        Self {
+            status: AtomicU32::new(IDLE),
+            terms: Cell::new(Terms {
+                claim: Claim::Upgrade,
+                rank: Rank::Upgrade,
+                held_back: false,
+            }),
+            ticket: Cell::new(0),
+            next: Cell::new(None),
+            link: LinkedListLink::new(),
+            sleeper: Sleeper::new(),
+            cpu: Cell::new(None),
+        }
+    }
+
+    /// Lends this thread's token to `wait`, which must see the entry granted or withdrawn.
+    ///
+    /// Returning or unwinding before that would leave a dangling entry, so it aborts.
+    pub(crate) fn lend<R>(terms: Terms, wait: impl FnOnce(&Token, Entry) -> R) -> R {
+        struct Loan<'a>(&'a Token);
+
+        impl Drop for Loan<'_> {
+            fn drop(&mut self) {
+                if matches!(self.0.status.load(Relaxed), READER | WRITER) {
+                    sys::fatal(format_args!("a request ended while it was still queued"));
+                }
+                self.0.status.store(IDLE, Relaxed);
+            }
+        }
+
+        TOKEN.with(|token: &Token| {
+            if token.status.load(Relaxed) != IDLE {
+                sys::fatal(format_args!(
+                    "a signal handler asked for a lock while its thread was waiting for one"
+                ));
+            }
+            let writes = terms.claim.access() == Access::Write;
+            let status = if writes { WRITER } else { READER };
+            token.status.store(status, Relaxed);
+            token.terms.set(terms);
+            token.cpu.set(None);
+            let _loan = Loan(token);
+            wait(token, Entry(NonNull::from(token)))
+        })
+    }
+
+    pub(crate) fn terms(&self) -> Terms {
+        self.terms.get()
+    }
+
+    /// Valid under the mutex once the token is in the list, and for the owner after the loan.
+    pub(crate) fn ticket(&self) -> u64 {
+        self.ticket.get()
+    }
+
+    pub(crate) fn is_granted(&self) -> bool {
+        // Acquire pairs with `Entry::grant`.
+        matches!(self.status.load(Acquire), READING | WRITING)
+    }
+}
+
+/// The queue's handle on a token that is on loan. Its owner waits until this is consumed.
+pub(crate) struct Entry(NonNull<Token>);
+
+impl Entry {
+    pub(super) fn into_raw(self) -> NonNull<Token> {
+        self.0
+    }
+
+    /// # Safety
+    ///
+    /// `token` came from `into_raw`, and is turned back into an entry only once.
+    pub(super) unsafe fn from_raw(token: NonNull<Token>) -> Self {
+        Self(token)
+    }
+
+    /// Tells the owner that it holds the lock. The owner may exit the moment that it sees this.
+    pub(crate) fn grant(self) {
+        let writes = self.terms().claim.access() == Access::Write;
+        // SAFETY: the token is on loan (I4) until the store below. Only the atomic is borrowed
+        // across that store, and nothing is touched after it (I5).
+        let status: &AtomicU32 = unsafe { &(*self.0.as_ptr()).status };
+        // Release pairs with `Token::is_granted`.
+        status.store(if writes { WRITING } else { READING }, Release);
+    }
+
+    /// Ends the loan without a grant. Only the owner does this.
+    pub(crate) fn withdraw(self) {
+        self.status.store(IDLE, Relaxed);
+    }
+}
+
+impl Deref for Entry {
+    type Target = Token;
+
+    fn deref(&self) -> &Token {
+        // SAFETY: `lend` does not return while an entry exists, so the token is alive (I4).
+        unsafe { self.0.as_ref() }
+    }
+}

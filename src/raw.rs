@@ -1,0 +1,132 @@
+//! The plain raw lock: the engine, with a name and a report of what it does.
+
+#![forbid(unsafe_code)]
+
+use crate::admission::{Access, Claim};
+use crate::engine::{Engine, Outcome};
+use crate::error::Error;
+use crate::protocol::Protocol;
+use crate::request::Request;
+use crate::snapshot::Snapshot;
+use crate::state::Holders;
+use std::fmt;
+
+/// The raw lock under [`RwLock`](crate::RwLock), which guards no data of its own.
+///
+/// It implements every `RawRwLock*` trait of [`lock_api`], and follows the
+/// [rules of order](crate#the-rules-of-order). Every release is fair, so the `*_fair` calls are the
+/// same as the others. `bump` releases, and joins the back of the queue.
+///
+/// ```
+/// use fifo_rwlock::{RawRwLock, RwLock};
+///
+/// static ROUTES: RwLock<Vec<u32>> = RwLock::from_raw(RawRwLock::named("routes"), Vec::new());
+///
+/// ROUTES.write().push(7);
+/// assert_eq!(*ROUTES.read(), [7]);
+/// ```
+#[repr(C)]
+pub struct RawRwLock {
+    name: Option<&'static str>,
+    engine: Engine,
+}
+
+impl RawRwLock {
+    /// An unlocked lock without a name.
+    ///
+    /// ```
+    /// use fifo_rwlock::{RawRwLock, lock_api::RawRwLock as _};
+    ///
+    /// assert!(!RawRwLock::new().is_locked());
+    /// ```
+    #[must_use]
+    pub const fn new() -> Self {
+        Self {
+            name: None,
+            engine: Engine::new(),
+        }
+    }
+
+    /// An unlocked lock whose name appears in snapshots, events and panic messages.
+    ///
+    /// ```
+    /// use fifo_rwlock::{RawRwLock, RwLock, RwLockExt};
+    ///
+    /// let lock = RwLock::from_raw(RawRwLock::named("config"), 0);
+    /// assert_eq!(lock.snapshot().to_string(), "config: free");
+    /// ```
+    #[must_use]
+    pub const fn named(name: &'static str) -> Self {
+        let mut lock = Self::new();
+        lock.name = Some(name);
+        lock
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        self.engine.snapshot(self.name)
+    }
+
+    /// How messages refer to this lock.
+    pub(crate) fn label(&self) -> String {
+        match self.name {
+            Some(name) => format!("lock `{name}`"),
+            None => format!("the unnamed lock at {self:p}"),
+        }
+    }
+
+    /// Makes a request on behalf of a thread that is known to hold `own` already.
+    #[inline]
+    pub(crate) fn acquire(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
+        if self.engine.try_alone(claim) {
+            return Outcome::at_once(Ok(()));
+        }
+        self.acquire_slowly(claim, request, own)
+    }
+
+    #[cold]
+    fn acquire_slowly(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
+        self.engine.request(claim, request, own)
+    }
+
+    /// Releases the hold `from`, or downgrades it to `to`.
+    #[inline]
+    pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
+        self.engine
+            .leave(from.hold(), to.map_or(Holders::NONE, Access::hold));
+    }
+}
+
+impl Protocol for RawRwLock {
+    #[inline]
+    fn plain(&self) -> &RawRwLock {
+        self
+    }
+
+    #[inline]
+    fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+        self.acquire(claim, request, Holders::NONE).result
+    }
+
+    #[inline]
+    fn release(&self, access: Access) {
+        self.weaken(access, None);
+    }
+}
+
+impl Default for RawRwLock {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// Prints the lock's [`Snapshot`], and never queues.
+impl fmt::Debug for RawRwLock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "RawRwLock({})", self.snapshot())
+    }
+}

@@ -1,0 +1,19 @@
+//! What the scheduler says of the calling thread. The answers steer only how it waits.
+
+/// The CPU that the thread is on, or some constant if the kernel will not say.
+pub(crate) fn current_cpu() -> u32 {
+    // SAFETY: the call has no arguments and no preconditions.
+    unsafe { libc::sched_getcpu() as u32 }
+}
+
+/// Whether the thread is known to run under a time-sharing policy, where a yield lets any other
+/// thread run. Under `SCHED_FIFO` and `SCHED_RR` a yield does nothing for a lower priority, and
+/// under `SCHED_DEADLINE` it forfeits the rest of the budget.
+pub(crate) fn shares_time() -> bool {
+    // SAFETY: the call takes only a thread id. It is made directly because musl stubs it out.
+    let policy = unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } as libc::c_int;
+    matches!(
+        policy & !libc::SCHED_RESET_ON_FORK,
+        libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE
+    )
+}

@@ -1,0 +1,55 @@
+//! The real atomics, cells, clock and system calls. `model` has loom's, under the same names.
+
+use std::time::{Duration, Instant};
+
+pub(crate) use std::cell::Cell;
+pub(crate) use std::sync::atomic::{AtomicPtr, AtomicU32};
+pub(crate) use std::thread::yield_now;
+
+cfg_select! {
+    all(target_os = "linux", not(fifo_rwlock_portable)) => {
+        #[path = "linux/futex.rs"]
+        pub(super) mod futex;
+        #[path = "linux/scheduler.rs"]
+        pub(crate) mod scheduler;
+    }
+    _ => {
+        pub(super) use std::sync::{Condvar, Mutex, MutexGuard};
+        pub(crate) use super::portable::scheduler;
+    }
+}
+
+/// An atomic that steers only how a thread waits, never whether it is granted.
+pub(crate) type Hint = AtomicU32;
+
+/// A thread-local that is `const`. Without a destructor, it needs no allocation or registration.
+macro_rules! per_thread {
+    (static $name:ident: $type:ty = $value:expr) => {
+        std::thread_local!(static $name: $type = const { $value });
+    };
+}
+pub(crate) use per_thread;
+
+pub(crate) fn has_passed(deadline: Instant) -> bool {
+    Instant::now() >= deadline
+}
+
+/// Spins until `done`, for about `budget` at most, and says whether it was done. Never yields.
+pub(crate) fn spin_until(budget: Duration, mut done: impl FnMut() -> bool) -> bool {
+    /// Checks between two readings of the clock. A short wait never reads it.
+    const BURST: u32 = 16;
+
+    let mut start: Option<Instant> = None;
+    loop {
+        for _ in 0..BURST {
+            if done() {
+                return true;
+            }
+            std::hint::spin_loop();
+        }
+        let now = Instant::now();
+        if now - *start.get_or_insert(now) >= budget {
+            return false;
+        }
+    }
+}
