@@ -1,0 +1,200 @@
+//! Many threads making every kind of request at random, with exclusion checked inside.
+//!
+//! `FIFO_RWLOCK_STRESS_SECONDS` lengthens the runs.
+
+mod support;
+
+use fifo_rwlock::{Access, Request, RwLock, RwLockExt};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+use support::scene::{ACCESSES, AnyLock, Hold, Upgrade, ask};
+use support::threads::{PATIENCE, until};
+use support::watchdog::{Watchdog, watched};
+
+/// The counters are relaxed, so that they lend the lock no ordering that it lacks.
+#[derive(Default)]
+struct Subject<L> {
+    lock: L,
+    inside: [AtomicUsize; 3],
+    writes: AtomicU64,
+}
+
+impl<L: AnyLock> Subject<L> {
+    fn section(&self, hold: &mut Hold<'_, L::Raw>, random: &mut fastrand::Rng) {
+        let mine = &self.inside[hold.access() as usize];
+        mine.fetch_add(1, Relaxed);
+        if random.u8(..32) == 0 {
+            thread::yield_now();
+        }
+        let [readers, upgradable, writers] = self.inside.each_ref().map(|n| n.load(Relaxed));
+        let value = match hold {
+            Hold::Read(guard) => **guard,
+            Hold::Upgradable(guard) => **guard,
+            Hold::Write(guard) => {
+                **guard += 1;
+                self.writes.fetch_add(1, Relaxed);
+                **guard
+            }
+        };
+        match hold {
+            Hold::Write(_) => assert_eq!((readers, upgradable, writers), (0, 0, 1)),
+            _ => assert!(upgradable <= 1 && writers == 0),
+        }
+        assert_eq!(value, self.writes.load(Relaxed));
+        mine.fetch_sub(1, Relaxed);
+    }
+
+    /// One request, and maybe upgrades, downgrades, and a request on one of `inner` inside it.
+    fn operate(&self, inner: &[Self], random: &mut fastrand::Rng) -> u64 {
+        let brief = Duration::from_micros(if random.bool() {
+            random.u64(..20)
+        } else {
+            random.u64(..2000)
+        });
+        let mut request = match random.u8(..6) {
+            0 => Request::poll(),
+            1 => Request::timeout(brief),
+            2 => Request::deadline(Instant::now() + brief),
+            _ => Request::new(),
+        };
+        if random.u8(..8) == 0 {
+            request = request.expedited();
+            self.check_view();
+        }
+        let mut operations = 1;
+        let Ok(mut hold) = ask(&self.lock, ACCESSES[random.usize(..3)], request) else {
+            return operations;
+        };
+        loop {
+            self.section(&mut hold, random);
+            hold = match (hold.access(), random.u8(..8)) {
+                (Access::Upgradable, 0) => hold.upgrade(Upgrade::Blocking),
+                (Access::Upgradable, 1) => hold.upgrade(Upgrade::Poll),
+                (Access::Upgradable, 2) => hold.upgrade(Upgrade::For(brief)),
+                (Access::Upgradable | Access::Write, 3) => hold.downgrade(Access::Read),
+                (Access::Write, 4) => hold.downgrade(Access::Upgradable),
+                (_, 5) if !inner.is_empty() => {
+                    return operations + inner[0].operate(&inner[1..], random);
+                }
+                _ => return operations,
+            };
+            operations += 1;
+        }
+    }
+
+    /// Rules 1, 3 and 5 hold in every snapshot.
+    fn check_view(&self) {
+        let view = self.lock.snapshot();
+        assert!(
+            !view.writer || (view.readers == 0 && !view.upgradable),
+            "{view}"
+        );
+        assert!(
+            view.queue
+                .is_sorted_by_key(|w| (!w.upgrade, !w.expedited, w.ticket)),
+            "{view}"
+        );
+        let head_must_wait = view.queue.first().is_none_or(|head| match head.access {
+            Access::Read => view.writer,
+            Access::Upgradable => view.writer || view.upgradable,
+            _ => view.writer || view.readers > 0 || (view.upgradable && !head.upgrade),
+        });
+        assert!(head_must_wait, "{view}");
+    }
+}
+
+/// Keeps `threads` threads at work. Each exits after `lifetime` requests, and another starts.
+fn stress<L: AnyLock>(threads: u64, locks: usize, lifetime: usize) {
+    let seconds = env::var("FIFO_RWLOCK_STRESS_SECONDS").map_or(2, |text| {
+        text.parse()
+            .expect("FIFO_RWLOCK_STRESS_SECONDS must be a whole number")
+    });
+    let length = Duration::from_secs(seconds);
+    let subjects: std::sync::Arc<[Subject<L>]> = (0..locks).map(|_| Subject::default()).collect();
+    let seen = subjects.clone();
+    let _watchdog = Watchdog::start(length + PATIENCE, move || {
+        seen.iter()
+            .map(|subject| format!("[{}]", subject.lock.snapshot()))
+            .collect()
+    });
+    let (end, operations) = (Instant::now() + length, AtomicU64::new(0));
+    let life = |seed: u64| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        for _ in (0..lifetime).take_while(|_| Instant::now() < end) {
+            let (outer, inner) = subjects[random.usize(..locks)..].split_first().unwrap();
+            operations.fetch_add(outer.operate(inner, &mut random), Relaxed);
+        }
+    };
+    thread::scope(|scope| {
+        for slot in 0..threads {
+            scope.spawn(move || {
+                for generation in (0..).take_while(|_| Instant::now() < end) {
+                    scope
+                        .spawn(move || life(generation * threads + slot))
+                        .join()
+                        .unwrap();
+                }
+            });
+        }
+    });
+    for subject in &*subjects {
+        assert_eq!(subject.lock.snapshot().to_string(), "free");
+        let value = *subject.lock.write_with(Request::poll()).unwrap();
+        assert!(value > 0 && value == subject.writes.load(Relaxed));
+    }
+    println!("{threads} threads on {locks} locks: {operations:?} operations in {length:?}");
+}
+
+#[test]
+fn soak_of_80_threads() {
+    stress::<RwLock<u64>>(80, 1, usize::MAX);
+}
+
+#[test]
+fn threads_come_and_go_on_several_locks() {
+    stress::<RwLock<u64>>(12, 3, 50);
+}
+
+#[test]
+fn three_threads_race_at_the_edge_of_the_fast_path() {
+    stress::<RwLock<u64>>(3, 1, usize::MAX);
+}
+
+/// Queues `count` threads one by one behind a writer, and lets them go.
+fn queue_up(count: u64, waiter: impl Fn(&RwLock<u64>, u64) + Sync) {
+    let (lock, waiter) = (&watched(), &waiter);
+    thread::scope(|scope| {
+        let _gate = lock.write();
+        for turn in 0..count {
+            let thread = thread::Builder::new().stack_size(128 * 1024);
+            thread
+                .spawn_scoped(scope, move || waiter(lock, turn))
+                .unwrap();
+            until(|| lock.waiting() as u64 == turn + 1);
+        }
+    });
+    assert_eq!(lock.take_peak_waiting() as u64, count);
+}
+
+#[test]
+fn two_thousand_waiters_are_granted_in_order() {
+    queue_up(2000, |lock, turn| match turn % 4 {
+        0 | 1 => {
+            let mut writes = lock.write();
+            assert_eq!(*writes, turn / 4 * 2 + turn % 4);
+            *writes += 1;
+        }
+        _ => assert_eq!(*lock.read(), turn / 4 * 2 + 2),
+    });
+}
+
+#[test]
+fn a_batch_of_more_readers_than_wake_up_bits_holds_together() {
+    let together = std::sync::Barrier::new(200);
+    queue_up(200, |lock, _| {
+        let _reading = lock.read();
+        together.wait();
+    });
+}

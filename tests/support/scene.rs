@@ -1,0 +1,258 @@
+//! Named threads that use one lock on command, for tests that stage an exact situation.
+//!
+//! Every command returns once the lock is at rest: each thread has answered or is in the queue.
+
+use super::threads::until;
+use super::watchdog::Watched;
+use fifo_rwlock::lock_api::{
+    self, RawRwLockUpgradeDowngrade, RawRwLockUpgradeTimed, RwLockReadGuard,
+    RwLockUpgradableReadGuard as UpgradableGuard, RwLockWriteGuard,
+};
+use fifo_rwlock::{Access, Error, Request, RwLock, RwLockExt};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+pub const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
+pub const HOUR: Duration = Duration::from_secs(3600);
+
+/// Each way to ask that waits its turn at the back of the queue.
+pub fn ordinary_forms() -> [Request; 3] {
+    [
+        Request::new(),
+        Request::timeout(HOUR),
+        Request::deadline(Instant::now() + HOUR),
+    ]
+}
+
+/// Each way to ask that waits its turn.
+pub fn patient_forms() -> Vec<Request> {
+    ordinary_forms()
+        .into_iter()
+        .flat_map(|form| [form, form.expedited()])
+        .collect()
+}
+
+pub trait FullRaw:
+    RawRwLockUpgradeDowngrade + RawRwLockUpgradeTimed<Duration = Duration, Instant = Instant>
+{
+}
+
+impl<R> FullRaw for R where
+    R: RawRwLockUpgradeDowngrade + RawRwLockUpgradeTimed<Duration = Duration, Instant = Instant>
+{
+}
+
+/// Any of the crate's locks.
+pub trait AnyLock: RwLockExt<u64, Raw: FullRaw> + Default + Send + Sync + 'static {}
+
+impl<L: RwLockExt<u64, Raw: FullRaw> + Default + Send + Sync + 'static> AnyLock for L {}
+
+/// A guard of any access.
+pub enum Hold<'a, R: lock_api::RawRwLockUpgrade> {
+    Read(RwLockReadGuard<'a, R, u64>),
+    Upgradable(UpgradableGuard<'a, R, u64>),
+    Write(RwLockWriteGuard<'a, R, u64>),
+}
+
+pub fn ask<L: AnyLock>(lock: &L, access: Access, how: Request) -> Result<Hold<'_, L::Raw>, Error> {
+    match access {
+        Access::Read => lock.read_with(how).map(Hold::Read),
+        Access::Upgradable => lock.upgradable_read_with(how).map(Hold::Upgradable),
+        _ => lock.write_with(how).map(Hold::Write),
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Upgrade {
+    Blocking,
+    Poll,
+    For(Duration),
+    Until(Instant),
+}
+
+impl<R: FullRaw> Hold<'_, R> {
+    pub fn access(&self) -> Access {
+        match self {
+            Self::Read(_) => Access::Read,
+            Self::Upgradable(_) => Access::Upgradable,
+            Self::Write(_) => Access::Write,
+        }
+    }
+
+    /// The hold afterwards, which is still upgradable if the upgrade failed.
+    pub fn upgrade(self, how: Upgrade) -> Self {
+        let Self::Upgradable(guard) = self else {
+            panic!("only an upgradable hold upgrades")
+        };
+        match how {
+            Upgrade::Blocking => Ok(UpgradableGuard::upgrade(guard)),
+            Upgrade::Poll => UpgradableGuard::try_upgrade(guard),
+            Upgrade::For(timeout) => UpgradableGuard::try_upgrade_for(guard, timeout),
+            Upgrade::Until(deadline) => UpgradableGuard::try_upgrade_until(guard, deadline),
+        }
+        .map_or_else(Self::Upgradable, Self::Write)
+    }
+
+    pub fn downgrade(self, to: Access) -> Self {
+        match (self, to) {
+            (Self::Write(guard), Access::Read) => Self::Read(RwLockWriteGuard::downgrade(guard)),
+            (Self::Write(guard), Access::Upgradable) => {
+                Self::Upgradable(RwLockWriteGuard::downgrade_to_upgradable(guard))
+            }
+            (Self::Upgradable(guard), Access::Read) => {
+                Self::Read(UpgradableGuard::downgrade(guard))
+            }
+            _ => panic!("that is no downgrade"),
+        }
+    }
+}
+
+enum Command {
+    Ask(Access, Request),
+    Upgrade(Upgrade),
+    Downgrade(Access),
+    Release,
+}
+
+/// What a thread said when it finished its last command.
+#[derive(Clone, Copy, Default)]
+struct Answer {
+    /// Its newest hold.
+    holds: Option<Access>,
+    error: Option<Error>,
+}
+
+struct Actor {
+    commands: Sender<Command>,
+    answers: Receiver<Answer>,
+    last: Answer,
+    busy: bool,
+}
+
+fn act<L: AnyLock>(lock: &L, commands: Receiver<Command>, answers: Sender<Answer>) {
+    let mut holds: Vec<Hold<'_, L::Raw>> = Vec::new();
+    for command in commands {
+        let mut error: Option<Error> = None;
+        let mut newest = || holds.pop().expect("the actor holds nothing");
+        let hold: Option<Hold<'_, L::Raw>> = match command {
+            Command::Ask(access, how) => ask(lock, access, how).map_err(|e| error = Some(e)).ok(),
+            Command::Upgrade(how) => Some(newest().upgrade(how)),
+            Command::Downgrade(to) => Some(newest().downgrade(to)),
+            Command::Release => {
+                drop(newest());
+                None
+            }
+        };
+        holds.extend(hold);
+        let holds: Option<Access> = holds.last().map(Hold::access);
+        if answers.send(Answer { holds, error }).is_err() {
+            return;
+        }
+    }
+}
+
+/// When it is dropped, each thread releases what it holds and exits.
+pub struct Scene<L: AnyLock = RwLock<u64>> {
+    pub lock: Watched<L>,
+    actors: BTreeMap<String, Actor>,
+}
+
+pub fn scene() -> Scene {
+    Scene::of(RwLock::new(0))
+}
+
+impl<L: AnyLock> Scene<L> {
+    pub fn of(lock: L) -> Self {
+        Self {
+            lock: Watched::of(lock),
+            actors: BTreeMap::new(),
+        }
+    }
+
+    pub fn ask(&mut self, who: &str, access: Access, how: Request) -> &mut Self {
+        self.command(who, Command::Ask(access, how))
+    }
+
+    /// An ordinary blocking request.
+    pub fn take(&mut self, who: &str, access: Access) -> &mut Self {
+        self.ask(who, access, Request::new())
+    }
+
+    pub fn upgrade(&mut self, who: &str, how: Upgrade) -> &mut Self {
+        self.command(who, Command::Upgrade(how))
+    }
+
+    pub fn downgrade(&mut self, who: &str, to: Access) -> &mut Self {
+        self.command(who, Command::Downgrade(to))
+    }
+
+    pub fn release(&mut self, who: &str) -> &mut Self {
+        self.command(who, Command::Release)
+    }
+
+    /// Waits for `who`'s request to end, and returns its error, if any.
+    pub fn outcome(&mut self, who: &str) -> Option<Error> {
+        until(|| {
+            self.settle();
+            !self.actors[who].busy
+        });
+        self.actors[who].last.error
+    }
+
+    pub fn holds(&self, who: &str) -> Option<Access> {
+        self.actors.get(who)?.last.holds
+    }
+
+    pub fn is_waiting(&self, who: &str) -> bool {
+        self.actors.get(who).is_some_and(|actor: &Actor| actor.busy)
+    }
+
+    /// The threads that say that they hold the lock, such as `A C`.
+    pub fn holders(&self) -> String {
+        let names = self.actors.keys().map(String::as_str);
+        let names: Vec<&str> = names.filter(|who| self.holds(who).is_some()).collect();
+        names.join(" ")
+    }
+
+    pub fn snapshot(&self) -> String {
+        self.lock.snapshot().to_string()
+    }
+
+    fn command(&mut self, who: &str, command: Command) -> &mut Self {
+        let actor: &mut Actor = self.actors.entry(who.to_owned()).or_insert_with(|| {
+            let lock: Arc<L> = Arc::clone(&self.lock.lock);
+            let (commands, inbox) = mpsc::channel();
+            let (outbox, answers) = mpsc::channel();
+            let thread = thread::Builder::new().name(who.to_owned());
+            thread.spawn(move || act(&*lock, inbox, outbox)).unwrap();
+            Actor {
+                commands,
+                answers,
+                last: Answer::default(),
+                busy: false,
+            }
+        });
+        assert!(!actor.busy, "{who} is still waiting");
+        actor.busy = true;
+        actor.commands.send(command).unwrap();
+        self.settle();
+        self
+    }
+
+    fn settle(&mut self) {
+        until(|| {
+            let mut busy: usize = 0;
+            for (who, actor) in &mut self.actors {
+                match actor.answers.try_recv() {
+                    Ok(answer) => (actor.last, actor.busy) = (answer, false),
+                    Err(mpsc::TryRecvError::Empty) => busy += usize::from(actor.busy),
+                    Err(mpsc::TryRecvError::Disconnected) => panic!("{who} panicked"),
+                }
+            }
+            busy == self.lock.waiting()
+        });
+    }
+}

@@ -1,0 +1,51 @@
+//! Waiting for other threads to get somewhere, without guessing how long that takes.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// Far longer than anything takes that is not stuck.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Polls until `reached`. It naps in between, so that a thread of any priority gets to run.
+#[track_caller]
+pub fn until(mut reached: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !reached() {
+        assert!(start.elapsed() < PATIENCE, "the awaited state never came");
+        thread::sleep(Duration::from_micros(20));
+    }
+}
+
+/// A thread, as the kernel shows it under `/proc`.
+#[derive(Clone)]
+pub struct Task(Option<PathBuf>);
+
+impl Task {
+    pub fn current() -> Self {
+        Self(fs::canonicalize(Path::new("/proc/thread-self")).ok())
+    }
+
+    pub fn read(&self, file: &str) -> Option<String> {
+        fs::read_to_string(self.0.as_ref()?.join(file)).ok()
+    }
+
+    /// How often it has gone to sleep, if it is asleep now.
+    pub fn sleeps(&self) -> Option<u64> {
+        let status: String = self.read("status")?;
+        let field = |name: &str| status.lines().find_map(|line| line.strip_prefix(name));
+        let count: u64 = field("voluntary_ctxt_switches:")?.trim().parse().ok()?;
+        field("State:")?.trim().starts_with('S').then_some(count)
+    }
+}
+
+/// Whether all of `tasks` were asleep at one moment. Without `/proc`, allows them time instead.
+pub fn all_asleep(tasks: &[Task]) -> bool {
+    if tasks.iter().any(|task: &Task| task.0.is_none()) {
+        thread::sleep(Duration::from_millis(50));
+        return true;
+    }
+    let sweep = || -> Option<Vec<u64>> { tasks.iter().map(Task::sleeps).collect() };
+    sweep().is_some_and(|first: Vec<u64>| Some(first) == sweep())
+}
