@@ -55,6 +55,10 @@ mod queue;
 mod state;
 mod sys;
 
+#[cfg(all(test, fifo_rwlock_loom))]
+#[path = "../tests/models/mod.rs"]
+mod models;
+
 pub use admission::Access;
 pub use error::Error;
 pub use ext::RwLockExt;

@@ -1,0 +1,83 @@
+//! Loom's primitives under the names of the real ones, so that the models run the shipped code.
+
+mod lazy;
+
+pub(crate) use lazy::{AtomicPtr, AtomicU32, Cell};
+
+cfg_select! {
+    all(target_os = "linux", not(fifo_rwlock_portable)) => {
+        pub(super) mod futex;
+    }
+    _ => {
+        mod sync;
+        pub(super) use sync::{Condvar, Mutex, MutexGuard};
+    }
+}
+
+use std::time::{Duration, Instant};
+
+pub(crate) use loom::thread::yield_now;
+
+/// Hints decide nothing, so their races are not worth exploring.
+pub(crate) type Hint = std::sync::atomic::AtomicU32;
+
+macro_rules! per_thread {
+    (static $name:ident: $type:ty = $value:expr) => {
+        loom::thread_local!(static $name: $type = $value);
+    };
+}
+pub(crate) use per_thread;
+
+per_thread!(static EXPIRED: std::cell::Cell<bool> = std::cell::Cell::new(false));
+
+// Loom runs all the threads of a model on one real thread.
+std::thread_local!(static SLEEPS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+
+/// Runs `model` under every schedule with at most `preemptions`, or `LOOM_MAX_PREEMPTIONS`.
+pub(crate) fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(preemptions);
+    builder.max_branches = 10_000;
+    builder.check(move || {
+        lazy::stock();
+        SLEEPS.set(0);
+        model();
+    });
+}
+
+/// Waits until threads have gone to sleep `times` in all. It adds no ordering between them.
+pub(crate) fn until_asleep(times: usize) {
+    while SLEEPS.get() < times {
+        yield_now();
+    }
+}
+
+fn note_sleep() {
+    SLEEPS.set(SLEEPS.get() + 1);
+}
+
+/// Loom has no clock. A thread's deadline passes when it first tries to sleep towards it, and loom
+/// explores everything that the others can do before it next runs.
+fn expire() {
+    EXPIRED.with(|expired| expired.set(true));
+}
+
+pub(crate) fn has_passed(_: Instant) -> bool {
+    EXPIRED.with(std::cell::Cell::get)
+}
+
+/// One look stands for any number: loom explores both what it can see and when.
+pub(crate) fn spin_until(_: Duration, mut done: impl FnMut() -> bool) -> bool {
+    done()
+}
+
+pub(crate) mod scheduler {
+    pub(crate) fn current_cpu() -> u32 {
+        0
+    }
+
+    /// A yield means nothing in a model that tries every schedule.
+    pub(crate) fn shares_time() -> bool {
+        false
+    }
+}

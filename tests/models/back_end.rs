@@ -1,0 +1,66 @@
+//! The mutex and the condition variable on their own, where deeper schedules are affordable.
+
+use super::*;
+use crate::sys::{self, Condvar, Sleeper};
+
+#[test]
+fn the_mutex_excludes_and_orders() {
+    explore(TWO, || {
+        let shared = Arc::new((sys::Mutex::new(()), Log::default()));
+        let add = |shared: Arc<(sys::Mutex<()>, Log)>| {
+            let _held = shared.0.lock();
+            shared.1.add('x');
+        };
+        let others = [(); 2].map(|()| {
+            let shared = Arc::clone(&shared);
+            thread::spawn(move || add(shared))
+        });
+        add(Arc::clone(&shared));
+        join(others);
+        assert_eq!(shared.1.get(), "xxx");
+    });
+}
+
+struct Room {
+    called: sys::Mutex<[bool; 2]>,
+    condvar: Condvar,
+    sleepers: [Sleeper; 2],
+}
+
+impl Room {
+    fn wait(&self, who: usize) {
+        let called = self.called.lock();
+        if !called[who] {
+            self.condvar.wait(called, &self.sleepers[who], None);
+            assert!(self.called.lock()[who], "woken for somebody else");
+        }
+    }
+
+    fn call(&self, who: usize) {
+        let mut called = self.called.lock();
+        called[who] = true;
+        let wake = self.condvar.notify(&self.sleepers[who]);
+        drop(called);
+        wake.into_iter().for_each(sys::Wake::send);
+    }
+}
+
+/// The second sleeper may take its own word, or the first one's seat before that is woken.
+#[test]
+fn no_wake_is_lost_or_goes_to_the_wrong_sleeper() {
+    explore(TWO, || {
+        let room = std::rc::Rc::new(Room {
+            called: sys::Mutex::new([false; 2]),
+            condvar: Condvar::new(),
+            sleepers: [Sleeper::new(), Sleeper::new()],
+        });
+        let sleepers = [0, 1].map(|who| {
+            let room = room.clone();
+            thread::spawn(move || room.wait(who))
+        });
+        for (who, sleeper) in sleepers.into_iter().enumerate() {
+            room.call(who);
+            sleeper.join().unwrap();
+        }
+    });
+}
