@@ -1,4 +1,4 @@
-//! The guard aliases, which each of our locks has under the same names.
+//! The names that each of our locks has in common: its guards, and its raw constructors.
 
 #![forbid(unsafe_code)]
 
@@ -69,3 +69,26 @@ macro_rules! guard_aliases {
     };
 }
 pub(crate) use guard_aliases;
+
+/// Gives a wrapper the plain raw lock's constructors, through its own `around`.
+macro_rules! wrapper_constructors {
+    ($path:literal) => {
+        $crate::aliases::wrapper_constructors!($path, new() "");
+        $crate::aliases::wrapper_constructors!($path, named(name) "\"config\"");
+        $crate::aliases::wrapper_constructors!($path, untraced() "");
+    };
+    ($path:literal, $make:ident($($name:ident)?) $example:literal) => {
+        #[doc = concat!("As the plain [`", stringify!($make), "`](crate::RawRwLock::", stringify!($make), ").")]
+        ///
+        /// ```
+        /// # use fifo_rwlock::lock_api::RawRwLock as _;
+        #[doc = concat!("let raw = ", $path, "::", stringify!($make), "(", $example, ");")]
+        /// assert!(!raw.is_locked());
+        /// ```
+        #[must_use]
+        pub const fn $make($($name: &'static str)?) -> Self {
+            Self::around($crate::RawRwLock::$make($($name)?))
+        }
+    };
+}
+pub(crate) use wrapper_constructors;

@@ -10,7 +10,7 @@ use lock_api::{
     RwLockWriteGuard,
 };
 
-mod sealed {
+pub(crate) mod sealed {
     pub trait Sealed {}
 }
 

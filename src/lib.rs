@@ -18,7 +18,8 @@
 //! ```
 //!
 //! [`RwLock`] has the methods of [`lock_api::RwLock`], as parking_lot's lock does, and those of
-//! [`RwLockExt`].
+//! [`RwLockExt`]. Two more locks have the same API: [`checked::RwLock`] knows its holders, and on
+//! Linux `ceiling::RwLock` ends priority inversion.
 //!
 #![doc = include_str!("../docs/rules.md")]
 //!
@@ -26,6 +27,7 @@
 //!
 //! | Feature | Gives |
 //! |---|---|
+//! | `tracing` (default) | events for waits, timeouts, acquisitions and releases |
 //! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc` and its kin |
 //! | `serde` | `Serialize` and `Deserialize` for the lock; serializing takes a read |
 
@@ -37,10 +39,16 @@ mod ext;
 mod lock_traits;
 mod macros;
 
+// Wrappers of the raw lock.
+#[cfg(target_os = "linux")]
+pub mod ceiling;
+pub mod checked;
+
 // The raw lock.
 mod engine;
 mod protocol;
 mod raw;
+mod trace;
 
 // Plain values.
 mod error;
@@ -58,6 +66,10 @@ mod sys;
 #[cfg(all(test, fifo_rwlock_loom))]
 #[path = "../tests/models/mod.rs"]
 mod models;
+
+#[cfg(doctest)]
+#[doc = include_str!("../tests/unsound.md")]
+struct UnsoundUses;
 
 pub use admission::Access;
 pub use error::Error;

@@ -3,6 +3,7 @@
 use crate::admission::Access::{self, Read, Upgradable, Write};
 use crate::admission::Claim;
 use crate::engine::too_many_readers;
+use crate::error::Error;
 use crate::protocol::Protocol;
 use crate::request::Request;
 use crate::state::Holders;
@@ -24,6 +25,12 @@ fn try_lock(raw: &impl Protocol, access: Access, request: Request) -> Option<Hol
     let claim = Claim::New(access);
     match raw.request(claim, &request) {
         Ok(()) => Some(Hold::new()),
+        // `{:?}` polls for a read, and must not panic.
+        Err(Error::PriorityDenied) if access == Read && request.is_poll() => {
+            raw.plain().warn_priority_denied();
+            None
+        }
+        Err(error @ Error::PriorityDenied) => raw.refuse(claim, error),
         Err(_) => None,
     }
 }
@@ -198,3 +205,6 @@ macro_rules! implement {
 }
 
 implement!(for crate::RawRwLock);
+implement!(for crate::checked::RawRwLock);
+#[cfg(target_os = "linux")]
+implement!([const PRIORITY: u8] for crate::ceiling::RawRwLock<PRIORITY>);

@@ -9,6 +9,7 @@ use crate::protocol::Protocol;
 use crate::request::Request;
 use crate::snapshot::Snapshot;
 use crate::state::Holders;
+use crate::trace::{self, Hold, Tracer};
 use std::fmt;
 
 /// The raw lock under [`RwLock`](crate::RwLock), which guards no data of its own.
@@ -27,7 +28,7 @@ use std::fmt;
 /// ```
 #[repr(C)]
 pub struct RawRwLock {
-    name: Option<&'static str>,
+    tracer: Tracer,
     engine: Engine,
 }
 
@@ -41,10 +42,7 @@ impl RawRwLock {
     /// ```
     #[must_use]
     pub const fn new() -> Self {
-        Self {
-            name: None,
-            engine: Engine::new(),
-        }
+        Self::with(Tracer::new(None, true))
     }
 
     /// An unlocked lock whose name appears in snapshots, events and panic messages.
@@ -57,9 +55,30 @@ impl RawRwLock {
     /// ```
     #[must_use]
     pub const fn named(name: &'static str) -> Self {
-        let mut lock = Self::new();
-        lock.name = Some(name);
-        lock
+        Self::with(Tracer::new(Some(name), true))
+    }
+
+    /// An unlocked lock that never emits an event. Use it in a global allocator or a tracing
+    /// subscriber, which an event would call back into.
+    ///
+    /// ```
+    /// use fifo_rwlock::{RawRwLock, RwLock};
+    ///
+    /// static LOG: RwLock<String> = RwLock::from_raw(RawRwLock::untraced(), String::new());
+    ///
+    /// LOG.write().push_str("started");
+    /// assert_eq!(*LOG.read(), "started");
+    /// ```
+    #[must_use]
+    pub const fn untraced() -> Self {
+        Self::with(Tracer::new(None, false))
+    }
+
+    const fn with(tracer: Tracer) -> Self {
+        Self {
+            tracer,
+            engine: Engine::new(),
+        }
     }
 
     #[inline]
@@ -68,12 +87,12 @@ impl RawRwLock {
     }
 
     pub(crate) fn snapshot(&self) -> Snapshot {
-        self.engine.snapshot(self.name)
+        self.engine.snapshot(self.tracer.name)
     }
 
     /// How messages refer to this lock.
     pub(crate) fn label(&self) -> String {
-        match self.name {
+        match self.tracer.name {
             Some(name) => format!("lock `{name}`"),
             None => format!("the unnamed lock at {self:p}"),
         }
@@ -82,22 +101,53 @@ impl RawRwLock {
     /// Makes a request on behalf of a thread that is known to hold `own` already.
     #[inline]
     pub(crate) fn acquire(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
-        if self.engine.try_alone(claim) {
+        let granted: bool = self.engine.try_alone(claim);
+        if granted && !trace::wants_holds() {
             return Outcome::at_once(Ok(()));
         }
-        self.acquire_slowly(claim, request, own)
+        self.acquire_slowly(granted, claim, request, own)
     }
 
     #[cold]
-    fn acquire_slowly(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
-        self.engine.request(claim, request, own)
+    fn acquire_slowly(
+        &self,
+        granted: bool,
+        claim: Claim,
+        request: &Request,
+        own: Holders,
+    ) -> Outcome {
+        let outcome: Outcome = if granted {
+            Outcome::at_once(Ok(()))
+        } else {
+            if !request.is_poll()
+                && let Some(access) = self.tracer.surrender()
+            {
+                self.engine.leave(access.hold(), Holders::NONE);
+            }
+            self.engine.request(claim, request, own)
+        };
+        match self.tracer.ended(claim, request, &outcome) {
+            Hold::Kept => outcome,
+            Hold::Surrendered => self.engine.request(claim, request, own),
+        }
     }
 
     /// Releases the hold `from`, or downgrades it to `to`.
     #[inline]
     pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
-        self.engine
-            .leave(from.hold(), to.map_or(Holders::NONE, Access::hold));
+        if !trace::wants_holds() || self.report_weakening(from, to) == Hold::Kept {
+            self.engine
+                .leave(from.hold(), to.map_or(Holders::NONE, Access::hold));
+        }
+    }
+
+    #[cold]
+    fn report_weakening(&self, from: Access, to: Option<Access>) -> Hold {
+        self.tracer.weakening(from, to)
+    }
+
+    pub(crate) fn warn_priority_denied(&self) {
+        self.tracer.priority_denied();
     }
 }
 

@@ -27,6 +27,8 @@
 
 mod monitor;
 mod pace;
+#[cfg(all(test, target_os = "linux", not(fifo_rwlock_loom)))]
+mod tests;
 mod wait;
 mod wakes;
 

@@ -21,6 +21,7 @@ pub(crate) struct Outcome {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Wait {
+    #[cfg_attr(not(feature = "tracing"), expect(dead_code))]
     pub(crate) ticket: u64,
     pub(crate) since: Instant,
 }

@@ -98,3 +98,10 @@ impl WaitList {
         std::mem::replace(&mut self.peak, self.len) as usize
     }
 }
+
+#[cfg(all(test, target_os = "linux", not(fifo_rwlock_loom)))]
+impl WaitList {
+    pub(crate) fn skip_to_ticket(&mut self, ticket: u64) {
+        self.next_ticket = ticket;
+    }
+}

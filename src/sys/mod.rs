@@ -33,6 +33,12 @@ cfg_select! {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[path = "linux/policy.rs"]
+mod policy;
+#[cfg(target_os = "linux")]
+pub(crate) use policy::Policy;
+
 pub(crate) use back_end::{Condvar, Mutex, MutexGuard, Sleeper, WAKES_ARE_TARGETED, Wake};
 pub(crate) use primitives::{
     AtomicPtr, AtomicU32, Cell, Hint, has_passed, per_thread, scheduler, spin_until, yield_now,

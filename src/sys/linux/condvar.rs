@@ -152,3 +152,47 @@ impl Wake<'_> {
         futex::wake(self.word, self.bits, self.count);
     }
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    use super::*;
+    use crate::sys::Mutex;
+
+    /// Seats a sleeper without putting this thread to sleep.
+    fn seated(condvar: &Condvar) -> Sleeper {
+        let sleeper = Sleeper::new();
+        condvar.wait(Mutex::new(()).lock(), &sleeper, Some(Instant::now()));
+        sleeper
+    }
+
+    #[test]
+    fn one_wake_names_all_the_seats_and_no_other_sleeper() {
+        let condvar = Condvar::new();
+        let sleepers: Vec<Sleeper> = (0..34).map(|_| seated(&condvar)).collect();
+        let wake = |index: usize| condvar.notify(&sleepers[index]).unwrap();
+        let (mut batch, own) = (wake(0), wake(32));
+        assert!(batch.absorb(&wake(2)) && batch.absorb(&wake(31)));
+        assert_eq!((batch.bits, batch.count), (0x8000_0005, EVERYONE));
+        assert!(!batch.absorb(&own) && !wake(33).absorb(&own));
+        assert!(condvar.notify(&sleepers[0]).is_none(), "it is awake");
+    }
+
+    #[test]
+    fn a_seat_is_free_again_once_it_is_notified_or_forgotten() {
+        let condvar = Condvar::new();
+        let (first, second) = (seated(&condvar), seated(&condvar));
+        condvar.forget(&first);
+        assert_eq!(condvar.seats.load(Relaxed), 0b10);
+        condvar.notify(&second);
+        assert_eq!(condvar.seats.load(Relaxed), 0);
+    }
+
+    #[test]
+    fn the_sequence_changes_across_its_wrap() {
+        let condvar = Condvar::new();
+        condvar.sequence.store(u32::MAX, Relaxed);
+        let sleeper = seated(&condvar);
+        assert!(condvar.notify(&sleeper).is_some());
+        assert_eq!(condvar.sequence.load(Relaxed), 0);
+    }
+}

@@ -143,3 +143,52 @@ fn errno() -> c_int {
 fn unexpected(call: &str, errno: c_int) -> ! {
     fatal(format_args!("{call} failed with errno {errno}"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id_is_the_kernels() -> bool {
+        // SAFETY: the call has no arguments.
+        unsafe { libc::syscall(libc::SYS_gettid) as u32 == thread_id() }
+    }
+
+    #[test]
+    fn the_thread_id_is_the_kernels_even_after_fork() {
+        assert!(id_is_the_kernels());
+        let mut status = -1;
+        // SAFETY: the child only reads its own id, and exits.
+        unsafe {
+            match libc::fork() {
+                0 => libc::_exit(c_int::from(!id_is_the_kernels())),
+                child => assert_eq!(libc::waitpid(child, &mut status, 0), child),
+            }
+        }
+        assert_eq!(status, 0);
+    }
+
+    #[test]
+    fn a_time_past_the_kernels_range_is_no_deadline() {
+        let last = Duration::new(KernelLong::MAX as u64, 999_999_999);
+        let expected = KernelTime { seconds: KernelLong::MAX, nanoseconds: 999_999_999 };
+        assert_eq!(KernelTime::since_boot(last), Some(expected));
+        assert_eq!(KernelTime::since_boot(last + Duration::from_nanos(1)), None);
+    }
+
+    #[test]
+    fn a_wait_returns_if_the_word_has_changed_or_the_deadline_has_passed() {
+        let word = AtomicU32::new(1);
+        wait(&word, 0, 1, None);
+        assert_eq!(errno(), libc::EAGAIN);
+        wait(&word, 1, 1, Some(Instant::now()));
+        assert_eq!(errno(), libc::ETIMEDOUT);
+    }
+
+    #[test]
+    fn a_wake_does_not_touch_its_word() {
+        let unmapped = ptr::dangling::<AtomicU32>();
+        // SAFETY: that the kernel does not access the word is what is tested. If it did, the call
+        // would fail with EFAULT.
+        assert_eq!(unsafe { futex(unmapped, libc::FUTEX_WAKE_BITSET, 1, None, 1) }, Ok(()));
+    }
+}

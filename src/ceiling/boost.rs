@@ -1,0 +1,97 @@
+//! One thread's ceilings: which it is under, and the policy to go back to.
+
+use crate::error::Error;
+use crate::sys::Policy;
+use std::cell::{Cell, RefCell};
+
+pub(super) const MAX_PRIORITY: u8 = 99;
+
+struct Ceilings {
+    /// How many holds and requests the thread has at each ceiling.
+    counts: RefCell<[u64; MAX_PRIORITY as usize + 1]>,
+    /// `None` while the thread runs under its own policy.
+    raised: Cell<Option<Raised>>,
+}
+
+#[derive(Clone, Copy)]
+struct Raised {
+    own: Policy,
+    to: u8,
+}
+
+// `const` and without a destructor, so it allocates nothing and outlives other thread-locals.
+thread_local! {
+    static CEILINGS: Ceilings = const {
+        Ceilings {
+            counts: RefCell::new([0; _]),
+            raised: Cell::new(None),
+        }
+    };
+}
+
+/// Keeps the thread at or above a ceiling. One that is forgotten is ended by `leave`.
+pub(super) struct Boost(u8);
+
+impl Boost {
+    pub(super) fn enter(ceiling: u8) -> Result<Self, Error> {
+        CEILINGS.with(|ceilings: &Ceilings| {
+            ceilings.raise(ceiling).map_err(|_| Error::PriorityDenied)?;
+            ceilings.counts.borrow_mut()[usize::from(ceiling)] += 1;
+            Ok(Self(ceiling))
+        })
+    }
+}
+
+impl Drop for Boost {
+    fn drop(&mut self) {
+        leave(self.0);
+    }
+}
+
+/// Lowers the thread to the highest ceiling that it is still under, or to its own policy.
+pub(super) fn leave(ceiling: u8) {
+    let lowered: std::io::Result<()> = CEILINGS.with(|ceilings: &Ceilings| {
+        ceilings.counts.borrow_mut()[usize::from(ceiling)] -= 1;
+        ceilings.lower()
+    });
+    // A second panic would abort.
+    if let Err(error) = lowered
+        && !std::thread::panicking()
+    {
+        panic!("released a ceiling lock, but cannot restore the thread's priority: {error}");
+    }
+}
+
+impl Ceilings {
+    fn raise(&self, ceiling: u8) -> std::io::Result<()> {
+        let own: Policy = match self.raised.get() {
+            Some(raised) if raised.to >= ceiling => return Ok(()),
+            Some(raised) => raised.own,
+            None => Policy::current()?,
+        };
+        if !own.reaches(ceiling) {
+            own.raised_to(ceiling).apply()?;
+            self.raised.set(Some(Raised { own, to: ceiling }));
+        }
+        Ok(())
+    }
+
+    fn lower(&self) -> std::io::Result<()> {
+        let Some(Raised { own, to }) = self.raised.get() else {
+            return Ok(());
+        };
+        let highest = (1..=to).rfind(|&ceiling| self.counts.borrow()[usize::from(ceiling)] > 0);
+        match highest.filter(|&ceiling: &u8| !own.reaches(ceiling)) {
+            Some(ceiling) if ceiling == to => {}
+            Some(ceiling) => {
+                own.raised_to(ceiling).apply()?;
+                self.raised.set(Some(Raised { own, to: ceiling }));
+            }
+            None => {
+                own.apply()?;
+                self.raised.set(None);
+            }
+        }
+        Ok(())
+    }
+}

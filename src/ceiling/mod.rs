@@ -1,0 +1,122 @@
+//! A lock that ends priority inversion, by the priority ceiling protocol. Linux only.
+//!
+//! Under strict order, a low-priority thread that holds the lock, or is next in line, can be kept
+//! off the CPU by a medium one while a high one waits. [`RwLock`] raises a thread to `SCHED_FIFO`
+//! at the lock's ceiling before it takes its place, and restores it after it releases. The order
+//! is the plain lock's, and nothing is allocated.
+//!
+//! Set the ceiling to the priority of the most urgent thread that uses the lock. Raising a thread
+//! needs `CAP_SYS_NICE`, or an `RLIMIT_RTPRIO` of at least the ceiling.
+
+#![forbid(unsafe_code)]
+
+mod boost;
+
+use crate::admission::{Access, Claim};
+use crate::error::Error;
+use crate::protocol::Protocol;
+use crate::request::Request;
+use boost::{Boost, MAX_PRIORITY};
+
+/// A [`RwLock`](crate::RwLock) whose waiters and holders run at `PRIORITY` or above.
+///
+/// It has the plain lock's API and order. A thread that is already at or above the ceiling, or
+/// under `SCHED_DEADLINE`, is left alone. Any other gets back its exact policy, priority and nice
+/// value when it has released its last ceiling lock, in any order.
+///
+/// # Panics
+///
+/// Without the privilege to raise the thread, the `*_with` calls return
+/// [`Error::PriorityDenied`], `try_read` returns `None`, and every other request panics. The lock
+/// is untouched. A release panics, after releasing, if the kernel refuses to restore the thread.
+///
+/// ```
+/// use fifo_rwlock::{Error, Request, ceiling, writer};
+///
+/// static SETPOINT: ceiling::RwLock<f64, 80> = ceiling::RwLock::new(0.0);
+///
+/// match writer!(value = SETPOINT, Request::new(), { *value = 21.5 }) {
+///     Ok(()) => assert_eq!(*SETPOINT.read(), 21.5),
+///     Err(error) => assert_eq!(error, Error::PriorityDenied),
+/// }
+/// ```
+///
+/// `PRIORITY` runs from 1 to 99:
+///
+/// ```
+/// # use fifo_rwlock::ceiling::RwLock;
+/// let _locks = (RwLock::<u8, 1>::new(0), RwLock::<u8, 99>::new(0));
+/// ```
+///
+/// ```compile_fail,E0080
+/// let _lock = fifo_rwlock::ceiling::RwLock::<u8, 0>::new(0);
+/// ```
+///
+/// ```compile_fail,E0080
+/// let _lock = fifo_rwlock::ceiling::RwLock::<u8, 100>::new(0);
+/// ```
+pub type RwLock<T, const PRIORITY: u8> = lock_api::RwLock<RawRwLock<PRIORITY>, T>;
+
+crate::aliases::guard_aliases!(
+    RawRwLock<PRIORITY>,
+    [const PRIORITY: u8],
+    "fifo_rwlock::ceiling",
+    "RwLock::<_, 10>::new(7);\n# if lock.try_read().is_none() { return }"
+);
+
+/// The raw lock under [`RwLock`].
+///
+/// ```
+/// use fifo_rwlock::{RwLockExt, ceiling};
+///
+/// let lock = ceiling::RwLock::<_, 80>::from_raw(ceiling::RawRwLock::named("motor"), 0);
+/// assert_eq!(lock.snapshot().to_string(), "motor: free");
+/// ```
+#[derive(Debug)]
+pub struct RawRwLock<const PRIORITY: u8>(crate::RawRwLock);
+
+impl<const PRIORITY: u8> RawRwLock<PRIORITY> {
+    crate::aliases::wrapper_constructors!("fifo_rwlock::ceiling::RawRwLock::<80>");
+
+    const fn around(plain: crate::RawRwLock) -> Self {
+        const {
+            assert!(
+                matches!(PRIORITY, 1..=MAX_PRIORITY),
+                "a ceiling runs from 1 to 99"
+            )
+        };
+        Self(plain)
+    }
+}
+
+impl<const PRIORITY: u8> Default for RawRwLock<PRIORITY> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
+    fn plain(&self) -> &crate::RawRwLock {
+        &self.0
+    }
+
+    fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+        if claim == Claim::Upgrade {
+            // The hold that it upgrades has raised the thread already.
+            return self.0.request(claim, request);
+        }
+        let boost = Boost::enter(PRIORITY)?;
+        self.0.request(claim, request)?;
+        std::mem::forget(boost);
+        Ok(())
+    }
+
+    fn release(&self, access: Access) {
+        self.0.release(access);
+        boost::leave(PRIORITY);
+    }
+
+    fn explain(&self, _: Claim, error: Error) -> String {
+        format!("{}, with ceiling {PRIORITY}: {error}", self.0.label())
+    }
+}

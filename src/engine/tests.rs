@@ -1,0 +1,135 @@
+//! Tests that need a hand inside the inner mutex.
+
+#[path = "../../tests/support/linux/mod.rs"]
+#[allow(dead_code)]
+mod linux;
+#[path = "../../tests/support/threads.rs"]
+#[allow(dead_code)]
+mod threads;
+
+use crate::ext::raw;
+use crate::{Access, Request, RwLock, RwLockExt};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread::{self, JoinHandle};
+use threads::{Task, until};
+
+/// Rule 4. A signal handler keeps the earlier request away from the mutex, until the later one has
+/// been through it.
+#[test]
+fn a_request_held_up_at_the_inner_mutex_keeps_its_place() {
+    static LOCK: RwLock<()> = RwLock::new(());
+    static ORDER: Mutex<Vec<Access>> = Mutex::new(Vec::new());
+    static HELD_UP: AtomicBool = AtomicBool::new(false);
+    extern "C" fn hold_up(_: libc::c_int) {
+        HELD_UP.store(true, SeqCst);
+        until(|| !HELD_UP.load(SeqCst));
+    }
+    fn arrive(access: Access) -> (JoinHandle<()>, Task) {
+        let task = Arc::new(OnceLock::new());
+        let mine = Arc::clone(&task);
+        let thread = thread::spawn(move || {
+            mine.get_or_init(Task::current);
+            let note = || ORDER.lock().unwrap().push(access);
+            match access {
+                Access::Read => LOCK.read_with(Request::new()).map(|_hold| note()),
+                _ => LOCK.write_with(Request::new()).map(|_hold| note()),
+            }
+            .unwrap();
+        });
+        until(|| task.get().and_then(Task::sleeps).is_some());
+        (thread, task.get().unwrap().clone())
+    }
+
+    linux::signals::handle(libc::SIGUSR1, hold_up);
+    let reading = LOCK.read();
+    let mutex = raw(&LOCK).engine().list.lock();
+    let (earlier, _) = arrive(Access::Write);
+    linux::signals::send(&earlier, libc::SIGUSR1);
+    until(|| HELD_UP.load(SeqCst));
+    let (later, task) = arrive(Access::Read);
+    let sleeps_at_the_mutex = task.sleeps();
+    drop(mutex);
+    until(|| task.sleeps() > sleeps_at_the_mutex || later.is_finished());
+
+    assert_eq!(LOCK.snapshot().to_string(), "1 reading | W R");
+    drop(reading);
+    HELD_UP.store(false, SeqCst);
+    [earlier, later]
+        .into_iter()
+        .for_each(|thread| thread.join().unwrap());
+    assert_eq!(*ORDER.lock().unwrap(), [Access::Write, Access::Read]);
+}
+
+#[test]
+fn the_order_holds_as_the_tickets_wrap() {
+    let lock = RwLock::new(Vec::new());
+    raw(&lock).engine().list.lock().skip_to_ticket(u64::MAX - 1);
+    thread::scope(|scope| {
+        let (_gate, lock) = (lock.read(), &lock);
+        for turn in 0..4 {
+            scope.spawn(move || lock.write().push(turn));
+            until(|| lock.waiting() == turn + 1);
+        }
+        let tickets: Vec<u64> = lock.snapshot().queue.iter().map(|w| w.ticket).collect();
+        assert_eq!(tickets, [u64::MAX - 1, u64::MAX, 0, 1]);
+    });
+    assert_eq!(lock.into_inner(), [0, 1, 2, 3]);
+}
+
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
+    use linux::realtime::{Scheduling, compute_until, on_one_cpu};
+    use std::time::Duration;
+
+    let lock = RwLock::new(());
+    let [inside, computing, asking, served] = [(); 4].map(|()| AtomicBool::new(false));
+    on_one_cpu(|| {
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                Scheduling::fifo(10).apply();
+                let _mutex = raw(&lock).engine().list.lock();
+                inside.store(true, SeqCst);
+                compute_until(Duration::from_secs(5), || asking.load(SeqCst));
+            });
+            until(|| inside.load(SeqCst));
+            let medium = scope.spawn(|| {
+                Scheduling::fifo(20).apply();
+                computing.store(true, SeqCst);
+                compute_until(Duration::from_secs(2), || served.load(SeqCst))
+            });
+            until(|| computing.load(SeqCst));
+            scope.spawn(|| {
+                Scheduling::fifo(30).apply();
+                asking.store(true, SeqCst);
+                assert_eq!(
+                    linux::seccomp::count_yields(|| _ = lock.take_peak_waiting()),
+                    0
+                );
+                served.store(true, SeqCst);
+            });
+            assert!(
+                medium.join().unwrap(),
+                "the high thread waited for the medium one"
+            );
+        });
+    });
+}
+
+/// Under ThreadSanitizer, which cannot see the kernel's barriers, this checks the mutex's own.
+#[test]
+fn a_mutex_that_the_kernel_hands_over_orders_its_data() {
+    let mutex = crate::sys::Mutex::new(0);
+    let task = OnceLock::new();
+    thread::scope(|scope| {
+        let mut held = mutex.lock();
+        scope.spawn(|| {
+            task.get_or_init(Task::current);
+            *mutex.lock() *= 2;
+        });
+        until(|| task.get().and_then(Task::sleeps).is_some());
+        *held = 21;
+    });
+    assert_eq!(*mutex.lock(), 42);
+}

@@ -1,0 +1,35 @@
+//! The tracer of a build without `tracing`.
+
+use super::Hold;
+use crate::admission::{Access, Claim};
+use crate::engine::Outcome;
+use crate::request::Request;
+
+#[inline]
+pub(crate) fn wants_holds() -> bool {
+    false
+}
+
+pub(crate) struct Tracer {
+    pub(crate) name: Option<&'static str>,
+}
+
+impl Tracer {
+    pub(crate) const fn new(name: Option<&'static str>, _traced: bool) -> Self {
+        Self { name }
+    }
+
+    pub(crate) fn surrender(&self) -> Option<Access> {
+        None
+    }
+
+    pub(crate) fn ended(&self, _: Claim, _: &Request, _: &Outcome) -> Hold {
+        Hold::Kept
+    }
+
+    pub(crate) fn weakening(&self, _: Access, _: Option<Access>) -> Hold {
+        Hold::Kept
+    }
+
+    pub(crate) fn priority_denied(&self) {}
+}
