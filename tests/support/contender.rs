@@ -30,35 +30,48 @@ pub trait Contender: Default + Send + Sync + 'static {
 
 pub type Ours = RwLock<Value>;
 
-impl Contender for Ours {
-    const NAME: &'static str = "fifo-rwlock";
+/// Its threads run at real-time priority `CEILING`.
+#[cfg(target_os = "linux")]
+pub type OursWithCeiling = fifo_rwlock::ceiling::RwLock<Value, CEILING>;
+pub const CEILING: u8 = 30;
 
-    #[inline]
-    fn reading<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
-        section(&self.read())
-    }
+macro_rules! ours {
+    ($lock:ty, $name:literal) => {
+        impl Contender for $lock {
+            const NAME: &'static str = $name;
 
-    #[inline]
-    fn writing<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
-        section(&self.write())
-    }
+            #[inline]
+            fn reading<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
+                section(&self.read())
+            }
 
-    fn holding(&self, step: Step, section: impl FnOnce()) {
-        let ordinary = Request::new();
-        let request: Request = if step.expedited {
-            ordinary.expedited()
-        } else {
-            ordinary
-        };
-        match step.access {
-            Access::Read => self.read_with(request).map(|_hold| section()),
-            Access::Upgradable => self.upgradable_read_with(request).map(|_hold| section()),
-            _ => self.write_with(request).map(|_hold| section()),
+            #[inline]
+            fn writing<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
+                section(&self.write())
+            }
+
+            fn holding(&self, step: Step, section: impl FnOnce()) {
+                let ordinary = Request::new();
+                let request: Request = if step.expedited {
+                    ordinary.expedited()
+                } else {
+                    ordinary
+                };
+                match step.access {
+                    Access::Read => self.read_with(request).map(|_hold| section()),
+                    Access::Upgradable => self.upgradable_read_with(request).map(|_hold| section()),
+                    _ => self.write_with(request).map(|_hold| section()),
+                }
+                .expect("a request with no limit cannot fail");
+            }
+
+            fn queued(&self) -> Option<usize> {
+                Some(self.waiting())
+            }
         }
-        .expect("a request with no limit cannot fail");
-    }
-
-    fn queued(&self) -> Option<usize> {
-        Some(self.waiting())
-    }
+    };
 }
+
+ours!(Ours, "fifo-rwlock");
+#[cfg(target_os = "linux")]
+ours!(OursWithCeiling, "fifo ceiling");

@@ -3,6 +3,12 @@
 #![allow(dead_code, reason = "each target that includes this uses a part of it")]
 
 pub mod contender;
+pub mod events;
+pub mod exit;
+#[cfg(target_os = "linux")]
+pub mod inversion;
+#[cfg(target_os = "linux")]
+pub mod linux;
 pub mod play;
 pub mod scene;
 pub mod script;

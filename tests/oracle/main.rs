@@ -1,0 +1,266 @@
+//! Random scripts on real threads, compared with a sequential model after every step.
+//!
+//! `PROPTEST_CASES` and `PROPTEST_RNG_SEED` try more, or others.
+
+mod model;
+#[path = "../support/mod.rs"]
+mod support;
+
+use fifo_rwlock::{Access, Error, Request};
+use model::{Kind, Model, Want};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
+use std::time::{Duration, Instant};
+use support::scene::{AnyLock, HOUR, Scene, Upgrade};
+
+const THREADS: usize = 7;
+const BRIEF: Duration = Duration::from_micros(200);
+/// Time enough for other steps to happen around a request before it expires.
+const FUSE: Duration = Duration::from_millis(25);
+
+#[derive(Clone, Copy, Debug)]
+enum Form {
+    Blocking,
+    Distant,
+    Poll,
+    /// Times out within its own step.
+    Brief,
+    /// Stays in the queue for up to this many further steps, and then times out.
+    Fused(u8),
+}
+
+/// The thread's situation picks the meaning: an idle one asks, and a holder moves on.
+#[derive(Clone, Copy, Debug)]
+struct Step {
+    thread: prop::sample::Index,
+    kind: Kind,
+    form: Form,
+    expedited: bool,
+    lets_go: bool,
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let kind = prop::sample::select(&[Kind::R, Kind::R, Kind::U, Kind::W]);
+    let form = prop_oneof![
+        4 => Just(Form::Blocking),
+        2 => Just(Form::Distant),
+        3 => Just(Form::Poll),
+        1 => Just(Form::Brief),
+        1 => (1..6u8).prop_map(Form::Fused),
+    ];
+    (
+        any::<prop::sample::Index>(),
+        kind,
+        form,
+        prop::bool::weighted(0.25),
+        any::<bool>(),
+    )
+        .prop_map(|(thread, kind, form, expedited, lets_go)| Step {
+            thread,
+            kind,
+            form,
+            expedited,
+            lets_go,
+        })
+}
+
+fn access(kind: Kind) -> Access {
+    match kind {
+        Kind::R => Access::Read,
+        Kind::U => Access::Upgradable,
+        Kind::W => Access::Write,
+    }
+}
+
+struct Fuse {
+    who: usize,
+    deadline: Instant,
+    steps_left: u8,
+}
+
+struct Run<L: AnyLock> {
+    scene: Scene<L>,
+    model: Model,
+    /// One at a time, so that the order of expiries is known.
+    fuse: Option<Fuse>,
+}
+
+impl<L: AnyLock> Run<L> {
+    fn step(&mut self, step: Step) {
+        let free: Vec<usize> = (0..THREADS).filter(|&who| !self.model.waits(who)).collect();
+        let who = *step.thread.get(&free);
+        let want = Want {
+            who,
+            kind: step.kind,
+            expedited: step.expedited,
+            upgrade: false,
+        };
+        match (self.model.holders.get(&who), step.kind, step.lets_go) {
+            (None, ..) => self.request(want, step.form),
+            (Some(Kind::U), Kind::R, false) | (Some(Kind::W), Kind::R | Kind::U, false) => {
+                self.scene.downgrade(&who.to_string(), access(step.kind));
+                self.model.downgrade(who, step.kind);
+            }
+            (Some(Kind::U), Kind::U | Kind::W, _) => {
+                let upgrade = Want {
+                    who,
+                    kind: Kind::W,
+                    expedited: false,
+                    upgrade: true,
+                };
+                self.request(upgrade, step.form);
+            }
+            _ => {
+                self.scene.release(&who.to_string());
+                self.model.release(who);
+            }
+        }
+    }
+
+    fn request(&mut self, want: Want, mut form: Form) {
+        let (name, deadline) = (want.who.to_string(), Instant::now() + FUSE);
+        if let Form::Fused(steps_left) = form {
+            match self.fuse {
+                Some(_) => form = Form::Distant,
+                None => {
+                    self.fuse = Some(Fuse {
+                        who: want.who,
+                        deadline,
+                        steps_left,
+                    })
+                }
+            }
+        }
+        let (request, upgrade, failure) = match form {
+            Form::Blocking => (Request::new(), Upgrade::Blocking, None),
+            Form::Distant => (Request::timeout(HOUR), Upgrade::For(HOUR), None),
+            Form::Fused(_) => (Request::deadline(deadline), Upgrade::Until(deadline), None),
+            Form::Poll => (Request::poll(), Upgrade::Poll, Some(Error::WouldBlock)),
+            Form::Brief => (
+                Request::timeout(BRIEF),
+                Upgrade::For(BRIEF),
+                Some(Error::TimedOut),
+            ),
+        };
+        if want.upgrade {
+            self.scene.upgrade(&name, upgrade);
+        } else {
+            let request = if want.expedited {
+                request.expedited()
+            } else {
+                request
+            };
+            self.scene.ask(&name, access(want.kind), request);
+        }
+        if failure.is_none() {
+            return self.model.arrive(want);
+        }
+        let (error, granted) = (self.scene.outcome(&name), self.model.poll(want));
+        if self.is_on_schedule() {
+            assert_eq!(error, failure.filter(|_| !granted && !want.upgrade));
+        }
+    }
+
+    /// False if the fuse may have run out before the script says, which the model cannot know.
+    fn is_on_schedule(&self) -> bool {
+        self.fuse
+            .as_ref()
+            .is_none_or(|fuse| Instant::now() < fuse.deadline)
+    }
+
+    fn burn_fuse(&mut self) {
+        match self.fuse.take().filter(|fuse| self.model.waits(fuse.who)) {
+            Some(Fuse {
+                who,
+                deadline,
+                steps_left: 0,
+            }) => {
+                self.scene.outcome(&who.to_string());
+                assert!(Instant::now() >= deadline, "it timed out early");
+                self.model.expire(who);
+            }
+            Some(fuse) => {
+                self.fuse = Some(Fuse {
+                    steps_left: fuse.steps_left - 1,
+                    ..fuse
+                })
+            }
+            None => {}
+        }
+    }
+
+    fn compare(&self) -> TestCaseResult {
+        let (view, model) = (self.scene.lock.snapshot(), &self.model);
+        let waiting = self.scene.lock.waiting();
+        prop_assume!(self.is_on_schedule());
+        for who in 0..THREADS {
+            let name = who.to_string();
+            prop_assert_eq!(
+                self.scene.holds(&name),
+                model.holders.get(&who).copied().map(access)
+            );
+            prop_assert_eq!(self.scene.is_waiting(&name), model.waits(who));
+        }
+        let holders = [view.readers, view.upgradable.into(), view.writer.into()];
+        prop_assert_eq!(
+            holders,
+            [Kind::R, Kind::U, Kind::W].map(|kind| model.count(kind))
+        );
+        let real = view
+            .queue
+            .iter()
+            .map(|w| (w.access, w.expedited, w.upgrade));
+        let modelled = model
+            .queue
+            .iter()
+            .map(|w| (access(w.kind), w.expedited, w.upgrade));
+        prop_assert_eq!(real.collect::<Vec<_>>(), modelled.collect::<Vec<_>>());
+        prop_assert_eq!(waiting, model.queue.len());
+        let ticket =
+            |&who| view.queue[model.queue.iter().position(|w| w.who == who).unwrap()].ticket;
+        prop_assert!(model.arrivals.iter().map(ticket).is_sorted_by(|a, b| a < b));
+        Ok(())
+    }
+}
+
+fn agrees_with_the_model<L: AnyLock>() {
+    let mut config = Config {
+        failure_persistence: None,
+        ..Config::default()
+    };
+    if config.rng_seed == RngSeed::Random {
+        config.rng_seed = RngSeed::Fixed(1);
+    }
+    let result = TestRunner::new(config).run(&prop::collection::vec(step(), 1..60), |script| {
+        let mut run = Run {
+            scene: Scene::of(L::default()),
+            model: Model::default(),
+            fuse: None,
+        };
+        script.into_iter().try_for_each(|step| {
+            run.step(step);
+            run.compare()?;
+            run.burn_fuse();
+            run.compare()
+        })
+    });
+    result.unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+#[test]
+fn the_plain_lock_agrees_with_the_model() {
+    agrees_with_the_model::<fifo_rwlock::RwLock<u64>>();
+}
+
+#[test]
+fn the_checked_lock_agrees_with_the_model() {
+    agrees_with_the_model::<fifo_rwlock::checked::RwLock<u64>>();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_ceiling_lock_agrees_with_the_model() {
+    if support::linux::realtime::Scheduling::fifo(1).or_skip() {
+        agrees_with_the_model::<fifo_rwlock::ceiling::RwLock<u64, 1>>();
+    }
+}

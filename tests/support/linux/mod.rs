@@ -1,0 +1,6 @@
+//! What only Linux can stage: real-time threads, signals, and refused system calls.
+
+pub mod child;
+pub mod realtime;
+pub mod seccomp;
+pub mod signals;

@@ -1,0 +1,180 @@
+//! Real-time threads on one CPU.
+
+use std::ffi::c_int;
+use std::io::{self, Write};
+use std::sync::{Mutex, PoisonError, mpsc};
+use std::time::{Duration, Instant};
+use std::{env, mem, process, thread};
+
+/// The priority of the thread that stages a scenario, above all of its players.
+pub const DIRECTOR: u32 = 90;
+
+/// The most that a scenario needs to be allowed.
+pub const WATCHDOG: Scheduling = Scheduling::fifo(DIRECTOR + 1);
+
+/// All that the kernel shows of a thread's scheduling.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Scheduling {
+    pub policy: c_int,
+    pub priority: u32,
+    pub nice: c_int,
+    pub reset_on_fork: bool,
+}
+
+impl Scheduling {
+    pub const NORMAL: Self = Self::of(libc::SCHED_OTHER, 0);
+    pub const DEADLINE: Self = Self::of(libc::SCHED_DEADLINE, 0);
+
+    pub const fn of(policy: c_int, priority: u32) -> Self {
+        Self {
+            policy,
+            priority,
+            nice: 0,
+            reset_on_fork: false,
+        }
+    }
+
+    pub const fn fifo(priority: u32) -> Self {
+        Self::of(libc::SCHED_FIFO, priority)
+    }
+
+    pub fn current() -> Self {
+        // SAFETY: a `sched_attr` is plain integers, and its size is passed with it.
+        unsafe {
+            let mut attr: libc::sched_attr = mem::zeroed();
+            let size: usize = size_of_val(&attr);
+            assert_eq!(
+                libc::syscall(libc::SYS_sched_getattr, 0, &mut attr, size, 0),
+                0
+            );
+            Self {
+                policy: attr.sched_policy as c_int,
+                priority: attr.sched_priority,
+                nice: libc::getpriority(libc::PRIO_PROCESS, 0),
+                reset_on_fork: attr.sched_flags & 1 != 0,
+            }
+        }
+    }
+
+    /// `SCHED_DEADLINE` gets 2 ms in every 10. It is refused to a pinned thread.
+    pub fn try_apply(self) -> io::Result<()> {
+        let deadline: u64 = u64::from(self.policy == libc::SCHED_DEADLINE);
+        let attr = libc::sched_attr {
+            size: size_of::<libc::sched_attr>() as u32,
+            sched_policy: self.policy as u32,
+            sched_flags: self.reset_on_fork.into(),
+            sched_nice: self.nice,
+            sched_priority: self.priority,
+            sched_runtime: deadline * 2_000_000,
+            sched_deadline: deadline * 10_000_000,
+            sched_period: deadline * 10_000_000,
+        };
+        // SAFETY: the pointer is to a whole `sched_attr`. The second call takes only integers.
+        let failed: bool = unsafe {
+            libc::syscall(libc::SYS_sched_setattr, 0, &attr, 0) != 0
+                || libc::setpriority(libc::PRIO_PROCESS, 0, self.nice) != 0
+        };
+        if failed {
+            Err(io::Error::last_os_error())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn apply(self) {
+        self.try_apply()
+            .unwrap_or_else(|error| panic!("cannot run as {self:?}: {error}"));
+    }
+
+    /// Whether this process may start a thread that runs so.
+    pub fn is_allowed(self) -> bool {
+        thread::spawn(move || self.try_apply().is_ok())
+            .join()
+            .unwrap()
+    }
+
+    /// As `is_allowed`, for a test. If not, it says that the test is skipped, or in CI fails it.
+    pub fn or_skip(self) -> bool {
+        let allowed: bool = self.is_allowed();
+        if !allowed {
+            let test: String = thread::current().name().unwrap_or_default().to_owned();
+            let message = format!("SKIPPED {test}: not allowed to run as {self:?}");
+            assert!(env::var_os("CI").is_none(), "{message}");
+            // Written directly, since the test harness hides what a passing test prints.
+            writeln!(io::stderr(), "{message}").unwrap();
+        }
+        allowed
+    }
+}
+
+/// The CPUs that this thread may use.
+pub fn cpus() -> Vec<usize> {
+    // SAFETY: a `cpu_set_t` is plain integers, its size is passed with it, and indices are in it.
+    unsafe {
+        let mut set: libc::cpu_set_t = mem::zeroed();
+        assert_eq!(libc::sched_getaffinity(0, size_of_val(&set), &mut set), 0);
+        (0..libc::CPU_SETSIZE as usize)
+            .filter(|&cpu| libc::CPU_ISSET(cpu, &set))
+            .collect()
+    }
+}
+
+pub fn pin(cpu: usize) {
+    // SAFETY: as in `cpus`.
+    unsafe {
+        let mut set: libc::cpu_set_t = mem::zeroed();
+        libc::CPU_SET(cpu, &mut set);
+        assert_eq!(libc::sched_setaffinity(0, size_of_val(&set), &set), 0);
+    }
+}
+
+/// Runs `scenario` on one CPU as the director. Threads that it starts inherit both.
+///
+/// Scenarios take turns, and a watchdog above them all ends the process if one is stuck.
+pub fn direct<T: Send>(scenario: impl FnOnce() -> T + Send) -> T {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    let (alive, ended) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            WATCHDOG.apply();
+            let limit = Duration::from_secs(30);
+            if ended.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout) {
+                let _ = writeln!(io::stderr(), "watchdog: a real-time scenario is stuck");
+                process::abort();
+            }
+        });
+        let director = scope.spawn(|| {
+            let _alive = alive;
+            pin(cpus()[0]);
+            Scheduling::fifo(DIRECTOR).apply();
+            scenario()
+        });
+        director
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// `direct`, for a test that is skipped without the privilege.
+pub fn on_one_cpu(scenario: impl FnOnce() + Send) {
+    if WATCHDOG.or_skip() {
+        direct(scenario);
+    }
+}
+
+/// Keeps the CPU busy until `done`, or for `limit` at most. Says whether `done` came.
+pub fn compute_until(limit: Duration, done: impl Fn() -> bool) -> bool {
+    let start = Instant::now();
+    while !done() && start.elapsed() < limit {}
+    done()
+}
+
+/// A clock that `Instant` does not give, such as a CPU clock.
+pub fn read_clock(clock: libc::clockid_t) -> Duration {
+    // SAFETY: a `timespec` is plain integers.
+    let mut time: libc::timespec = unsafe { mem::zeroed() };
+    // SAFETY: the pointer is valid for a write.
+    assert_eq!(unsafe { libc::clock_gettime(clock, &mut time) }, 0);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
