@@ -1,0 +1,101 @@
+//! No path but `snapshot` allocates, from a thread's first request on.
+
+mod support;
+
+use fifo_rwlock::Access::{Read, Upgradable, Write};
+use fifo_rwlock::{Request, RwLock};
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::thread;
+use std::time::Duration;
+use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, ask};
+use support::threads::until;
+use support::watchdog::Watched;
+
+struct Counting;
+
+#[global_allocator]
+static HEAP: Counting = Counting;
+
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+// SAFETY: the system allocator does the work.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: passed on from the caller.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: passed on from the caller.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+fn allocations(work: impl FnOnce()) -> usize {
+    let before = ALLOCATIONS.get();
+    work();
+    ALLOCATIONS.get() - before
+}
+
+fn never_allocates<L: AnyLock>() {
+    const BRIEF: Duration = Duration::from_millis(1);
+    // More than have seats, and more than one batch of wake-ups holds.
+    const READERS: usize = 120;
+    let watched = Watched::of(L::default());
+    let lock = &*watched;
+    let free = |work: &dyn Fn()| assert_eq!(allocations(work), 0);
+    thread::scope(|scope| {
+        let mut gate = None;
+        assert_eq!(
+            allocations(|| gate = ask(lock, Write, Request::new()).ok()),
+            0
+        );
+        for _ in 0..READERS {
+            scope.spawn(move || free(&|| drop(ask(lock, Read, Request::new()).unwrap())));
+        }
+        until(|| lock.waiting() == READERS);
+        for form in [Request::poll(), Request::timeout(BRIEF).expedited()] {
+            let fail = move || {
+                ACCESSES
+                    .into_iter()
+                    .for_each(|a| assert!(ask(lock, a, form).is_err()))
+            };
+            scope.spawn(move || free(&fail)).join().unwrap();
+        }
+        scope.spawn(move || {
+            free(&|| {
+                let hold = ask(lock, Upgradable, Request::timeout(HOUR)).unwrap();
+                let hold = hold.upgrade(Upgrade::Blocking).downgrade(Upgradable);
+                drop(hold.downgrade(Read));
+            });
+        });
+        free(&|| until(|| lock.waiting() == READERS + 1 && lock.take_peak_waiting() > 0));
+        assert!(
+            allocations(|| drop(lock.snapshot())) > 0,
+            "the counter works"
+        );
+        let hand_off = || {
+            let reading = gate.unwrap().downgrade(Read);
+            until(|| lock.waiting() == 1);
+            drop(reading);
+        };
+        assert_eq!(allocations(hand_off), 0);
+    });
+}
+
+#[test]
+fn the_plain_lock_never_allocates() {
+    never_allocates::<RwLock<u64>>();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_ceiling_lock_never_allocates() {
+    use support::linux::realtime::{Scheduling, on_one_cpu};
+    on_one_cpu(|| {
+        Scheduling::NORMAL.apply();
+        never_allocates::<fifo_rwlock::ceiling::RwLock<u64, 5>>();
+    });
+}

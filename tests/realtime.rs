@@ -1,0 +1,174 @@
+//! What the plain lock promises real-time threads.
+
+#![cfg(target_os = "linux")]
+
+mod support;
+
+use fifo_rwlock::{Access, Request, RwLock, RwLockExt};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
+use std::time::Duration;
+use support::linux::child::in_child;
+use support::linux::realtime::{Scheduling, compute_until, on_one_cpu};
+use support::linux::seccomp;
+use support::scene::{ACCESSES, HOUR, Upgrade, ask, patient_forms};
+use support::threads::until;
+
+#[test]
+fn an_uncontended_lock_makes_no_system_call() {
+    const DONE: i32 = 42;
+    let output = in_child(|| {
+        let (lock, mut forms) = (RwLock::new(0), patient_forms());
+        forms.push(Request::poll());
+        seccomp::filter(
+            libc::SYS_exit_group,
+            libc::SECCOMP_RET_ALLOW,
+            libc::SECCOMP_RET_KILL_PROCESS,
+        );
+        for &form in &forms {
+            ACCESSES
+                .into_iter()
+                .for_each(|access| drop(ask(&lock, access, form).unwrap()));
+            drop((
+                lock.read(),
+                lock.read_with(form),
+                lock.upgradable_read_with(form),
+            ));
+            for how in [Upgrade::Blocking, Upgrade::Poll, Upgrade::For(HOUR)] {
+                let writing = ask(&lock, Access::Upgradable, form).unwrap().upgrade(how);
+                drop(
+                    writing
+                        .downgrade(Access::Upgradable)
+                        .downgrade(Access::Read),
+                );
+            }
+        }
+        // SAFETY: this only ends the process.
+        unsafe { libc::_exit(DONE + (lock.waiting() + lock.take_peak_waiting()) as i32) }
+    });
+    assert_eq!(output.status.code(), Some(DONE), "{}", output.status);
+}
+
+#[test]
+fn the_order_is_the_same_whatever_the_priorities_and_policies() {
+    let rising = [
+        Scheduling::of(libc::SCHED_IDLE, 0),
+        Scheduling {
+            nice: 10,
+            ..Scheduling::of(libc::SCHED_BATCH, 0)
+        },
+        Scheduling::NORMAL,
+        Scheduling::fifo(10),
+        Scheduling::of(libc::SCHED_RR, 20),
+        Scheduling::fifo(80),
+    ];
+    on_one_cpu(|| {
+        for order in [[0, 1, 2, 3, 4, 5], [5, 4, 3, 2, 1, 0], [3, 5, 0, 4, 2, 1]] {
+            let lock = &RwLock::new(Vec::new());
+            thread::scope(|scope| {
+                let _gate = lock.read();
+                for (place, who) in order.into_iter().enumerate() {
+                    scope.spawn(move || {
+                        rising[who].apply();
+                        lock.write().push(who);
+                    });
+                    until(|| lock.waiting() == place + 1);
+                }
+            });
+            assert_eq!(*lock.read(), order);
+        }
+    });
+}
+
+/// The low thread can see the request in the queue only if the high one has given up the CPU.
+#[test]
+fn a_high_priority_waiter_sleeps_so_that_a_low_holder_can_finish() {
+    on_one_cpu(|| {
+        for (access, form) in patient_forms()
+            .into_iter()
+            .flat_map(|f| ACCESSES.map(|a| (a, f)))
+        {
+            let (lock, held) = (RwLock::new(0), AtomicBool::new(false));
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    Scheduling::fifo(10).apply();
+                    let _writing = lock.write();
+                    held.store(true, SeqCst);
+                    assert!(compute_until(Duration::from_secs(5), || lock.waiting() == 1));
+                });
+                until(|| held.load(SeqCst));
+                scope.spawn(|| {
+                    Scheduling::fifo(30).apply();
+                    assert!(ask(&lock, access, form).is_ok());
+                });
+            });
+        }
+    });
+}
+
+#[cfg(not(fifo_rwlock_portable))]
+mod yields {
+    use super::*;
+    use std::sync::OnceLock;
+    use support::linux::realtime::{cpus, pin};
+    use support::threads::Task;
+
+    /// How often a thread yields when an earlier waiter shares its CPU. There is one on each of
+    /// the first CPUs, since a `SCHED_DEADLINE` thread cannot be pinned.
+    fn yields_under(scheduling: Scheduling) -> usize {
+        let lock = &support::watchdog::watched();
+        let cpus: Vec<usize> = cpus().into_iter().take(12).collect();
+        let tasks = vec![OnceLock::new(); cpus.len() + 1];
+        let asleep = |place: usize| {
+            until(|| {
+                lock.waiting() == place + 1 && tasks[place].get().and_then(Task::sleeps).is_some()
+            });
+        };
+        thread::scope(|scope| {
+            let gate = lock.write();
+            for (place, (&cpu, task)) in cpus.iter().zip(&tasks).enumerate() {
+                scope.spawn(move || {
+                    pin(cpu);
+                    task.get_or_init(Task::current);
+                    // A real yield here might be slow, which would turn yielding off.
+                    seccomp::count_yields(|| drop(lock.write()));
+                });
+                asleep(place);
+            }
+            let subject = scope.spawn(|| {
+                if scheduling != Scheduling::DEADLINE {
+                    pin(cpus[0]);
+                }
+                scheduling.apply();
+                tasks[cpus.len()].get_or_init(Task::current);
+                seccomp::count_yields(|| drop(lock.write()))
+            });
+            asleep(cpus.len());
+            drop(gate);
+            subject.join().unwrap()
+        })
+    }
+
+    #[test]
+    fn a_time_sharing_waiter_yields() {
+        // A trapped yield can be pre-empted, and count as slow, so not every lock allows one.
+        let flagged = Scheduling {
+            reset_on_fork: true,
+            ..Scheduling::NORMAL
+        };
+        assert!((0..20).map(|_| yields_under(flagged)).sum::<usize>() > 0);
+    }
+
+    #[test]
+    fn a_real_time_waiter_never_yields() {
+        for scheduling in [
+            Scheduling::fifo(10),
+            Scheduling::of(libc::SCHED_RR, 10),
+            Scheduling::DEADLINE,
+        ] {
+            if scheduling.or_skip() {
+                assert_eq!(yields_under(scheduling), 0, "{scheduling:?}");
+            }
+        }
+    }
+}
