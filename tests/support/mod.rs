@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each target that includes this uses a part of it")]
 
+pub mod classic;
 pub mod contender;
 pub mod events;
 pub mod exit;
@@ -9,6 +10,7 @@ pub mod exit;
 pub mod inversion;
 #[cfg(target_os = "linux")]
 pub mod linux;
+pub mod peers;
 pub mod play;
 pub mod scene;
 pub mod script;

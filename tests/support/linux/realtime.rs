@@ -101,7 +101,7 @@ impl Scheduling {
             let message = format!("SKIPPED {test}: not allowed to run as {self:?}");
             assert!(env::var_os("CI").is_none(), "{message}");
             // Written directly, since the test harness hides what a passing test prints.
-            writeln!(io::stderr(), "{message}").unwrap();
+            let _ = writeln!(io::stderr(), "{message}");
         }
         allowed
     }

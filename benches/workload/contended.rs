@@ -1,0 +1,193 @@
+//! One run of many threads on one lock.
+//!
+//! After a warm-up, a run times each whole operation, and then counts operations without reading
+//! the clock, which would otherwise add to the time outside the lock.
+
+use super::{Aligned, steps_in, work};
+use crate::support::contender::{Contender, Value};
+use crate::support::linux::realtime::{Scheduling, read_clock};
+use hdrhistogram::Histogram;
+use std::hint::black_box;
+use std::sync::RwLock;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
+
+const OUTSIDE: u32 = 200;
+const INSIDE: u32 = 100;
+const LONG_SECTION: Duration = Duration::from_micros(50);
+
+const WARMING: u8 = 0;
+const TIMING: u8 = 1;
+const COUNTING: u8 = 2;
+const OVER: u8 = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Load {
+    pub long_section: bool,
+    /// Threads that compute and never use the lock.
+    pub busy: usize,
+    pub threads: usize,
+    pub write_percent: u32,
+}
+
+impl Load {
+    pub const fn of(threads: usize, write_percent: u32) -> Self {
+        Self {
+            long_section: false,
+            busy: 0,
+            threads,
+            write_percent,
+        }
+    }
+
+    pub const fn long(self) -> Self {
+        Self {
+            long_section: true,
+            ..self
+        }
+    }
+
+    pub const fn beside(self, busy: usize) -> Self {
+        Self { busy, ..self }
+    }
+}
+
+impl fmt::Display for Load {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.threads, self.write_percent)?;
+        if self.long_section {
+            write!(f, ", {LONG_SECTION:?}")?;
+        }
+        if self.busy > 0 {
+            write!(f, ", {} busy", self.busy)?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Window {
+    pub warming: Duration,
+    pub timing: Duration,
+    pub counting: Duration,
+}
+
+impl Window {
+    pub const fn millis(warming: u64, timing: u64, counting: u64) -> Self {
+        Self {
+            warming: Duration::from_millis(warming),
+            timing: Duration::from_millis(timing),
+            counting: Duration::from_millis(counting),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub per_second: f64,
+    /// p50, p99, p99.9 and the maximum of a whole operation, in microseconds.
+    pub tail: [f64; 4],
+    /// The process's CPU time for each operation, in microseconds.
+    pub cpu: f64,
+    /// The operations of the thread that did fewest, over those of the one that did most.
+    pub spread: f64,
+}
+
+pub fn histogram() -> Histogram<u64> {
+    Histogram::new_with_max(60_000_000_000, 2).unwrap()
+}
+
+/// From a histogram of nanoseconds.
+pub fn tail(times: &Histogram<u64>) -> [f64; 4] {
+    [0.5, 0.99, 0.999, 1.0].map(|quantile: f64| times.value_at_quantile(quantile) as f64 / 1e3)
+}
+
+#[inline]
+pub fn operate<L: Contender>(lock: &L, writes: bool, seed: u64, steps: u32) -> u64 {
+    let compute = |value: &Value| work(seed ^ value.load(Relaxed), steps);
+    if !writes {
+        return lock.reading(compute);
+    }
+    lock.writing(|value: &Value| {
+        let result: u64 = compute(value);
+        value.store(result, Relaxed);
+        result
+    })
+}
+
+pub fn run<L: Contender>(load: Load, window: Window) -> Sample {
+    let (lock, phase) = (Aligned::<L>::default(), Aligned(AtomicU8::new(WARMING)));
+    let (lock, phase, gate) = (&lock.0, &phase.0, &RwLock::new(()));
+    let inside: u32 = if load.long_section {
+        steps_in(LONG_SECTION)
+    } else {
+        INSIDE
+    };
+    let worker = move |mut x: u64| -> (u64, Histogram<u64>) {
+        let (mut count, mut times, mut random) = (0, histogram(), fastrand::Rng::with_seed(x));
+        drop(gate.read());
+        while let now @ ..OVER = phase.load(Relaxed) {
+            x = work(x, OUTSIDE);
+            let writes: bool = random.u32(..100) < load.write_percent;
+            let start: Option<Instant> = (now < COUNTING).then(Instant::now);
+            x = operate(lock, writes, x, inside);
+            let ended_in: u8 = phase.load(Relaxed);
+            count += u64::from(ended_in == COUNTING);
+            if let Some(start) = start.filter(|_| ended_in > WARMING) {
+                times.saturating_record(start.elapsed().as_nanos() as u64);
+            }
+        }
+        black_box(x);
+        (count, times)
+    };
+
+    thread::scope(|scope| {
+        let shut = gate.write();
+        for _ in 0..load.busy {
+            scope.spawn(|| {
+                while phase.load(Relaxed) < OVER {
+                    black_box(work(black_box(3), OUTSIDE));
+                }
+            });
+        }
+        let small = || thread::Builder::new().stack_size(128 * 1024);
+        let spawn = |seed: usize| {
+            small()
+                .spawn_scoped(scope, move || worker(seed as u64))
+                .unwrap()
+        };
+        let workers: Vec<_> = (0..load.threads).map(spawn).collect();
+
+        // The timekeeper has to wake on time among hundreds of runnable threads.
+        let own = Scheduling::current();
+        let raised: bool = Scheduling::fifo(1).try_apply().is_ok();
+        drop(shut);
+        thread::sleep(window.warming);
+        phase.store(TIMING, Relaxed);
+        thread::sleep(window.timing);
+        let clocks = || (Instant::now(), read_clock(libc::CLOCK_PROCESS_CPUTIME_ID));
+        let before = clocks();
+        phase.store(COUNTING, Relaxed);
+        thread::sleep(window.counting);
+        phase.store(OVER, Relaxed);
+        let after = clocks();
+        if raised {
+            own.apply();
+        }
+
+        let (mut counts, mut all) = (Vec::<u64>::new(), histogram());
+        for (count, times) in workers.into_iter().map(|worker| worker.join().unwrap()) {
+            counts.push(count);
+            all += times;
+        }
+        counts.sort_unstable();
+        let total: f64 = counts.iter().sum::<u64>().max(1) as f64;
+        Sample {
+            per_second: total / (after.0 - before.0).as_secs_f64(),
+            tail: tail(&all),
+            cpu: (after.1 - before.1).as_secs_f64() * 1e6 / total,
+            spread: counts[0] as f64 / counts[counts.len() - 1].max(1) as f64,
+        }
+    })
+}
