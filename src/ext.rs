@@ -10,8 +10,8 @@ use lock_api::{
     RwLockWriteGuard,
 };
 
-pub(crate) mod sealed {
-    pub trait Sealed {}
+mod sealed {
+    pub trait Sealed<T: ?Sized> {}
 }
 
 /// Requests with terms, expedited requests, and views of the queue, for each lock of this crate.
@@ -27,7 +27,7 @@ pub(crate) mod sealed {
 ///
 /// assert_eq!(peek(&fifo_rwlock::RwLock::new(7)), Some(7));
 /// ```
-pub trait RwLockExt<T: ?Sized>: sealed::Sealed {
+pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     /// The raw lock, which names the guard types.
     type Raw: RawRwLockUpgrade;
 
@@ -178,7 +178,7 @@ pub(crate) fn raw<R: lock_api::RawRwLock, T: ?Sized>(lock: &RwLock<R, T>) -> &R 
     unsafe { lock.raw() }
 }
 
-impl<R: Protocol, T: ?Sized> sealed::Sealed for RwLock<R, T> {}
+impl<R: Protocol, T: ?Sized> sealed::Sealed<T> for RwLock<R, T> {}
 
 impl<R, T: ?Sized> RwLockExt<T> for RwLock<R, T>
 where

@@ -25,9 +25,7 @@ pub(crate) trait Protocol {
     }
 
     /// The panic message for a refusal that the caller cannot return.
-    fn explain(&self, _claim: Claim, error: Error) -> String {
-        format!("{}: {error}", self.plain().label())
-    }
+    fn explain(&self, claim: Claim, error: Error) -> String;
 
     /// Panics, for a call that cannot return an error. An upgrade has consumed its guard, so
     /// lock_api requires its hold to be released.

@@ -9,7 +9,7 @@ use crate::protocol::Protocol;
 use crate::request::Request;
 use crate::snapshot::Snapshot;
 use crate::state::Holders;
-use crate::trace::{self, Hold, Tracer};
+use crate::trace::{self, Tracer};
 use std::fmt;
 
 /// The raw lock under [`RwLock`](crate::RwLock), which guards no data of its own.
@@ -98,9 +98,9 @@ impl RawRwLock {
         }
     }
 
-    /// Makes a request on behalf of a thread that is known to hold `own` already.
+    /// Makes a request. `own` is what the thread holds already, from a caller that keeps track.
     #[inline]
-    pub(crate) fn acquire(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
+    pub(crate) fn acquire(&self, claim: Claim, request: &Request, own: Option<Holders>) -> Outcome {
         let granted: bool = self.engine.try_alone(claim);
         if granted && !trace::wants_holds() {
             return Outcome::at_once(Ok(()));
@@ -114,36 +114,26 @@ impl RawRwLock {
         granted: bool,
         claim: Claim,
         request: &Request,
-        own: Holders,
+        own: Option<Holders>,
     ) -> Outcome {
         let outcome: Outcome = if granted {
             Outcome::at_once(Ok(()))
         } else {
-            if !request.is_poll()
-                && let Some(access) = self.tracer.surrender()
-            {
-                self.engine.leave(access.hold(), Holders::NONE);
-            }
-            self.engine.request(claim, request, own)
+            let reported: Option<Holders> = self.tracer.reported_hold().map(Access::hold);
+            self.engine.request(claim, request, reported.or(own))
         };
-        match self.tracer.ended(claim, request, &outcome) {
-            Hold::Kept => outcome,
-            Hold::Surrendered => self.engine.request(claim, request, own),
-        }
+        self.tracer.ended(claim, request, &outcome);
+        outcome
     }
 
     /// Releases the hold `from`, or downgrades it to `to`.
     #[inline]
     pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
-        if !trace::wants_holds() || self.report_weakening(from, to) == Hold::Kept {
-            self.engine
-                .leave(from.hold(), to.map_or(Holders::NONE, Access::hold));
+        if trace::wants_holds() {
+            self.tracer.weakening(from, to);
         }
-    }
-
-    #[cold]
-    fn report_weakening(&self, from: Access, to: Option<Access>) -> Hold {
-        self.tracer.weakening(from, to)
+        self.engine
+            .leave(from.hold(), to.map_or(Holders::NONE, Access::hold));
     }
 
     pub(crate) fn warn_priority_denied(&self) {
@@ -159,12 +149,21 @@ impl Protocol for RawRwLock {
 
     #[inline]
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        self.acquire(claim, request, Holders::NONE).result
+        self.acquire(claim, request, None).result
     }
 
     #[inline]
     fn release(&self, access: Access) {
         self.weaken(access, None);
+    }
+
+    /// The plain lock refuses nobody else.
+    fn explain(&self, _: Claim, _: Error) -> String {
+        format!(
+            "a tracing subscriber asked for {} during an event about it, and would wait for \
+             itself: make a subscriber's locks with `RawRwLock::untraced`",
+            self.label()
+        )
     }
 }
 

@@ -157,6 +157,28 @@ fn a_nested_request_that_waits_only_for_other_threads_is_not_refused() {
 }
 
 #[test]
+fn a_waiting_request_is_refused_when_one_that_waits_for_its_thread_overtakes_it() {
+    for asked in [Read, Upgradable] {
+        for by_upgrade in [false, true] {
+            let mut s = scene();
+            s.take("A", Read)
+                .take("B", Upgradable)
+                .take("C", Upgradable)
+                .take("A", asked);
+            // A waiter that is still spinning would notice for itself.
+            thread::sleep(Duration::from_millis(10));
+            if by_upgrade {
+                s.upgrade("B", Upgrade::Blocking);
+            } else {
+                s.ask("D", Write, Request::new().expedited());
+            }
+            assert_eq!(s.outcome("A"), Some(Error::WouldDeadlock));
+            assert!(s.is_waiting("C"));
+        }
+    }
+}
+
+#[test]
 fn the_report_says_who_holds_and_who_waits() {
     let (start, mut s) = (Instant::now(), scene());
     s.take("A", Read)

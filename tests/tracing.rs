@@ -7,6 +7,7 @@ mod support;
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{RawRwLock, Request, RwLock, RwLockExt};
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, Once};
 use std::thread;
@@ -232,24 +233,34 @@ fn a_subscriber_may_keep_its_log_in_a_fifo_rwlock() {
 
 /// The subscriber's own lock is first used from outside our events, so an event is about it.
 #[test]
-fn a_subscriber_may_ask_for_the_lock_that_the_event_is_about() {
-    static LOCKS: [RwLock<u64>; 6] = [const { RwLock::from_raw(RawRwLock::named("own"), 0) }; 6];
+fn a_subscriber_that_would_wait_for_the_lock_of_its_event_is_refused() {
+    static LOCKS: [RwLock<u64>; 8] = [const { RwLock::from_raw(RawRwLock::named("own"), 0) }; 8];
+    static REFUSALS: AtomicUsize = AtomicUsize::new(0);
     let _watchdog = Watchdog::new();
-    let cases = ["acquired", "released"]
-        .into_iter()
-        .flat_map(|on| ACCESSES.map(|a| (on, a)));
-    for ((on, access), lock) in cases.zip(&LOCKS) {
+    let events = ["acquired", "upgraded", "downgraded", "released"];
+    for (on, lock) in events.into_iter().cycle().zip(&LOCKS) {
+        let polled_first = REFUSALS.load(SeqCst) >= 4;
         hooked("own", move |event| {
+            if polled_first {
+                drop(lock.try_read());
+            }
             if event.field("message") == on {
-                *lock.write() += 1;
+                let panic = catch_unwind(AssertUnwindSafe(|| *lock.write() += 1)).unwrap_err();
+                let explained = panic.downcast_ref::<String>().unwrap().contains("untraced");
+                REFUSALS.fetch_add(explained.into(), SeqCst);
             }
         });
-        let hold = ask(lock, access, Request::new()).unwrap();
-        assert!(lock.try_write().is_none());
-        drop(hold);
+        for _ in 0..2 {
+            let hold = ask(lock, Upgradable, Request::new()).unwrap();
+            drop(hold.upgrade(Upgrade::Blocking).downgrade(Read));
+        }
         assert_eq!(lock.snapshot().to_string(), "own: free");
-        assert_eq!(*lock.read(), 1, "it is not traced again");
     }
+    assert_eq!(
+        REFUSALS.load(SeqCst),
+        8,
+        "once for each lock, which is then not traced"
+    );
 }
 
 #[test]

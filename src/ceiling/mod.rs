@@ -22,13 +22,15 @@ use boost::{Boost, MAX_PRIORITY};
 ///
 /// It has the plain lock's API and order. A thread that is already at or above the ceiling, or
 /// under `SCHED_DEADLINE`, is left alone. Any other gets back its exact policy, priority and nice
-/// value when it has released its last ceiling lock, in any order.
+/// value when it has released its last ceiling lock, in any order. A thread or process that is
+/// started under a guard inherits the raised priority, and keeps it.
 ///
 /// # Panics
 ///
 /// Without the privilege to raise the thread, the `*_with` calls return
 /// [`Error::PriorityDenied`], `try_read` returns `None`, and every other request panics. The lock
 /// is untouched. A release panics, after releasing, if the kernel refuses to restore the thread.
+/// Inside `bump` and `unlocked`, lock_api turns a refusal into an abort.
 ///
 /// ```
 /// use fifo_rwlock::{Error, Request, ceiling, writer};

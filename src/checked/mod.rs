@@ -25,12 +25,14 @@ use std::fmt;
 /// It refuses at once, timed or not: a write or an upgrade over the thread's own read, anything
 /// over its own write, a second upgradable read, and a request that would queue behind a waiter
 /// which is waiting for this thread, even if that waiter may yet time out. A poll still fails with
-/// [`Error::WouldBlock`]. It does not look for cycles through several locks.
+/// [`Error::WouldBlock`]. A request that is already waiting is refused if such a waiter overtakes
+/// it. It does not look for cycles through several threads or locks.
 ///
 /// # Panics
 ///
 /// On a refusal the `*_with` calls return [`Error::WouldDeadlock`] and the `try_` calls fail. The
-/// others panic, naming the lock, the thread and what it holds.
+/// others panic, naming the lock, the thread and what it holds. Inside `with_upgraded`, `bump` and
+/// `unlocked`, lock_api turns that panic into an abort.
 ///
 /// ```
 /// use fifo_rwlock::checked::RwLock;
@@ -89,7 +91,7 @@ impl Protocol for RawRwLock {
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         let record = self.registry.mine();
         let asking = record.ask(claim);
-        let outcome: Outcome = self.plain.acquire(claim, request, asking.own);
+        let outcome: Outcome = self.plain.acquire(claim, request, Some(asking.own));
         record.ended(claim, &outcome);
         outcome.result
     }
@@ -120,6 +122,12 @@ impl Protocol for RawRwLock {
     }
 }
 
+mod sealed {
+    pub trait Sealed {}
+
+    impl<T: ?Sized> Sealed for super::RwLock<T> {}
+}
+
 /// What a [`RwLock`] of this module knows beyond the plain one. The trait is sealed.
 ///
 /// ```
@@ -129,7 +137,7 @@ impl Protocol for RawRwLock {
 /// let _writing = lock.write();
 /// assert!(lock.report().to_string().contains("holds write"));
 /// ```
-pub trait CheckedExt: crate::ext::sealed::Sealed {
+pub trait CheckedExt: sealed::Sealed {
     /// Who holds the lock, who is asking for it, and each thread's counts. Any thread may call it.
     /// It never queues, so a watchdog can print it for a stuck lock. It does not panic.
     ///

@@ -131,14 +131,18 @@ impl Engine {
                 break word.holders();
             }
             let (len, holders) = self.observed(|list: &mut WaitList, holders: Holders| {
-                // The allocator is user code, which never runs under the mutex (I7).
-                queue.extend(list.iter().take(queue.capacity()).map(describe));
-                (list.len(), holders)
+                // A holder that has left since the word was closed may be in the list by now.
+                let whole: bool = holders == self.holders() && list.len() <= queue.capacity();
+                if whole {
+                    queue.extend(list.iter().map(describe));
+                }
+                (list.len(), whole.then_some(holders))
             });
-            if len == queue.len() {
-                break holders;
+            match holders {
+                Some(holders) => break holders,
+                // The allocator is user code, which never runs under the mutex (I7).
+                None => queue.reserve(len),
             }
-            queue = Vec::with_capacity(2 * len);
         };
         Snapshot {
             name,

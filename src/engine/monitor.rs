@@ -2,8 +2,9 @@
 
 use super::Engine;
 use super::wakes::Wakes;
-use crate::admission::{Access, Claim, Rank, admit, conflicts};
-use crate::queue::{Token, WaitList};
+use crate::admission::{Access, Claim, Rank, admit};
+use crate::error::Error;
+use crate::queue::{Terms, Token, WaitList};
 use crate::state::Holders;
 use crate::sys::{self, Condvar, MutexGuard};
 use std::time::Instant;
@@ -27,26 +28,30 @@ impl Engine {
         })
     }
 
-    /// As `settled`, for a caller that only looks. Such a caller may have any priority, even on a
-    /// ceiling lock, so it sends its wake-ups while the mutex can still lend it a higher one.
+    /// As `settled`, for a caller that only looks. It has no place in line, so nobody may be left
+    /// waiting for it to run: it sends its wake-ups while the mutex can still lend it a priority.
     pub(super) fn observed<R>(&self, look: impl FnOnce(&mut WaitList, Holders) -> R) -> R {
         self.settled(|mut monitor: Monitor<'_, '_>| {
+            let result: R = look(&mut monitor.list, monitor.holders);
             monitor.wakes.send();
-            look(&mut monitor.list, monitor.holders)
+            result
         })
     }
 
-    /// Grants a request without a token if it would be the head and is admitted. If not, says
-    /// whether it would have waited for `own`.
-    pub(super) fn poll_queue(&self, claim: Claim, rank: Rank, own: Holders) -> Result<(), bool> {
+    /// Grants a request without a token, if it would be the head and is admitted. It sends its
+    /// wake-ups as `observed` does.
+    pub(super) fn poll_queue(&self, terms: Terms, failure: Error) -> Result<(), Error> {
         self.closed(|mut monitor: Monitor<'_, '_>| {
-            let granted: bool =
-                monitor.list.ahead_of(rank).next().is_none() && monitor.count_in(claim);
+            let is_first: bool = monitor.list.ahead_of(terms.rank).next().is_none();
+            let granted: bool = is_first && monitor.count_in(terms.claim);
             monitor.reopen_if_empty();
+            monitor.wakes.send();
             if granted {
                 Ok(())
+            } else if holds_back_any(terms, monitor.list.ahead_of(terms.rank)) {
+                Err(Error::WouldDeadlock)
             } else {
-                Err(waits_for(own, monitor.list.ahead_of(rank)))
+                Err(failure)
             }
         })
     }
@@ -134,10 +139,22 @@ impl Monitor<'_, '_> {
         }
     }
 
-    /// Whether a waiter ahead of `token` is itself waiting for `own`.
-    pub(super) fn is_behind_own(&self, token: &Token, own: Holders) -> bool {
-        let ahead = self.list.iter();
-        waits_for(own, ahead.take_while(|other| !std::ptr::eq(*other, token)))
+    /// Whether a waiter ahead of `token` is itself waiting for the token's owner.
+    pub(super) fn is_behind_own(&self, token: &Token) -> bool {
+        holds_back_any(token.terms(), self.list.before(token))
+    }
+
+    /// Wakes any waiter that `token` has overtaken and has to wait for, so that it is refused.
+    pub(super) fn wake_the_doomed(&mut self, token: &Token) {
+        let Terms {
+            claim, rank, own, ..
+        } = token.terms();
+        if own.is_some() && rank != Rank::Ordinary {
+            let behind = self.list.iter().skip(self.list.before(token).count() + 1);
+            for doomed in behind.filter(|other| other.terms().holds_back(claim)) {
+                self.engine.notify(doomed, self.wakes);
+            }
+        }
     }
 
     /// Takes `token` out of the queue, and admits whoever it was holding back.
@@ -168,7 +185,7 @@ impl Monitor<'_, '_> {
     }
 }
 
-/// Whether one of `waiters` cannot be granted while `own` is held.
-fn waits_for<'t>(own: Holders, mut waiters: impl Iterator<Item = &'t Token>) -> bool {
-    own != Holders::NONE && waiters.any(|waiter| conflicts(own, waiter.terms().claim))
+/// Whether one of `waiters` has to wait for something that the maker of `terms` holds.
+fn holds_back_any<'t>(terms: Terms, mut waiters: impl Iterator<Item = &'t Token>) -> bool {
+    terms.own.is_some() && waiters.any(|waiter| terms.holds_back(waiter.terms().claim))
 }

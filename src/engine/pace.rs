@@ -8,7 +8,6 @@
 
 use crate::queue::{Token, WaitList};
 use crate::sys::{self, Hint, scheduler};
-use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -69,7 +68,7 @@ impl Pace {
     pub(super) fn next_step(&self, list: &WaitList, token: &Token, left: &mut Patience) -> Step {
         let cpu: u32 = scheduler::current_cpu();
         token.cpu.set(Some(cpu));
-        let mut ahead = list.iter().take_while(|other| !ptr::eq(*other, token));
+        let mut ahead = list.before(token);
         if list.len() > SHORT_QUEUE && ahead.next().is_some() {
             return Step::Sleep;
         }

@@ -34,9 +34,8 @@ impl Outcome {
 }
 
 impl Engine {
-    /// Makes a request. `own` is what the calling thread is known to hold already: the request is
-    /// refused if it could only wait for that.
-    pub(crate) fn request(&self, claim: Claim, request: &Request, own: Holders) -> Outcome {
+    /// Makes a request. For `own`, see [`Terms`].
+    pub(crate) fn request(&self, claim: Claim, request: &Request, own: Option<Holders>) -> Outcome {
         let Err(holders) = self.try_open(claim) else {
             return Outcome::at_once(Ok(()));
         };
@@ -47,33 +46,30 @@ impl Engine {
             claim,
             rank: claim.rank(request.is_expedited()),
             held_back: conflicts(holders, claim),
+            own: own.filter(|_| !request.is_poll()),
         };
         let deadline: Option<Instant> = request.expiry();
         if request.is_poll() {
-            Outcome::at_once(self.poll(terms, Holders::NONE, Error::WouldBlock))
-        } else if conflicts(own, claim) {
+            Outcome::at_once(self.poll(terms, Error::WouldBlock))
+        } else if terms.holds_back(claim) {
             Outcome::at_once(Err(Error::WouldDeadlock))
         } else if deadline.is_some_and(sys::has_passed) {
-            Outcome::at_once(self.poll(terms, own, Error::TimedOut))
+            Outcome::at_once(self.poll(terms, Error::TimedOut))
         } else {
-            self.queue(terms, deadline, own)
+            self.queue(terms, deadline)
         }
     }
 
     /// A closed word does not say that anyone is ahead, so unless a holder is in the way the
     /// answer has to come from the list.
-    fn poll(&self, terms: Terms, own: Holders, failure: Error) -> Result<(), Error> {
-        if terms.held_back && own == Holders::NONE {
+    fn poll(&self, terms: Terms, failure: Error) -> Result<(), Error> {
+        if terms.held_back && terms.own.is_none() {
             return Err(failure);
         }
-        match self.poll_queue(terms.claim, terms.rank, own) {
-            Ok(()) => Ok(()),
-            Err(true) => Err(Error::WouldDeadlock),
-            Err(false) => Err(failure),
-        }
+        self.poll_queue(terms, failure)
     }
 
-    fn queue(&self, terms: Terms, deadline: Option<Instant>, own: Holders) -> Outcome {
+    fn queue(&self, terms: Terms, deadline: Option<Instant>) -> Outcome {
         Token::lend(terms, |token: &Token, entry: Entry| {
             self.inbox.push(entry);
             let first: bool = self.state.announce().is_open();
@@ -82,7 +78,6 @@ impl Engine {
                 engine: self,
                 token,
                 deadline,
-                own,
                 patience: Patience::FRESH,
                 waited: terms.held_back,
             };
@@ -104,7 +99,6 @@ struct Waiter<'a> {
     engine: &'a Engine,
     token: &'a Token,
     deadline: Option<Instant>,
-    own: Holders,
     patience: Patience,
     waited: bool,
 }
@@ -116,7 +110,7 @@ impl Waiter<'_> {
         if !self.engine.pace.grantee_needs(scheduler::current_cpu()) {
             self.patience.spin = pace::spin(self.deadline, || {
                 let word = self.engine.state.load();
-                !word.has_arrivals() || !conflicts(word.holders(), claim)
+                !word.has_arrivals() || !conflicts(word.holders(), claim) || self.token.is_granted()
             });
         }
     }
@@ -135,11 +129,11 @@ impl Waiter<'_> {
 
     /// Gives up, sleeps, or says what to do outside the mutex. Grants are made under the mutex
     /// too, so of a grant and an expiry exactly one happens.
-    fn visit(&mut self, monitor: Monitor<'_, '_>) -> Result<Option<Step>, Error> {
+    fn visit(&mut self, mut monitor: Monitor<'_, '_>) -> Result<Option<Step>, Error> {
         if self.token.is_granted() {
             return Ok(None);
         }
-        let failure: Option<Error> = if monitor.is_behind_own(self.token, self.own) {
+        let failure: Option<Error> = if monitor.is_behind_own(self.token) {
             Some(Error::WouldDeadlock)
         } else {
             self.waited = true;
@@ -151,6 +145,7 @@ impl Waiter<'_> {
             unsafe { monitor.withdraw(self.token) };
             return Err(error);
         }
+        monitor.wake_the_doomed(self.token);
         let pace = &self.engine.pace;
         let step: Step = pace.next_step(&monitor.list, self.token, &mut self.patience);
         if step == Step::Sleep && monitor.sleep(self.token, self.deadline) {

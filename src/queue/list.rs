@@ -83,6 +83,12 @@ impl WaitList {
         self.lanes.iter().flatten()
     }
 
+    /// The tokens ahead of `token`.
+    pub(crate) fn before<'a>(&'a self, token: &'a Token) -> impl Iterator<Item = &'a Token> {
+        self.iter()
+            .take_while(move |other| !std::ptr::eq(*other, token))
+    }
+
     /// The tokens that a new request of this rank would stand behind.
     pub(crate) fn ahead_of(&self, rank: Rank) -> impl Iterator<Item = &Token> {
         self.iter()

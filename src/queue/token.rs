@@ -12,7 +12,8 @@
 //! While it is READER or WRITER the token is *on loan*: exactly one [`Entry`] points at it, and
 //! whoever has that entry has the token's cells (invariants I4 and I5 of the engine).
 
-use crate::admission::{Access, Claim, Rank};
+use crate::admission::{Access, Claim, Rank, conflicts};
+use crate::state::Holders;
 use crate::sys::{self, AtomicU32, Cell, Sleeper};
 use intrusive_collections::LinkedListLink;
 use std::ops::Deref;
@@ -34,6 +35,16 @@ pub(crate) struct Terms {
     pub(crate) rank: Rank,
     /// The request found a conflicting holder. One that did not may pass through without waiting.
     pub(crate) held_back: bool,
+    /// What the requester holds already, if that is known. The request is refused if it could only
+    /// wait for that.
+    pub(crate) own: Option<Holders>,
+}
+
+impl Terms {
+    /// Whether `claim` has to wait for something that this requester holds.
+    pub(crate) fn holds_back(&self, claim: Claim) -> bool {
+        self.own.is_some_and(|own: Holders| conflicts(own, claim))
+    }
 }
 
 pub(crate) struct Token {
@@ -57,6 +68,7 @@ impl Token {
                 claim: Claim::Upgrade,
                 rank: Rank::Upgrade,
                 held_back: false,
+                own: None,
             }),
             ticket: Cell::new(0),
             next: Cell::new(None),

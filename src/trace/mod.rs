@@ -13,12 +13,3 @@ cfg_select! {
         pub(crate) use off::{Tracer, wants_holds};
     }
 }
-
-/// What became of the hold that an event was about.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Hold {
-    Kept,
-    /// The subscriber needed that very lock, so the hold was released to it.
-    #[cfg_attr(not(feature = "tracing"), expect(dead_code))]
-    Surrendered,
-}

@@ -1,6 +1,5 @@
 //! The tracer of a build without `tracing`.
 
-use super::Hold;
 use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
 use crate::request::Request;
@@ -19,17 +18,13 @@ impl Tracer {
         Self { name }
     }
 
-    pub(crate) fn surrender(&self) -> Option<Access> {
+    pub(crate) fn reported_hold(&self) -> Option<Access> {
         None
     }
 
-    pub(crate) fn ended(&self, _: Claim, _: &Request, _: &Outcome) -> Hold {
-        Hold::Kept
-    }
+    pub(crate) fn ended(&self, _: Claim, _: &Request, _: &Outcome) {}
 
-    pub(crate) fn weakening(&self, _: Access, _: Option<Access>) -> Hold {
-        Hold::Kept
-    }
+    pub(crate) fn weakening(&self, _: Access, _: Option<Access>) {}
 
     pub(crate) fn priority_denied(&self) {}
 }

@@ -3,12 +3,11 @@
 //! A subscriber is user code that runs while the lock is held, and may use locks of its own:
 //!
 //! - Its panics are caught, and cost only the event.
-//! - A lock that it takes during one of our events belongs to it, and is not traced from then on.
-//! - Until then we cannot know. So an event may be about the very lock that the subscriber needs,
-//!   which its own thread holds. No guard exists while an acquisition or a release is reported, so
-//!   that hold can be surrendered: released early, and for an acquisition asked for again.
+//! - A lock that it is seen to take during one of our events belongs to it, and is not traced from
+//!   then on.
+//! - Until then we cannot know, so an event may be about the very lock that the subscriber needs.
+//!   Its request is then refused, as a checked lock would refuse it, rather than left to hang.
 
-use super::Hold;
 use super::events::{self, Subject};
 use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
@@ -23,8 +22,8 @@ use tracing::level_filters::{LevelFilter, STATIC_MAX_LEVEL};
 #[derive(Clone, Copy)]
 struct Report {
     lock_id: u64,
-    /// The hold that may be surrendered.
-    spare: Option<Access>,
+    /// What this thread holds of that lock meanwhile.
+    hold: Option<Access>,
 }
 
 thread_local!(static REPORT: Cell<Option<Report>> = const { Cell::new(None) });
@@ -51,29 +50,28 @@ impl Tracer {
         Self { name, traced: AtomicBool::new(traced) }
     }
 
-    /// For a request that may wait. If the subscriber is making it during an event about this
-    /// lock, returns the hold that the caller must release first.
-    pub(crate) fn surrender(&self) -> Option<Access> {
-        let report: Report = REPORT.get().filter(|report| report.lock_id == self.id())?;
-        REPORT.set(Some(Report { spare: None, ..report }));
-        self.traced.store(false, Relaxed);
-        report.spare
+    /// What the calling thread holds, if it is the subscriber and the event is about this lock.
+    pub(crate) fn reported_hold(&self) -> Option<Access> {
+        REPORT.get().filter(|report| report.lock_id == self.id())?.hold
     }
 
     /// After a request was granted or failed.
-    pub(crate) fn ended(&self, claim: Claim, request: &Request, outcome: &Outcome) -> Hold {
-        let granted: bool = outcome.result.is_ok();
-        if granted && REPORT.get().is_some() {
+    pub(crate) fn ended(&self, claim: Claim, request: &Request, outcome: &Outcome) {
+        // A poll is what `{:?}` does, and is no sign that the subscriber depends on the lock.
+        if REPORT.get().is_some() && !request.is_poll() {
             self.traced.store(false, Relaxed);
         }
-        let spare: Option<Access> = (granted && claim != Claim::Upgrade).then(|| claim.access());
-        self.report(Level::DEBUG, spare, |lock| events::ended(lock, claim, request, outcome))
+        let hold: Option<Access> = match outcome.result {
+            Ok(()) => Some(claim.access()),
+            Err(_) => (claim == Claim::Upgrade).then_some(Access::Upgradable),
+        };
+        self.report(Level::DEBUG, hold, |lock| events::ended(lock, claim, request, outcome));
     }
 
     /// Before a hold is released or downgraded.
-    pub(crate) fn weakening(&self, from: Access, to: Option<Access>) -> Hold {
-        let spare: Option<Access> = to.is_none().then_some(from);
-        self.report(Level::TRACE, spare, |lock| events::weakening(lock, from, to))
+    #[cold]
+    pub(crate) fn weakening(&self, from: Access, to: Option<Access>) {
+        self.report(Level::TRACE, Some(from), |lock| events::weakening(lock, from, to));
     }
 
     pub(crate) fn priority_denied(&self) {
@@ -81,22 +79,18 @@ impl Tracer {
     }
 
     /// Calls `emit`, whose most severe event is at `level`.
-    fn report(&self, level: Level, spare: Option<Access>, emit: impl FnOnce(Subject)) -> Hold {
+    fn report(&self, level: Level, hold: Option<Access>, emit: impl FnOnce(Subject)) {
         if !wants(level) || !self.traced.load(Relaxed) || REPORT.get().is_some() {
-            return Hold::Kept;
+            return;
         }
         let (name, lock_id) = (self.name, self.id());
-        REPORT.set(Some(Report { lock_id, spare }));
+        REPORT.set(Some(Report { lock_id, hold }));
         let mut result = catch_unwind(AssertUnwindSafe(|| emit(Subject { name, lock_id })));
         // The panic hook has told of it. Dropping the payload is user code too.
         while let Err(payload) = result {
             result = catch_unwind(AssertUnwindSafe(|| drop(payload)));
         }
-        if REPORT.take().and_then(|report: Report| report.spare) == spare {
-            Hold::Kept
-        } else {
-            Hold::Surrendered
-        }
+        REPORT.set(None);
     }
 
     /// The address of the raw lock, which starts with its tracer.
