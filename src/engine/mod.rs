@@ -44,11 +44,11 @@ use pace::Pace;
 /// The busiest fields come last, where they tend to share a cache line with the guarded value.
 #[repr(C)]
 pub(crate) struct Engine {
+    pace: Pace,
     readers: Condvar,
     writers: Condvar,
     list: Mutex<WaitList>,
     inbox: Inbox,
-    pace: Pace,
     state: State,
 }
 

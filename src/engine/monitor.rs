@@ -111,7 +111,7 @@ impl Monitor<'_, '_> {
             && let Some(entry) = self.list.pop()
         {
             self.engine.notify(&entry, self.wakes);
-            self.engine.pace.granted(&entry);
+            self.engine.pace.granted(entry.cpu.get());
             entry.grant();
         }
         self.list.note_peak();

@@ -123,7 +123,7 @@ impl Waiter<'_> {
                 Some(Step::Sleep) | None => {}
             }
         }
-        self.engine.pace.started(self.token);
+        self.engine.pace.started(self.token.cpu.get());
         Ok(())
     }
 
@@ -147,7 +147,12 @@ impl Waiter<'_> {
         }
         monitor.wake_the_doomed(self.token);
         let pace = &self.engine.pace;
-        let step: Step = pace.next_step(&monitor.list, self.token, &mut self.patience);
+        let step: Step = pace.next_step(
+            &monitor.list,
+            self.token,
+            scheduler::current_cpu(),
+            &mut self.patience,
+        );
         if step == Step::Sleep && monitor.sleep(self.token, self.deadline) {
             self.patience = Patience::FRESH;
         }

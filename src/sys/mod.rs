@@ -41,7 +41,7 @@ pub(crate) use policy::Policy;
 
 pub(crate) use back_end::{Condvar, Mutex, MutexGuard, Sleeper, WAKES_ARE_TARGETED, Wake};
 pub(crate) use primitives::{
-    AtomicPtr, AtomicU32, Cell, Hint, has_passed, per_thread, scheduler, spin_until, yield_now,
+    AtomicPtr, AtomicU32, Cell, has_passed, per_thread, scheduler, spin_until, yield_now,
 };
 
 /// Ends the process. Unwinding is no option while other threads point at this thread's token, and

@@ -19,9 +19,6 @@ cfg_select! {
     }
 }
 
-/// An atomic that steers only how a thread waits, never whether it is granted.
-pub(crate) type Hint = AtomicU32;
-
 /// A thread-local that is `const`. Without a destructor, it needs no allocation or registration.
 macro_rules! per_thread {
     (static $name:ident: $type:ty = $value:expr) => {

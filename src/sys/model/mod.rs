@@ -18,9 +18,6 @@ use std::time::{Duration, Instant};
 
 pub(crate) use loom::thread::yield_now;
 
-/// Hints decide nothing, so their races are not worth exploring.
-pub(crate) type Hint = std::sync::atomic::AtomicU32;
-
 macro_rules! per_thread {
     (static $name:ident: $type:ty = $value:expr) => {
         loom::thread_local!(static $name: $type = $value);

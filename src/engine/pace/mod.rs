@@ -7,8 +7,8 @@
 #![forbid(unsafe_code)]
 
 use crate::queue::{Token, WaitList};
-use crate::sys::{self, Hint, scheduler};
-use std::sync::atomic::Ordering::Relaxed;
+use crate::sys::{self, scheduler};
+use std::sync::atomic::{AtomicU16, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// About what it costs to sleep and be woken on an idle CPU.
@@ -22,8 +22,8 @@ const SHORT_QUEUE: usize = 16;
 const SLOW_YIELD: Duration = Duration::from_micros(500);
 
 /// The bounds on how many yields are skipped after a slow one.
-const MIN_PENALTY: u32 = 64;
-const MAX_PENALTY: u32 = 16_384;
+const MIN_PENALTY: u16 = 64;
+const MAX_PENALTY: u16 = 16_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Step {
@@ -45,28 +45,33 @@ impl Patience {
     };
 }
 
-/// One lock's hints. They are read and written without care for races.
+/// One lock's hints. They decide no grant, so their races are harmless, and are not modelled.
 pub(super) struct Pace {
     /// Waiters that are granted but have not noticed yet: a byte for each CPU, modulo four.
-    unstarted: Hint,
+    unstarted: AtomicU32,
     /// How many yields to skip now.
-    skip: Hint,
+    skip: AtomicU16,
     /// How many to skip, beyond the least, after the next slow yield.
-    penalty: Hint,
+    penalty: AtomicU16,
 }
 
 impl Pace {
     pub(super) const fn new() -> Self {
         Self {
-            unstarted: Hint::new(0),
-            skip: Hint::new(0),
-            penalty: Hint::new(0),
+            unstarted: AtomicU32::new(0),
+            skip: AtomicU16::new(0),
+            penalty: AtomicU16::new(0),
         }
     }
 
-    /// Under the mutex: what the owner of `token`, which is in `list`, does next.
-    pub(super) fn next_step(&self, list: &WaitList, token: &Token, left: &mut Patience) -> Step {
-        let cpu: u32 = scheduler::current_cpu();
+    /// Under the mutex: what the owner of `token`, which is in `list` and runs on `cpu`, does next.
+    pub(super) fn next_step(
+        &self,
+        list: &WaitList,
+        token: &Token,
+        cpu: u32,
+        left: &mut Patience,
+    ) -> Step {
         token.cpu.set(Some(cpu));
         let mut ahead = list.before(token);
         if list.len() > SHORT_QUEUE && ahead.next().is_some() {
@@ -88,16 +93,16 @@ impl Pace {
         (self.unstarted.load(Relaxed) / unit(cpu)) as u8 != 0
     }
 
-    /// Under the mutex, as `token` is granted.
-    pub(super) fn granted(&self, token: &Token) {
-        if let Some(cpu) = token.cpu.get() {
+    /// Under the mutex, as a token with this `cpu` is granted.
+    pub(super) fn granted(&self, cpu: Option<u32>) {
+        if let Some(cpu) = cpu {
             self.unstarted.fetch_add(unit(cpu), Relaxed);
         }
     }
 
-    /// By the owner of `token`, when it sees the grant.
-    pub(super) fn started(&self, token: &Token) {
-        if let Some(cpu) = token.cpu.get() {
+    /// By the owner of that token, when it sees the grant.
+    pub(super) fn started(&self, cpu: Option<u32>) {
+        if let Some(cpu) = cpu {
             self.unstarted.fetch_sub(unit(cpu), Relaxed);
         }
     }
@@ -112,20 +117,20 @@ impl Pace {
     }
 
     fn may_yield(&self) -> bool {
-        let one_less = |skip: u32| skip.checked_sub(1);
+        let one_less = |skip: u16| skip.checked_sub(1);
         self.skip.try_update(Relaxed, Relaxed, one_less).is_err()
     }
 
     /// Slow yields in close succession multiply the penalty, and quick ones wear it down.
     fn learn(&self, took: Duration) {
-        let penalty: u32 = self.penalty.load(Relaxed);
+        let penalty: u16 = self.penalty.load(Relaxed);
         if took < SLOW_YIELD {
             if let Some(less) = penalty.checked_sub(1) {
                 self.penalty.store(less, Relaxed);
             }
         } else if self.skip.load(Relaxed) == 0 {
             // One stall makes many yields slow at once. Only the first of them counts.
-            let skip: u32 = MIN_PENALTY + penalty;
+            let skip: u16 = MIN_PENALTY + penalty;
             self.skip.store(skip, Relaxed);
             self.penalty.store(MAX_PENALTY.min(4 * skip), Relaxed);
         }
@@ -142,3 +147,6 @@ pub(super) fn spin(deadline: Option<Instant>, done: impl FnMut() -> bool) -> boo
 fn unit(cpu: u32) -> u32 {
     1 << (8 * (cpu % 4))
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests;
