@@ -5,49 +5,42 @@
 /// Declares the guard aliases for `$raw`. `$module` and `$lock` spell the lock in the examples.
 macro_rules! guard_aliases {
     ($raw:ty, $extra:tt, $module:literal, $lock:literal) => {
+        // These take the raw lock as a parameter, as they do in parking_lot.
+        #[cfg(feature = "arc_lock")]
+        #[doc(no_inline)]
+        pub use lock_api::{ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard};
+
         $crate::aliases::guard_aliases! {
             @each $raw, $extra, $module, $lock;
 
             /// Shared access. Dropping it releases the lock, which may grant the head of the queue.
-            RwLockReadGuard['a] = "lock.read()";
+            RwLockReadGuard = "lock.read()";
 
             /// Exclusive access. Dropping it hands the lock to the head of the queue.
             ///
             /// Its `downgrade` lets no writer in between, and admits the readers at the head.
-            RwLockWriteGuard['a] = "lock.write()";
+            RwLockWriteGuard = "lock.write()";
 
             /// Shared access that can become exclusive. There is one at a time.
             ///
             /// Its `upgrade` keeps the hold, goes ahead of the whole queue, and waits only for the
             /// current readers. Its `downgrade` panics, releasing the hold, if 16,777,216 read
             /// guards exist already.
-            RwLockUpgradableReadGuard['a] = "lock.upgradable_read()";
+            RwLockUpgradableReadGuard = "lock.upgradable_read()";
 
             /// A read guard narrowed to a part of the value. It is the same hold.
-            MappedRwLockReadGuard['a] = "RwLockReadGuard::map(lock.read(), |all| all)";
+            MappedRwLockReadGuard = "RwLockReadGuard::map(lock.read(), |all| all)";
 
             /// A write guard narrowed to a part of the value. It is the same hold.
-            MappedRwLockWriteGuard['a] = "RwLockWriteGuard::map(lock.write(), |all| all)";
-
-            /// A read guard that keeps its `Arc` alive.
-            #[cfg(feature = "arc_lock")]
-            ArcRwLockReadGuard[] = "std::sync::Arc::new(lock).read_arc()";
-
-            /// A write guard that keeps its `Arc` alive.
-            #[cfg(feature = "arc_lock")]
-            ArcRwLockWriteGuard[] = "std::sync::Arc::new(lock).write_arc()";
-
-            /// An upgradable guard that keeps its `Arc` alive.
-            #[cfg(feature = "arc_lock")]
-            ArcRwLockUpgradableReadGuard[] = "std::sync::Arc::new(lock).upgradable_read_arc()";
+            MappedRwLockWriteGuard = "RwLockWriteGuard::map(lock.write(), |all| all)";
         }
     };
     (
         @each $raw:ty, $extra:tt, $module:literal, $lock:literal;
-        $($(#[$attribute:meta])* $name:ident [$($life:lifetime)?] = $make:literal;)*
+        $($(#[$attribute:meta])* $name:ident = $make:literal;)*
     ) => {$(
         $crate::aliases::guard_aliases! {
-            @one $raw, $extra, $name [$($life)?],
+            @one $raw, $extra, $name,
             $(#[$attribute])*
             ///
             /// It is not `Send`: the thread that acquires is the one that releases.
@@ -62,10 +55,10 @@ macro_rules! guard_aliases {
         }
     )*};
     (
-        @one $raw:ty, [$($extra:tt)*], $name:ident [$($life:lifetime)?], $(#[$attribute:meta])*
+        @one $raw:ty, [$($extra:tt)*], $name:ident, $(#[$attribute:meta])*
     ) => {
         $(#[$attribute])*
-        pub type $name<$($life,)? T, $($extra)*> = lock_api::$name<$($life,)? $raw, T>;
+        pub type $name<'a, T, $($extra)*> = lock_api::$name<'a, $raw, T>;
     };
 }
 pub(crate) use guard_aliases;

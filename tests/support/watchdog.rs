@@ -10,7 +10,16 @@ use std::time::Duration;
 use std::{process, thread};
 
 /// Ends the process unless it is dropped in time.
-pub struct Watchdog(Sender<()>);
+pub struct Watchdog(Option<(Sender<()>, thread::JoinHandle<()>)>);
+
+impl Drop for Watchdog {
+    fn drop(&mut self) {
+        if let Some((alive, thread)) = self.0.take() {
+            drop(alive);
+            thread.join().unwrap();
+        }
+    }
+}
 
 impl Watchdog {
     pub fn new() -> Self {
@@ -20,7 +29,7 @@ impl Watchdog {
     pub fn start(limit: Duration, describe: impl FnOnce() -> String + Send + 'static) -> Self {
         let test: String = thread::current().name().unwrap_or("a thread").to_owned();
         let (alive, dropped) = mpsc::channel::<()>();
-        thread::spawn(move || {
+        let thread = thread::spawn(move || {
             if dropped.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
                 // Describing a broken lock may hang too.
                 thread::spawn(move || writeln!(io::stderr(), "the lock: {}", describe()));
@@ -29,7 +38,7 @@ impl Watchdog {
                 process::abort();
             }
         });
-        Self(alive)
+        Self(Some((alive, thread)))
     }
 }
 

@@ -1,0 +1,19 @@
+//! One program, compiled against parking_lot and against this crate with only the `use` changed.
+
+macro_rules! program_with {
+    ($name:ident, $($module:ident)::+) => {
+        mod $name {
+            use $($module)::+::{
+                ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard,
+                MappedRwLockReadGuard, MappedRwLockWriteGuard, RawRwLock, RwLock, RwLockReadGuard,
+                RwLockUpgradableReadGuard, RwLockWriteGuard,
+            };
+
+            include!("program.rs");
+        }
+    };
+}
+
+program_with!(with_parking_lot, parking_lot);
+program_with!(with_the_plain_lock, fifo_rwlock);
+program_with!(with_the_checked_lock, fifo_rwlock::checked);
