@@ -29,9 +29,9 @@ pub fn draw(survey: &Survey, folder: &Path) -> Result<(), Box<dyn Error>> {
         0.1..1e4,
         |s| s.per_second / 1e3,
     )?;
-    let title = "Longest operation in microseconds (lower is better)";
-    chart(survey, &folder.join("tail.svg"), title, 10.0..1e7, |s| {
-        s.tail[3]
+    let title = "Longest operation in milliseconds (lower is better)";
+    chart(survey, &folder.join("tail.svg"), title, 0.01..1e4, |s| {
+        s.tail[3] / 1e3
     })
 }
 

@@ -6,7 +6,7 @@ use crate::workload::table::{figure, row, show};
 use crate::workload::{CLASSICS, Entrant, FIELD, OURS, THREADS, WRITE_PERCENTS, median};
 use std::collections::BTreeMap;
 
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 const WINDOW: Window = Window::millis(10, 60, 60);
 
 pub struct Survey {

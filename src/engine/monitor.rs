@@ -6,7 +6,7 @@ use crate::admission::{Access, Claim, Rank, admit};
 use crate::error::Error;
 use crate::queue::{Terms, Token, WaitList};
 use crate::state::Holders;
-use crate::sys::{self, Condvar, MutexGuard};
+use crate::sys::{Condvar, MutexGuard};
 use std::time::Instant;
 
 /// The mutex, held, with the queue settled: its head cannot be granted (I3).
@@ -115,9 +115,8 @@ impl Monitor<'_, '_> {
             entry.grant();
         }
         self.list.note_peak();
-        // The next waiter is woken ahead of its turn, to be running when that comes.
-        if sys::WAKES_ARE_TARGETED
-            && self.list.len() != before
+        if self.list.len() != before
+            && self.engine.pace.wakes_ahead(&self.list)
             && let Some(next) = self.list.head()
         {
             self.engine.notify(next, self.wakes);

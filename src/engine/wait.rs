@@ -117,10 +117,9 @@ impl Waiter<'_> {
 
     fn wait(&mut self) -> Result<(), Error> {
         while !self.token.is_granted() {
-            match self.engine.settled(|monitor| self.visit(monitor))? {
-                Some(Step::Spin) => _ = pace::spin(self.deadline, || self.token.is_granted()),
-                Some(Step::Yield) => self.engine.pace.offer_cpu(),
-                Some(Step::Sleep) | None => {}
+            if let Some(step) = self.engine.settled(|monitor| self.visit(monitor))? {
+                let granted = || self.token.is_granted();
+                self.engine.pace.take(step, self.deadline, granted);
             }
         }
         self.engine.pace.started(self.token.cpu.get());

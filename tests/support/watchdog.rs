@@ -44,8 +44,8 @@ impl Watchdog {
 
 /// A lock under a watchdog that prints its snapshot.
 pub struct Watched<L> {
-    pub lock: Arc<L>,
     watchdog: Watchdog,
+    pub lock: Arc<L>,
 }
 
 impl<L: RwLockExt<u64> + Send + Sync + 'static> Watched<L> {
@@ -53,7 +53,7 @@ impl<L: RwLockExt<u64> + Send + Sync + 'static> Watched<L> {
         let lock: Arc<L> = Arc::new(lock);
         let seen: Arc<L> = Arc::clone(&lock);
         let watchdog = Watchdog::start(PATIENCE, move || seen.snapshot().to_string());
-        Self { lock, watchdog }
+        Self { watchdog, lock }
     }
 }
 

@@ -2,7 +2,8 @@
 //!
 //! A hand-off to a sleeper costs microseconds, so the waiters near the head try to be awake when
 //! their turn comes. On each CPU the earliest of them spins, and the others yield to it. Each may
-//! spin once and yield once, and then sleeps until it is granted or becomes the head.
+//! spin once and yield once, and then sleeps until it is granted or becomes the head. In a long
+//! queue everyone sleeps but the head, which hovers.
 
 #![forbid(unsafe_code)]
 
@@ -18,17 +19,25 @@ const SPIN: Duration = Duration::from_micros(15);
 /// threads drifts from the queue's, and each mismatch costs a lap of context switches.
 const SHORT_QUEUE: usize = 16;
 
-/// A yield that takes this long gave a whole time slice to a thread with other work to do.
-const SLOW_YIELD: Duration = Duration::from_micros(500);
+/// A yield should last only while the other waiters pass through. One that takes this long for each
+/// of them gave the CPU to a thread with other work to do, which a sleeper would have pre-empted.
+const SLOW_TURN: Duration = Duration::from_micros(15);
+
+/// With nothing else to run, this many take about as long as a spin.
+const HOVER_YIELDS: u32 = 16;
 
 /// The bounds on how many yields are skipped after a slow one.
-const MIN_PENALTY: u16 = 64;
+const MIN_PENALTY: u16 = 16;
 const MAX_PENALTY: u16 = 16_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Step {
     Spin,
-    Yield,
+    /// With the time past which the yield counts as slow.
+    Yield(Duration),
+    /// Yields again and again. The head of a long queue does not know where the thread before it
+    /// was woken, and a spin would keep that thread off the CPU half of the time.
+    Hover,
     Sleep,
 }
 
@@ -74,18 +83,24 @@ impl Pace {
     ) -> Step {
         token.cpu.set(Some(cpu));
         let mut ahead = list.before(token);
-        if list.len() > SHORT_QUEUE && ahead.next().is_some() {
-            return Step::Sleep;
+        if list.len() > SHORT_QUEUE {
+            let hovers: bool = ahead.next().is_none() && std::mem::take(&mut left.spin);
+            return if hovers { Step::Hover } else { Step::Sleep };
         }
         let in_the_way: bool =
             self.grantee_needs(cpu) || ahead.any(|other| other.cpu.get() == Some(cpu));
         if in_the_way && std::mem::take(&mut left.yields) {
-            Step::Yield
+            Step::Yield(SLOW_TURN * (list.len() as u32 + 1))
         } else if !in_the_way && std::mem::take(&mut left.spin) {
             Step::Spin
         } else {
             Step::Sleep
         }
+    }
+
+    /// After a grant: whether to wake the new head, so that it is running when its turn comes.
+    pub(super) fn wakes_ahead(&self, list: &WaitList) -> bool {
+        sys::WAKES_ARE_TARGETED && (list.len() <= SHORT_QUEUE || self.may_yield())
     }
 
     /// Whether a waiter that has been granted still has to get on to `cpu`.
@@ -107,26 +122,38 @@ impl Pace {
         }
     }
 
-    /// Yields, unless that would harm this thread or has lately proved slow.
-    pub(super) fn offer_cpu(&self) {
+    /// Takes a step that is made outside the mutex. Yields are skipped if they would harm this
+    /// thread, or have lately proved slow.
+    pub(super) fn take(&self, step: Step, deadline: Option<Instant>, granted: impl Fn() -> bool) {
+        let (yields, slow): (u32, Duration) = match step {
+            Step::Spin => {
+                spin(deadline, granted);
+                return;
+            }
+            Step::Yield(slow) => (1, slow),
+            Step::Hover => (HOVER_YIELDS, SLOW_TURN * SHORT_QUEUE as u32),
+            Step::Sleep => return,
+        };
         if self.may_yield() && scheduler::shares_time() {
             let start = Instant::now();
-            sys::yield_now();
-            self.learn(start.elapsed());
+            let useful = (0..yields).take_while(|_| !granted() && start.elapsed() < slow);
+            useful.for_each(|_| sys::yield_now());
+            self.learn(start.elapsed() < slow);
         }
     }
 
+    /// A refusal counts towards the end of the suspension.
     fn may_yield(&self) -> bool {
         let one_less = |skip: u16| skip.checked_sub(1);
         self.skip.try_update(Relaxed, Relaxed, one_less).is_err()
     }
 
     /// Slow yields in close succession multiply the penalty, and quick ones wear it down.
-    fn learn(&self, took: Duration) {
+    fn learn(&self, was_quick: bool) {
         let penalty: u16 = self.penalty.load(Relaxed);
-        if took < SLOW_YIELD {
-            if let Some(less) = penalty.checked_sub(1) {
-                self.penalty.store(less, Relaxed);
+        if was_quick {
+            if penalty != 0 {
+                self.penalty.store(penalty - penalty.div_ceil(8), Relaxed);
             }
         } else if self.skip.load(Relaxed) == 0 {
             // One stall makes many yields slow at once. Only the first of them counts.

@@ -1,4 +1,4 @@
-use super::Step::{Sleep, Spin, Yield};
+use super::Step::{Hover, Sleep, Spin, Yield};
 use super::*;
 use crate::admission::{Access, Claim, Rank};
 use crate::queue::Terms;
@@ -54,7 +54,10 @@ fn the_earliest_waiter_on_a_cpu_spins_once_and_the_others_yield_once() {
     let pace = Pace::new();
     assert_eq!(steps(&pace, 0, HERE, 1), [Spin, Sleep, Sleep]);
     assert_eq!(steps(&pace, 2, ELSEWHERE, 0), [Spin, Sleep, Sleep]);
-    assert_eq!(steps(&pace, 2, HERE, 0), [Yield, Sleep, Sleep]);
+    assert_eq!(
+        steps(&pace, 2, HERE, 0),
+        [Yield(4 * SLOW_TURN), Sleep, Sleep]
+    );
 }
 
 #[test]
@@ -62,14 +65,17 @@ fn in_a_long_queue_only_the_head_stays_awake() {
     let pace = Pace::new();
     assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 2)[0], Spin);
     assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 1)[0], Sleep);
-    assert_eq!(steps(&pace, 0, ELSEWHERE, SHORT_QUEUE)[0], Spin);
+    assert_eq!(
+        steps(&pace, 0, ELSEWHERE, SHORT_QUEUE),
+        [Hover, Sleep, Sleep]
+    );
 }
 
 #[test]
 fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
     let pace = Pace::new();
     pace.granted(Some(HERE));
-    assert_eq!(steps(&pace, 0, HERE, 0)[0], Yield);
+    assert_eq!(steps(&pace, 0, HERE, 0)[0], Yield(2 * SLOW_TURN));
     assert_eq!(
         [4, 5, 6, 7, 9].map(|cpu| pace.grantee_needs(cpu)),
         [false, true, false, false, true]
@@ -82,17 +88,19 @@ fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
 fn slow_yields_suspend_yielding_for_longer_each_time_and_quick_ones_forgive() {
     let pace = Pace::new();
     let skipped_after_a_stall = || {
-        pace.learn(SLOW_YIELD);
-        pace.learn(SLOW_YIELD);
+        pace.learn(false);
+        pace.learn(false);
         (0..100_000).take_while(|_| !pace.may_yield()).count()
     };
     assert!(pace.may_yield());
     assert_eq!(
         [(); 6].map(|()| skipped_after_a_stall()),
-        [64, 320, 1344, 5440, 16_064, 16_064]
+        [16, 80, 336, 1360, 5456, 16_016]
     );
-    (0..MAX_PENALTY).for_each(|_| pace.learn(SLOW_YIELD / 2));
-    assert_eq!(skipped_after_a_stall(), 64);
+    pace.learn(true);
+    assert_eq!(skipped_after_a_stall(), 14_016);
+    (0..100).for_each(|_| pace.learn(true));
+    assert_eq!(skipped_after_a_stall(), 16);
 }
 
 #[test]
