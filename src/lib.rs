@@ -67,9 +67,23 @@ mod sys;
 #[path = "../tests/models/mod.rs"]
 mod models;
 
-#[cfg(doctest)]
-#[doc = include_str!("../tests/unsound.md")]
-struct UnsoundUses;
+/// Every Rust snippet in the manual runs as a test, and each unsound use fails to compile.
+#[cfg(all(doctest, target_os = "linux"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {
+            $(#[doc = include_str!($path)] mod $name {})*
+        };
+    }
+
+    pages! {
+        readme: "../README.md",
+        debugging: "../docs/debugging.md",
+        migrating: "../docs/migrating.md",
+        real_time: "../docs/real-time.md",
+        unsound: "../tests/unsound.md",
+    }
+}
 
 pub use admission::Access;
 pub use error::Error;

@@ -105,6 +105,13 @@ impl<L: AnyLock> Subject<L> {
     }
 }
 
+/// ThreadSanitizer sees a join, but not the end of a scope, which is inside std.
+fn join(threads: Vec<thread::ScopedJoinHandle<'_, ()>>) {
+    threads
+        .into_iter()
+        .for_each(|thread| thread.join().unwrap());
+}
+
 /// Keeps `threads` threads at work. Each exits after `lifetime` requests, and another starts.
 fn stress<L: AnyLock>(threads: u64, locks: usize, lifetime: usize) {
     let seconds = env::var("FIFO_RWLOCK_STRESS_SECONDS").map_or(2, |text| {
@@ -128,16 +135,14 @@ fn stress<L: AnyLock>(threads: u64, locks: usize, lifetime: usize) {
         }
     };
     thread::scope(|scope| {
-        for slot in 0..threads {
+        let dynasty = |slot| {
             scope.spawn(move || {
                 for generation in (0..).take_while(|_| Instant::now() < end) {
-                    scope
-                        .spawn(move || life(generation * threads + slot))
-                        .join()
-                        .unwrap();
+                    join([scope.spawn(move || life(generation * threads + slot))].into());
                 }
-            });
-        }
+            })
+        };
+        join((0..threads).map(dynasty).collect());
     });
     for subject in &*subjects {
         assert_eq!(subject.lock.snapshot().to_string(), "free");
@@ -166,14 +171,16 @@ fn three_threads_race_at_the_edge_of_the_fast_path() {
 fn queue_up(count: u64, waiter: impl Fn(&RwLock<u64>, u64) + Sync) {
     let (lock, waiter) = (&watched(), &waiter);
     thread::scope(|scope| {
-        let _gate = lock.write();
-        for turn in 0..count {
+        let gate = lock.write();
+        let arrive = |turn| {
             let thread = thread::Builder::new().stack_size(128 * 1024);
-            thread
-                .spawn_scoped(scope, move || waiter(lock, turn))
-                .unwrap();
+            let thread = thread.spawn_scoped(scope, move || waiter(lock, turn));
             until(|| lock.waiting() as u64 == turn + 1);
-        }
+            thread.unwrap()
+        };
+        let waiters = (0..count).map(arrive).collect();
+        drop(gate);
+        join(waiters);
     });
     assert_eq!(lock.take_peak_waiting() as u64, count);
 }

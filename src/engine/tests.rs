@@ -9,7 +9,7 @@ mod threads;
 
 use crate::ext::raw;
 use crate::{Access, Request, RwLock, RwLockExt};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle};
 use threads::{Task, until};
@@ -121,15 +121,18 @@ fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
 #[test]
 fn a_mutex_that_the_kernel_hands_over_orders_its_data() {
     let mutex = crate::sys::Mutex::new(0);
-    let task = OnceLock::new();
+    let id = AtomicI32::new(0);
     thread::scope(|scope| {
         let mut held = mutex.lock();
-        scope.spawn(|| {
-            task.get_or_init(Task::current);
+        let contender = scope.spawn(|| {
+            // SAFETY: the call has no arguments.
+            id.store(unsafe { libc::gettid() }, SeqCst);
             *mutex.lock() *= 2;
         });
-        until(|| task.get().and_then(Task::sleeps).is_some());
+        until(|| Task::of(id.load(SeqCst)).sleeps().is_some());
         *held = 21;
+        drop(held);
+        contender.join().unwrap();
     });
     assert_eq!(*mutex.lock(), 42);
 }

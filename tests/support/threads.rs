@@ -27,6 +27,10 @@ impl Task {
         Self(fs::canonicalize(Path::new("/proc/thread-self")).ok())
     }
 
+    pub fn of(id: i32) -> Self {
+        Self(Some(format!("/proc/self/task/{id}").into()))
+    }
+
     pub fn read(&self, file: &str) -> Option<String> {
         fs::read_to_string(self.0.as_ref()?.join(file)).ok()
     }
