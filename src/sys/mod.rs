@@ -12,26 +12,19 @@
 use std::fmt;
 use std::io::{self, Write};
 
-cfg_select! {
-    all(test, fifo_rwlock_loom) => {
-        pub(crate) mod model;
-        use model as primitives;
-    }
-    _ => {
-        mod primitives;
-    }
-}
+#[cfg(all(test, fifo_rwlock_loom))]
+pub(crate) mod model;
+#[cfg(all(test, fifo_rwlock_loom))]
+use model as primitives;
+#[cfg(not(all(test, fifo_rwlock_loom)))]
+mod primitives;
 
-cfg_select! {
-    all(target_os = "linux", not(fifo_rwlock_portable)) => {
-        mod linux;
-        use linux as back_end;
-    }
-    _ => {
-        mod portable;
-        use portable as back_end;
-    }
-}
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[path = "linux/mod.rs"]
+mod back_end;
+#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
+#[path = "portable.rs"]
+mod back_end;
 
 #[cfg(target_os = "linux")]
 #[path = "linux/policy.rs"]

@@ -83,14 +83,3 @@ impl Wake<'_> {
         self.0.0.notify_all();
     }
 }
-
-/// What std can tell about scheduling: nothing.
-pub(crate) mod scheduler {
-    pub(crate) fn current_cpu() -> u32 {
-        0
-    }
-
-    pub(crate) fn shares_time() -> bool {
-        true
-    }
-}

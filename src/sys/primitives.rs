@@ -6,16 +6,25 @@ pub(crate) use std::cell::Cell;
 pub(crate) use std::sync::atomic::{AtomicPtr, AtomicU32};
 pub(crate) use std::thread::yield_now;
 
-cfg_select! {
-    all(target_os = "linux", not(fifo_rwlock_portable)) => {
-        #[path = "linux/futex.rs"]
-        pub(super) mod futex;
-        #[path = "linux/scheduler.rs"]
-        pub(crate) mod scheduler;
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[path = "linux/futex.rs"]
+pub(super) mod futex;
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[path = "linux/scheduler.rs"]
+pub(crate) mod scheduler;
+
+#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
+pub(super) use std::sync::{Condvar, Mutex, MutexGuard};
+
+/// What std can tell about scheduling: nothing.
+#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
+pub(crate) mod scheduler {
+    pub(crate) fn current_cpu() -> u32 {
+        0
     }
-    _ => {
-        pub(super) use std::sync::{Condvar, Mutex, MutexGuard};
-        pub(crate) use super::portable::scheduler;
+
+    pub(crate) fn shares_time() -> bool {
+        true
     }
 }
 

@@ -30,7 +30,9 @@ macro_rules! emit {
 pub(super) fn ended(lock: Subject, claim: Claim, request: &Request, outcome: &Outcome) {
     let upgrade: bool = claim == Claim::Upgrade;
     let ticket: Option<u64> = outcome.wait.map(|wait| wait.ticket);
-    let waited_ns: Option<u64> = outcome.wait.map(|wait| wait.since.elapsed().as_nanos() as u64);
+    let waited_ns: Option<u64> = outcome
+        .wait
+        .map(|wait| wait.since.elapsed().as_nanos() as u64);
     macro_rules! emit_request {
         ($level:ident, $message:literal) => {
             emit!(
@@ -64,10 +66,20 @@ pub(super) fn ended(lock: Subject, claim: Claim, request: &Request, outcome: &Ou
 pub(super) fn weakening(lock: Subject, from: Access, to: Option<Access>) {
     match to {
         None => emit!(TRACE, lock, "released", access = from.name()),
-        Some(to) => emit!(TRACE, lock, "downgraded", access = to.name(), from = from.name()),
+        Some(to) => emit!(
+            TRACE,
+            lock,
+            "downgraded",
+            access = to.name(),
+            from = from.name()
+        ),
     }
 }
 
 pub(super) fn priority_denied(lock: Subject) {
-    emit!(WARN, lock, "priority denied: a ceiling needs CAP_SYS_NICE or RLIMIT_RTPRIO");
+    emit!(
+        WARN,
+        lock,
+        "priority denied: a ceiling needs CAP_SYS_NICE or RLIMIT_RTPRIO"
+    );
 }

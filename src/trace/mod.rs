@@ -2,14 +2,14 @@
 
 #![forbid(unsafe_code)]
 
-cfg_select! {
-    feature = "tracing" => {
-        mod events;
-        mod on;
-        pub(crate) use on::{Tracer, wants_holds};
-    }
-    _ => {
-        mod off;
-        pub(crate) use off::{Tracer, wants_holds};
-    }
-}
+#[cfg(feature = "tracing")]
+mod events;
+#[cfg(not(feature = "tracing"))]
+mod off;
+#[cfg(feature = "tracing")]
+mod on;
+
+#[cfg(not(feature = "tracing"))]
+pub(crate) use off::{Tracer, wants_holds};
+#[cfg(feature = "tracing")]
+pub(crate) use on::{Tracer, wants_holds};

@@ -47,12 +47,18 @@ pub(crate) struct Tracer {
 
 impl Tracer {
     pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
-        Self { name, traced: AtomicBool::new(traced) }
+        Self {
+            name,
+            traced: AtomicBool::new(traced),
+        }
     }
 
     /// What the calling thread holds, if it is the subscriber and the event is about this lock.
     pub(crate) fn reported_hold(&self) -> Option<Access> {
-        REPORT.get().filter(|report| report.lock_id == self.id())?.hold
+        REPORT
+            .get()
+            .filter(|report| report.lock_id == self.id())?
+            .hold
     }
 
     /// After a request was granted or failed.
@@ -65,13 +71,17 @@ impl Tracer {
             Ok(()) => Some(claim.access()),
             Err(_) => (claim == Claim::Upgrade).then_some(Access::Upgradable),
         };
-        self.report(Level::DEBUG, hold, |lock| events::ended(lock, claim, request, outcome));
+        self.report(Level::DEBUG, hold, |lock| {
+            events::ended(lock, claim, request, outcome)
+        });
     }
 
     /// Before a hold is released or downgraded.
     #[cold]
     pub(crate) fn weakening(&self, from: Access, to: Option<Access>) {
-        self.report(Level::TRACE, Some(from), |lock| events::weakening(lock, from, to));
+        self.report(Level::TRACE, Some(from), |lock| {
+            events::weakening(lock, from, to)
+        });
     }
 
     pub(crate) fn priority_denied(&self) {

@@ -170,7 +170,10 @@ mod tests {
     #[test]
     fn a_time_past_the_kernels_range_is_no_deadline() {
         let last = Duration::new(KernelLong::MAX as u64, 999_999_999);
-        let expected = KernelTime { seconds: KernelLong::MAX, nanoseconds: 999_999_999 };
+        let expected = KernelTime {
+            seconds: KernelLong::MAX,
+            nanoseconds: 999_999_999,
+        };
         assert_eq!(KernelTime::since_boot(last), Some(expected));
         assert_eq!(KernelTime::since_boot(last + Duration::from_nanos(1)), None);
     }
@@ -189,6 +192,7 @@ mod tests {
         let unmapped = ptr::dangling::<AtomicU32>();
         // SAFETY: that the kernel does not access the word is what is tested. If it did, the call
         // would fail with EFAULT.
-        assert_eq!(unsafe { futex(unmapped, libc::FUTEX_WAKE_BITSET, 1, None, 1) }, Ok(()));
+        let result = unsafe { futex(unmapped, libc::FUTEX_WAKE_BITSET, 1, None, 1) };
+        assert_eq!(result, Ok(()));
     }
 }

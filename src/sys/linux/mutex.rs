@@ -81,7 +81,10 @@ impl<T> Drop for MutexGuard<'_, T> {
     fn drop(&mut self) {
         let word: &AtomicU32 = &self.mutex.word;
         // Release pairs with `try_lock` and `lock_contended`.
-        if word.compare_exchange(self.owner, 0, Release, Relaxed).is_err() {
+        if word
+            .compare_exchange(self.owner, 0, Release, Relaxed)
+            .is_err()
+        {
             // Release pairs with the same two. A failed compare-and-swap releases nothing, and the
             // kernel's barriers are outside the language's memory model.
             word.fetch_or(0, Release);

@@ -24,7 +24,11 @@ loom::lazy_static! {
 }
 
 fn park(mut kernel: MutexGuard<'_, Vec<Parked>>, word: &AtomicU32, tag: u32) {
-    kernel.push(Parked { word, tag, thread: thread::current() });
+    kernel.push(Parked {
+        word,
+        tag,
+        thread: thread::current(),
+    });
     drop(kernel);
     thread::park();
 }
@@ -45,7 +49,9 @@ pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
     let mut kernel = KERNEL.lock().unwrap();
     let named = |parked: &Parked| parked.word == word && parked.tag & bits != 0;
     for _ in 0..count {
-        let Some(index) = kernel.iter().rposition(named) else { return };
+        let Some(index) = kernel.iter().rposition(named) else {
+            return;
+        };
         kernel.remove(index).thread.unpark();
     }
 }

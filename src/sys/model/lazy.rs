@@ -28,8 +28,14 @@ impl AtomicU32 {
         Self(OnceLock::new())
     }
 
-    pub(crate) fn update(&self, set: Ordering, fetch: Ordering, mut f: impl FnMut(u32) -> u32) -> u32 {
-        self.fetch_update(set, fetch, |old: u32| Some(f(old))).unwrap()
+    pub(crate) fn update(
+        &self,
+        set: Ordering,
+        fetch: Ordering,
+        mut f: impl FnMut(u32) -> u32,
+    ) -> u32 {
+        self.fetch_update(set, fetch, |old: u32| Some(f(old)))
+            .unwrap()
     }
 }
 
@@ -37,7 +43,8 @@ impl Deref for AtomicU32 {
     type Target = loom_atomic::AtomicU32;
 
     fn deref(&self) -> &Self::Target {
-        self.0.get_or_init(|| WORDS.with_borrow_mut(Vec::pop).expect("stock more words"))
+        self.0
+            .get_or_init(|| WORDS.with_borrow_mut(Vec::pop).expect("stock more words"))
     }
 }
 
@@ -50,14 +57,23 @@ impl<T> AtomicPtr<T> {
     }
 
     fn get(&self) -> &loom_atomic::AtomicPtr<()> {
-        self.0.get_or_init(|| POINTERS.with_borrow_mut(Vec::pop).expect("stock more pointers"))
+        self.0.get_or_init(|| {
+            POINTERS
+                .with_borrow_mut(Vec::pop)
+                .expect("stock more pointers")
+        })
     }
 
     pub(crate) fn swap(&self, value: *mut T, order: Ordering) -> *mut T {
         self.get().swap(value.cast(), order).cast()
     }
 
-    pub(crate) fn update(&self, set: Ordering, fetch: Ordering, mut f: impl FnMut(*mut T) -> *mut T) {
+    pub(crate) fn update(
+        &self,
+        set: Ordering,
+        fetch: Ordering,
+        mut f: impl FnMut(*mut T) -> *mut T,
+    ) {
         let untyped = |old: *mut ()| Some(f(old.cast()).cast());
         self.get().fetch_update(set, fetch, untyped).unwrap();
     }
@@ -72,15 +88,22 @@ pub(crate) struct Cell<T> {
 
 impl<T: Copy> Cell<T> {
     pub(crate) const fn new(value: T) -> Self {
-        Self { value: std::cell::Cell::new(value), uses: OnceCell::new() }
+        Self {
+            value: std::cell::Cell::new(value),
+            uses: OnceCell::new(),
+        }
     }
 
     pub(crate) fn get(&self) -> T {
-        self.uses.get_or_init(Default::default).with(|_| self.value.get())
+        self.uses
+            .get_or_init(Default::default)
+            .with(|_| self.value.get())
     }
 
     pub(crate) fn replace(&self, value: T) -> T {
-        self.uses.get_or_init(Default::default).with_mut(|_| self.value.replace(value))
+        self.uses
+            .get_or_init(Default::default)
+            .with_mut(|_| self.value.replace(value))
     }
 
     pub(crate) fn set(&self, value: T) {

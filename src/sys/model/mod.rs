@@ -1,18 +1,14 @@
 //! Loom's primitives under the names of the real ones, so that the models run the shipped code.
 
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+pub(super) mod futex;
 mod lazy;
+#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
+mod sync;
 
 pub(crate) use lazy::{AtomicPtr, AtomicU32, Cell};
-
-cfg_select! {
-    all(target_os = "linux", not(fifo_rwlock_portable)) => {
-        pub(super) mod futex;
-    }
-    _ => {
-        mod sync;
-        pub(super) use sync::{Condvar, Mutex, MutexGuard};
-    }
-}
+#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
+pub(super) use sync::{Condvar, Mutex, MutexGuard};
 
 use std::time::{Duration, Instant};
 

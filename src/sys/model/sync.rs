@@ -15,7 +15,10 @@ unsafe impl<T: Send> Sync for Mutex<T> {}
 
 impl<T> Mutex<T> {
     pub(crate) const fn new(value: T) -> Self {
-        Self { lock: OnceLock::new(), value: UnsafeCell::new(value) }
+        Self {
+            lock: OnceLock::new(),
+            value: UnsafeCell::new(value),
+        }
     }
 
     pub(crate) fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
@@ -54,7 +57,11 @@ impl Condvar {
 
     pub(crate) fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
         super::note_sleep();
-        let held = self.0.get_or_init(Default::default).wait(guard.held).unwrap();
+        let held = self
+            .0
+            .get_or_init(Default::default)
+            .wait(guard.held)
+            .unwrap();
         Ok(MutexGuard { held, ..guard })
     }
 
