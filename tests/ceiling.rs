@@ -96,6 +96,18 @@ fn a_thread_is_raised_while_it_holds_and_restored_on_release() {
 }
 
 #[test]
+fn the_lowest_and_the_highest_ceiling_work() {
+    on_one_cpu(|| {
+        let own = Scheduling::NORMAL;
+        own.apply();
+        writer!(RwLock::<_, 1>::new(()), { assert_raised(own, 1) });
+        if Scheduling::fifo(99).or_skip() {
+            writer!(RwLock::<_, 99>::new(()), { assert_raised(own, 99) });
+        }
+    });
+}
+
+#[test]
 fn a_thread_is_raised_before_it_takes_its_place() {
     on_one_cpu(|| {
         let (lock, task) = (RwLock::<u64, 30>::new(0), OnceLock::new());

@@ -61,6 +61,21 @@ fn a_request_held_up_at_the_inner_mutex_keeps_its_place() {
     assert_eq!(*ORDER.lock().unwrap(), [Access::Write, Access::Read]);
 }
 
+/// The inner mutex is held throughout, so a call that needed it would never end.
+#[test]
+fn without_waiters_no_call_needs_the_inner_mutex() {
+    static LOCK: RwLock<()> = RwLock::new(());
+    let _mutex = raw(&LOCK).engine().list.lock();
+    let user = thread::spawn(|| {
+        drop((LOCK.read(), LOCK.upgradable_read(), LOCK.read()));
+        let writing = LOCK.write();
+        assert!(LOCK.try_read().is_none() && LOCK.waiting() == 0 && LOCK.snapshot().writer);
+        drop(writing);
+    });
+    until(|| user.is_finished());
+    user.join().unwrap();
+}
+
 #[test]
 fn the_order_holds_as_the_tickets_wrap() {
     let lock = RwLock::new(Vec::new());
