@@ -18,7 +18,7 @@ COPY: Path = ROOT / "target" / "weaken"
 MODELS: list[str] = [".ci/models", "--skip", "four_threads"]
 THREAD: list[str] = [".ci/sanitize", "thread"]
 ADDRESS: list[str] = [".ci/sanitize", "address"]
-EVIDENCE: re.Pattern[str] = re.compile(r"Causality violation|deadlock|assertion|\w+Sanitizer: [a-zA-Z -]+")
+EVIDENCE: re.Pattern[str] = re.compile(r"Causality violation|deadlock|assertion|aborting|\w+Sanitizer: [a-zA-Z -]+")
 
 
 class Bug(NamedTuple):

@@ -64,7 +64,12 @@ impl<T> AtomicPtr<T> {
         })
     }
 
+    /// Loom makes every swap read the newest value. One that changes nothing could as well have come
+    /// before a write that is not ordered with it, and a load lets loom explore that.
     pub(crate) fn swap(&self, value: *mut T, order: Ordering) -> *mut T {
+        if self.get().load(Ordering::Relaxed) == value.cast() {
+            return value;
+        }
         self.get().swap(value.cast(), order).cast()
     }
 
