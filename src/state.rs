@@ -140,3 +140,21 @@ impl State {
         self.0.fetch_and(!QUEUED, Relaxed);
     }
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_arrival_after_the_drain_keeps_the_word_closed() {
+        let state = State::new();
+        let flags = || (state.load().has_arrivals(), state.load().is_queued());
+        state.announce();
+        assert_eq!(flags(), (true, false));
+        state.close();
+        assert_eq!(flags(), (false, true));
+        state.announce();
+        state.reopen();
+        assert_eq!(flags(), (true, false));
+    }
+}

@@ -225,6 +225,18 @@ fn a_thread_at_or_above_the_ceiling_or_under_a_deadline_is_left_alone() {
 }
 
 #[test]
+fn a_second_hold_under_a_ceiling_leaves_the_policy_alone() {
+    on_one_cpu(|| {
+        Scheduling::NORMAL.apply();
+        let (lock, lower) = (RwLock::<_, 30>::new(()), RwLock::<_, 20>::new(()));
+        mem::forget(lock.read());
+        seccomp::fail(libc::SYS_sched_setscheduler, libc::EPERM);
+        assert!(lock.read_with(Request::new()).is_ok());
+        assert!(lower.write_with(Request::new()).is_ok());
+    });
+}
+
+#[test]
 fn a_thread_that_cannot_be_restored_panics_once_it_has_released() {
     on_one_cpu(|| {
         Scheduling::NORMAL.apply();

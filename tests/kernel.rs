@@ -126,6 +126,21 @@ fn an_unexpected_error_from_the_kernel_ends_the_process() {
     );
 }
 
+/// The shared word outlives every wake, so unlike a sleeper's own it has no excuse for EINVAL.
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_wake_that_the_kernel_refuses_ends_the_process() {
+    let output = in_child(|| {
+        let lock = watched();
+        let held = lock.write();
+        sleeper(&lock.lock, |lock| drop(lock.write()));
+        support::linux::seccomp::fail(libc::SYS_futex, libc::EINVAL);
+        drop(held);
+        std::process::exit(0);
+    });
+    assert_aborted(&output, "FUTEX_WAKE_BITSET failed");
+}
+
 #[test]
 fn a_signal_handler_that_would_reuse_a_queued_token_ends_the_process() {
     static OTHER: RwLock<u64> = RwLock::new(0);

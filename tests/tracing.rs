@@ -5,11 +5,11 @@
 mod support;
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::{RawRwLock, Request, RwLock, RwLockExt};
+use fifo_rwlock::{Error, RawRwLock, Request, RwLock, RwLockExt};
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, Once};
+use std::sync::{Arc, Mutex, Once, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 use support::events::{Event, Listener};
@@ -261,6 +261,33 @@ fn a_subscriber_that_would_wait_for_the_lock_of_its_event_is_refused() {
         8,
         "once for each lock, which is then not traced"
     );
+}
+
+#[test]
+fn after_a_timeout_a_subscriber_is_refused_only_if_an_upgrade_has_kept_its_hold() {
+    static LOCKS: [RwLock<u64>; 2] = [const { RwLock::from_raw(RawRwLock::named("late"), 0) }; 2];
+    const ZERO: Request = Request::timeout(Duration::ZERO);
+    let heard = |lock: &'static RwLock<u64>, time_out: &dyn Fn()| {
+        let (tell, told) = mpsc::channel();
+        hooked("late", move |event| {
+            if event.field("message") == "timed out" {
+                tell.send(lock.write_with(ZERO).err()).unwrap();
+            }
+        });
+        std::mem::forget(lock.read());
+        time_out();
+        told.try_recv().unwrap()
+    };
+    let [new, upgraded] = &LOCKS;
+    assert_eq!(
+        heard(new, &|| drop(new.write_with(ZERO))),
+        Some(Error::TimedOut)
+    );
+    let upgrade = || {
+        let hold = ask(upgraded, Upgradable, Request::new()).unwrap();
+        drop(hold.upgrade(Upgrade::For(Duration::ZERO)));
+    };
+    assert_eq!(heard(upgraded, &upgrade), Some(Error::WouldDeadlock));
 }
 
 #[test]

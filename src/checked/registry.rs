@@ -89,3 +89,19 @@ impl Registry {
         all
     }
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_live_thread_has_its_record_in_its_own_slot() {
+        for registry in [Registry::new(), Registry::new()] {
+            let record = registry.mine();
+            assert!(Arc::ptr_eq(
+                &record,
+                &registry.slots.get().unwrap().records()[0]
+            ));
+        }
+    }
+}

@@ -12,6 +12,7 @@ use crate::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 use threads::{Task, until};
 
 /// Rule 4. A signal handler keeps the earlier request away from the mutex, until the later one has
@@ -77,6 +78,26 @@ fn without_waiters_no_call_needs_the_inner_mutex() {
 }
 
 #[test]
+fn the_fast_path_opens_again_however_the_queue_empties() {
+    let lock = RwLock::new(());
+    let is_open = || raw(&lock).engine().state.load().is_open();
+    thread::scope(|scope| {
+        let _reading = lock.read();
+        scope.spawn(|| drop(lock.write()));
+        until(|| lock.waiting() == 1);
+        assert!(!is_open());
+    });
+    assert!(is_open(), "after a grant");
+
+    let _reading = lock.read();
+    assert!(lock.try_write_for(Duration::from_millis(5)).is_none());
+    assert!(is_open(), "after a timeout");
+
+    raw(&lock).engine().state.announce();
+    assert!(lock.try_read().is_some() && is_open(), "after a poll");
+}
+
+#[test]
 fn the_order_holds_as_the_tickets_wrap() {
     let lock = RwLock::new(Vec::new());
     raw(&lock).engine().list.lock().skip_to_ticket(u64::MAX - 1);
@@ -96,7 +117,6 @@ fn the_order_holds_as_the_tickets_wrap() {
 #[test]
 fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
     use linux::realtime::{Scheduling, compute_until, on_one_cpu};
-    use std::time::Duration;
 
     let lock = RwLock::new(());
     let [inside, computing, asking, served] = [(); 4].map(|()| AtomicBool::new(false));

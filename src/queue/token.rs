@@ -163,3 +163,29 @@ impl Deref for Entry {
         unsafe { self.0.as_ref() }
     }
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_grant_promotes_a_reader_to_reading_and_a_writer_to_writing() {
+        for (claim, lent, granted) in [
+            (Claim::New(Access::Read), READER, READING),
+            (Claim::New(Access::Upgradable), READER, READING),
+            (Claim::New(Access::Write), WRITER, WRITING),
+            (Claim::Upgrade, WRITER, WRITING),
+        ] {
+            let terms = Terms {
+                claim,
+                ..Token::new().terms()
+            };
+            let seen = Token::lend(terms, |token, entry| {
+                let before = token.status.load(Relaxed);
+                entry.grant();
+                (before, token.status.load(Relaxed))
+            });
+            assert_eq!(seen, (lent, granted));
+        }
+    }
+}

@@ -108,3 +108,11 @@ impl Tracer {
         std::ptr::from_ref(self).addr() as u64
     }
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    #[test]
+    fn without_a_subscriber_the_fast_path_reports_nothing() {
+        assert!(!super::wants_holds());
+    }
+}

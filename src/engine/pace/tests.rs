@@ -1,49 +1,44 @@
 use super::Step::{Hover, Sleep, Spin, Yield};
 use super::*;
 use crate::admission::{Access, Claim, Rank};
-use crate::queue::Terms;
-use crate::sys::Mutex;
+use crate::queue::{Entry, Terms};
+use std::cell::Cell;
 use std::thread;
+
+/// Looks at a list of `len` waiting writers, which last ran on `cpu`. Each has a thread of its own.
+fn with_list<R: Send>(len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R + Send) -> R {
+    fn grow<R: Send>(
+        mut list: WaitList,
+        len: usize,
+        cpu: u32,
+        look: impl FnOnce(&WaitList) -> R + Send,
+    ) -> R {
+        if list.len() == len {
+            let seen = look(&list);
+            std::iter::from_fn(|| list.pop()).for_each(Entry::grant);
+            return seen;
+        }
+        let terms = Terms {
+            claim: Claim::New(Access::Write),
+            rank: Rank::Ordinary,
+            held_back: true,
+            own: None,
+        };
+        Token::lend(terms, |token, entry| {
+            token.cpu.set(Some(cpu));
+            list.push(entry);
+            thread::scope(|scope| scope.spawn(|| grow(list, len, cpu, look)).join().unwrap())
+        })
+    }
+    grow(WaitList::new(), len, cpu, look)
+}
 
 /// The first three steps of a waiter behind `ahead` others, which last ran on `their_cpu`.
 fn steps(pace: &Pace, ahead: usize, their_cpu: u32, behind: usize) -> [Step; 3] {
-    fn queue(list: &Mutex<WaitList>, cpus: &[u32], me: usize, pace: &Pace) -> Option<[Step; 3]> {
-        let (&cpu, later) = cpus.split_first()?;
-        let (claim, rank) = (Claim::New(Access::Write), Rank::Ordinary);
-        Token::lend(
-            Terms {
-                claim,
-                rank,
-                held_back: true,
-                own: None,
-            },
-            |token, entry| {
-                token.cpu.set(Some(cpu));
-                list.lock().push(entry);
-                let last = || {
-                    let (list, mut left) = (list.lock(), Patience::FRESH);
-                    let me = list.iter().nth(me).unwrap();
-                    [(); 3].map(|()| pace.next_step(&list, me, HERE, &mut left))
-                };
-                let result =
-                    thread::scope(|s| s.spawn(|| queue(list, later, me, pace)).join().unwrap());
-                let result = result.or_else(|| Some(last()));
-                let mut list = list.lock();
-                // The others have left, so taking the last leaves those ahead in place.
-                let mut all: Vec<_> = std::iter::from_fn(|| list.pop()).collect();
-                all.pop().unwrap().withdraw();
-                all.into_iter().for_each(|entry| list.push(entry));
-                result
-            },
-        )
-    }
-    queue(
-        &Mutex::new(WaitList::new()),
-        &vec![their_cpu; ahead + 1 + behind],
-        ahead,
-        pace,
-    )
-    .unwrap()
+    with_list(ahead + 1 + behind, their_cpu, |list| {
+        let (me, mut left) = (list.iter().nth(ahead).unwrap(), Patience::FRESH);
+        [(); 3].map(|()| pace.next_step(list, me, HERE, &mut left))
+    })
 }
 
 const HERE: u32 = 5;
@@ -101,6 +96,37 @@ fn slow_yields_suspend_yielding_for_longer_each_time_and_quick_ones_forgive() {
     assert_eq!(skipped_after_a_stall(), 14_016);
     (0..100).for_each(|_| pace.learn(true));
     assert_eq!(skipped_after_a_stall(), 16);
+}
+
+#[test]
+fn the_head_of_a_long_queue_is_woken_ahead_only_if_it_may_hover() {
+    let pace = Pace::new();
+    let woken = || {
+        [SHORT_QUEUE, SHORT_QUEUE + 1]
+            .map(|len| with_list(len, HERE, |list| pace.wakes_ahead(list)))
+    };
+    assert_eq!(woken(), [sys::WAKES_ARE_TARGETED; 2]);
+    pace.learn(false);
+    assert_eq!(woken(), [sys::WAKES_ARE_TARGETED, false]);
+}
+
+#[test]
+fn a_hover_ends_at_the_grant() {
+    let looks = Cell::new(0);
+    Pace::new().take(Hover, None, || (looks.set(looks.get() + 1), true).1);
+    assert_eq!(looks.get(), 1);
+}
+
+#[test]
+fn only_a_yield_that_outlasts_its_allowance_is_slow() {
+    let pace = Pace::new();
+    pace.take(Yield(Duration::MAX), None, || false);
+    assert!(pace.may_yield());
+    pace.take(Yield(Duration::from_nanos(1)), None, || {
+        thread::sleep(SLOW_TURN);
+        false
+    });
+    assert!(!pace.may_yield());
 }
 
 #[test]

@@ -188,6 +188,22 @@ mod tests {
     }
 
     #[test]
+    fn a_late_wake_is_harmless_where_a_pi_futex_has_taken_the_address() {
+        let word = AtomicU32::new(thread_id());
+        std::thread::scope(|scope| {
+            scope.spawn(|| (lock_pi(&word), unlock_pi(&word)));
+            // SAFETY: the word is borrowed for the call.
+            let probe = || unsafe { futex(&word, libc::FUTEX_WAKE_BITSET, 1, None, 1) };
+            let start = Instant::now();
+            while probe().is_ok() && start.elapsed() < Duration::from_secs(120) {}
+            wake(&word, 1, 1);
+            let error = errno();
+            unlock_pi(&word);
+            assert_eq!(error, libc::EINVAL);
+        });
+    }
+
+    #[test]
     fn a_wake_does_not_touch_its_word() {
         let unmapped = ptr::dangling::<AtomicU32>();
         // SAFETY: that the kernel does not access the word is what is tested. If it did, the call
