@@ -69,10 +69,12 @@ impl Engine {
             wakes: &mut wakes,
             holders: word.holders(),
         };
-        if word.has_arrivals() {
-            monitor.drain();
-        }
-        monitor.settle();
+        let arrivals: u64 = if word.has_arrivals() {
+            monitor.drain()
+        } else {
+            0
+        };
+        monitor.settle(arrivals);
         let result: R = visit(monitor);
         wakes.send();
         result
@@ -93,23 +95,32 @@ impl Engine {
 }
 
 impl Monitor<'_, '_> {
-    fn drain(&mut self) {
+    /// Moves the inbox to the list, and says how many tokens that was.
+    fn drain(&mut self) -> u64 {
+        let mut arrivals: u64 = 0;
         for entry in self.engine.inbox.drain() {
+            arrivals += 1;
             let held_back: bool = entry.terms().held_back;
             self.list.push(entry);
             if held_back {
                 self.list.note_peak();
             }
         }
+        arrivals
     }
 
-    /// Grants from the head of the list for as long as admission allows.
-    fn settle(&mut self) {
+    /// Grants from the head of the list for as long as admission allows. The last `arrivals` tokens
+    /// to be pushed have not been through this before.
+    fn settle(&mut self, arrivals: u64) {
         let before: usize = self.list.len();
+        let mut waited: bool = false;
         while let Some(claim) = self.list.head().map(|head: &Token| head.terms().claim)
             && self.count_in(claim)
             && let Some(entry) = self.list.pop()
         {
+            // Whoever stands behind a request that has waited has waited too.
+            waited |= entry.terms().held_back || self.list.pushes_since(&entry) >= arrivals;
+            entry.waited.set(waited);
             self.engine.notify(&entry, self.wakes);
             self.engine.pace.granted(entry.cpu.get());
             entry.grant();
@@ -168,7 +179,7 @@ impl Monitor<'_, '_> {
         let entry = unsafe { self.list.remove(token) };
         self.engine.condvar(token).forget(&token.sleeper);
         entry.withdraw();
-        self.settle();
+        self.settle(0);
         self.reopen_if_empty();
     }
 

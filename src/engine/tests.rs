@@ -7,7 +7,10 @@ mod linux;
 #[allow(dead_code)]
 mod threads;
 
+use crate::admission::{Claim, Rank};
 use crate::ext::raw;
+use crate::queue::{Terms, Token};
+use crate::state::Holders;
 use crate::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -69,6 +72,8 @@ fn without_waiters_no_call_needs_the_inner_mutex() {
     let _mutex = raw(&LOCK).engine().list.lock();
     let user = thread::spawn(|| {
         drop((LOCK.read(), LOCK.upgradable_read(), LOCK.read()));
+        assert!(raw(&LOCK).engine().try_alone(Claim::New(Access::Read)));
+        raw(&LOCK).engine().leave(Holders::READER, Holders::NONE);
         let writing = LOCK.write();
         assert!(LOCK.try_read().is_none() && LOCK.waiting() == 0 && LOCK.snapshot().writer);
         drop(writing);
@@ -95,6 +100,45 @@ fn the_fast_path_opens_again_however_the_queue_empties() {
 
     raw(&lock).engine().state.announce();
     assert!(lock.try_read().is_some() && is_open(), "after a poll");
+}
+
+/// Whether a read has waited, if others grant it before its own thread gets to the mutex.
+fn waited_unawares(lock: &RwLock<()>, others: impl FnOnce()) -> bool {
+    let terms = Terms {
+        claim: Claim::New(Access::Read),
+        rank: Rank::Ordinary,
+        held_back: false,
+        own: None,
+    };
+    let engine = raw(lock).engine();
+    let waited = Token::lend(terms, |token, entry| {
+        engine.inbox.push(entry);
+        engine.state.announce();
+        others();
+        until(|| token.is_granted());
+        token.waited.get()
+    });
+    engine.leave(Holders::READER, Holders::NONE);
+    waited
+}
+
+#[test]
+fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhile() {
+    let lock = &RwLock::new(());
+    assert!(!waited_unawares(lock, || assert_eq!(lock.waiting(), 0)));
+    thread::scope(|scope| {
+        let reading = lock.read();
+        scope.spawn(|| drop(lock.write()));
+        until(|| lock.waiting() == 1);
+        assert!(waited_unawares(lock, || drop(reading)), "granted after it");
+    });
+    thread::scope(|scope| {
+        let (held, task) = (lock.upgradable_read(), Arc::new(OnceLock::new()));
+        let mine = Arc::clone(&task);
+        scope.spawn(move || drop((mine.get_or_init(Task::current), lock.upgradable_read())));
+        until(|| lock.waiting() == 1 && task.get().and_then(Task::sleeps).is_some());
+        assert!(waited_unawares(lock, || drop(held)), "granted with it");
+    });
 }
 
 #[test]

@@ -79,16 +79,16 @@ impl Engine {
                 token,
                 deadline,
                 patience: Patience::FRESH,
-                waited: terms.held_back,
             };
             if first {
                 waiter.watch(terms.claim);
             }
             let result: Result<(), Error> = waiter.wait();
             let ticket: u64 = token.ticket();
+            let waited: bool = result.is_err() || token.waited.get();
             Outcome {
                 result,
-                wait: waiter.waited.then_some(Wait { ticket, since }),
+                wait: waited.then_some(Wait { ticket, since }),
             }
         })
     }
@@ -100,7 +100,6 @@ struct Waiter<'a> {
     token: &'a Token,
     deadline: Option<Instant>,
     patience: Patience,
-    waited: bool,
 }
 
 impl Waiter<'_> {
@@ -135,7 +134,6 @@ impl Waiter<'_> {
         let failure: Option<Error> = if monitor.is_behind_own(self.token) {
             Some(Error::WouldDeadlock)
         } else {
-            self.waited = true;
             (self.deadline.is_some_and(sys::has_passed)).then_some(Error::TimedOut)
         };
         if let Some(error) = failure {

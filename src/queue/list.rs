@@ -50,6 +50,11 @@ impl WaitList {
         }
     }
 
+    /// How many tokens have been pushed since `token` was.
+    pub(crate) fn pushes_since(&self, token: &Token) -> u64 {
+        self.next_ticket.wrapping_sub(token.ticket()) - 1
+    }
+
     fn lane(&mut self, rank: Rank) -> &mut LinkedList<Linked> {
         &mut self.lanes[usize::from(rank == Rank::Ordinary)]
     }

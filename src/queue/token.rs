@@ -51,6 +51,8 @@ pub(crate) struct Token {
     status: AtomicU32,
     terms: Cell<Terms>,
     pub(super) ticket: Cell<u64>,
+    /// Set with the grant: whether the request had to wait, or only passed through the queue.
+    pub(crate) waited: Cell<bool>,
     /// The neighbour in the inbox.
     pub(super) next: Cell<Option<NonNull<Token>>>,
     /// The neighbours in the wait list.
@@ -71,6 +73,7 @@ impl Token {
                 own: None,
             }),
             ticket: Cell::new(0),
+            waited: Cell::new(false),
             next: Cell::new(None),
             link: LinkedListLink::new(),
             sleeper: Sleeper::new(),
