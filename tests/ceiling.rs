@@ -15,7 +15,7 @@ use support::contender::{Ours, OursWithCeiling};
 use support::exit::takes_a_contended_lock_as_it_exits;
 use support::inversion::stage;
 use support::linux::child::passes_in_child;
-use support::linux::realtime::{Scheduling, WATCHDOG, on_one_cpu};
+use support::linux::realtime::{Scheduling, apart, on_one_cpu};
 use support::linux::seccomp;
 use support::scene::{ACCESSES, HOUR, Upgrade, ask};
 use support::threads::{Task, until};
@@ -74,10 +74,10 @@ fn assert_raised(own: Scheduling, priority: u32) {
 
 #[test]
 fn the_ceiling_ends_the_inversion_that_the_plain_lock_has() {
-    if WATCHDOG.or_skip() {
+    apart(|| {
         assert!(stage::<Ours>(MS, 200 * MS).high_waited_for_medium);
         assert!(!stage::<OursWithCeiling>(MS, 200 * MS).high_waited_for_medium);
-    }
+    });
 }
 
 #[test]

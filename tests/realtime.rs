@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 use support::linux::child::in_child;
-use support::linux::realtime::{Scheduling, compute_until, on_one_cpu};
+use support::linux::realtime::{Scheduling, apart, compute_until, direct, on_one_cpu};
 use support::linux::seccomp;
 use support::scene::{ACCESSES, HOUR, Upgrade, ask, patient_forms};
 use support::threads::until;
@@ -83,25 +83,28 @@ fn the_order_is_the_same_whatever_the_priorities_and_policies() {
 /// The low thread can see the request in the queue only if the high one has given up the CPU.
 #[test]
 fn a_high_priority_waiter_sleeps_so_that_a_low_holder_can_finish() {
-    on_one_cpu(|| {
-        for (access, form) in patient_forms()
-            .into_iter()
-            .flat_map(|f| ACCESSES.map(|a| (a, f)))
-        {
-            let (lock, held) = (RwLock::new(0), AtomicBool::new(false));
-            thread::scope(|scope| {
-                scope.spawn(|| {
-                    Scheduling::fifo(10).apply();
-                    let _writing = lock.write();
-                    held.store(true, SeqCst);
-                    assert!(compute_until(Duration::from_secs(5), || lock.waiting() == 1));
-                });
-                until(|| held.load(SeqCst));
-                scope.spawn(|| {
-                    Scheduling::fifo(30).apply();
-                    assert!(ask(&lock, access, form).is_ok());
-                });
+    let round = |access: Access, form: Request| {
+        let (lock, held) = (RwLock::new(0), AtomicBool::new(false));
+        thread::scope(|scope| {
+            let low = scope.spawn(|| {
+                Scheduling::fifo(10).apply();
+                let _writing = lock.write();
+                held.store(true, SeqCst);
+                compute_until(Duration::from_secs(5), || lock.waiting() == 1)
             });
+            until(|| held.load(SeqCst));
+            let high = scope.spawn(|| {
+                Scheduling::fifo(30).apply();
+                ask(&lock, access, form).is_ok()
+            });
+            assert!(low.join().unwrap() && high.join().unwrap());
+        });
+    };
+    apart(|| {
+        for form in patient_forms() {
+            for access in ACCESSES {
+                direct(|| round(access, form));
+            }
         }
     });
 }

@@ -160,11 +160,11 @@ fn the_order_holds_as_the_tickets_wrap() {
 #[cfg(not(fifo_rwlock_portable))]
 #[test]
 fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
-    use linux::realtime::{Scheduling, compute_until, on_one_cpu};
+    use linux::realtime::{Scheduling, apart, compute_until, direct};
 
     let lock = RwLock::new(());
     let [inside, computing, asking, served] = [(); 4].map(|()| AtomicBool::new(false));
-    on_one_cpu(|| {
+    let scenario = || {
         thread::scope(|scope| {
             scope.spawn(|| {
                 Scheduling::fifo(10).apply();
@@ -193,7 +193,8 @@ fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
                 "the high thread waited for the medium one"
             );
         });
-    });
+    };
+    apart(|| direct(scenario));
 }
 
 /// Under ThreadSanitizer, which cannot see the kernel's barriers, this checks the mutex's own.

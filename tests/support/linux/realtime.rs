@@ -135,24 +135,27 @@ pub fn direct<T: Send>(scenario: impl FnOnce() -> T + Send) -> T {
     static TURN: Mutex<()> = Mutex::new(());
     let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     let (alive, ended) = mpsc::channel::<()>();
+    let (watching, watched) = mpsc::channel::<()>();
     thread::scope(|scope| {
-        scope.spawn(move || {
+        let watchdog = scope.spawn(move || {
             WATCHDOG.apply();
+            watching.send(()).unwrap();
             let limit = Duration::from_secs(30);
             if ended.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout) {
                 let _ = writeln!(io::stderr(), "watchdog: a real-time scenario is stuck");
                 process::abort();
             }
         });
+        watched.recv().unwrap();
         let director = scope.spawn(|| {
             let _alive = alive;
             pin(cpus()[0]);
             Scheduling::fifo(DIRECTOR).apply();
             scenario()
         });
-        director
-            .join()
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        let outcome: thread::Result<T> = director.join();
+        watchdog.join().unwrap();
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 
@@ -160,6 +163,17 @@ pub fn direct<T: Send>(scenario: impl FnOnce() -> T + Send) -> T {
 pub fn on_one_cpu(scenario: impl FnOnce() + Send) {
     if WATCHDOG.or_skip() {
         direct(scenario);
+    }
+}
+
+/// Runs a test that keeps a real-time thread busy, in a process of its own, or skips it.
+///
+/// A thread that starts or exits takes the kernel's lock on the address space, which does not
+/// inherit priority. If the busy thread starved it there, the players would wait for that lock. For
+/// the same reason the test must join each of its own threads before it starts another round.
+pub fn apart(test: impl FnOnce()) {
+    if WATCHDOG.or_skip() {
+        super::child::passes_in_child(test);
     }
 }
 
