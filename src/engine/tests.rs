@@ -142,6 +142,17 @@ fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhi
 }
 
 #[test]
+fn a_newcomer_does_not_hide_the_wait_of_a_request_that_is_granted_with_it() {
+    let lock = &RwLock::new(());
+    std::mem::forget(lock.write());
+    let release = || raw(lock).engine().leave(Holders::WRITER, Holders::NONE);
+    assert!(waited_unawares(lock, || {
+        assert_eq!(lock.waiting(), 1);
+        thread::scope(|scope| drop(scope.spawn(|| assert!(waited_unawares(lock, release)))));
+    }));
+}
+
+#[test]
 fn the_order_holds_as_the_tickets_wrap() {
     let lock = RwLock::new(Vec::new());
     raw(&lock).engine().list.lock().skip_to_ticket(u64::MAX - 1);
