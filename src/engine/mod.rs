@@ -131,11 +131,7 @@ impl Engine {
                 break word.holders();
             }
             let (len, holders) = self.observed(|list: &mut WaitList, holders: Holders| {
-                // A holder that has left since the word was closed may be in the list by now.
-                let whole: bool = holders == self.holders() && list.len() <= queue.capacity();
-                if whole {
-                    queue.extend(list.iter().map(describe));
-                }
+                let whole: bool = self.copy_queue(list, holders, &mut queue);
                 (list.len(), whole.then_some(holders))
             });
             match holders {
@@ -151,6 +147,16 @@ impl Engine {
             writer: holders.has_writer(),
             queue,
         }
+    }
+
+    /// Under the mutex: copies `list` if there is room for it, and `holders` are still current.
+    /// One that has left since the word was closed may be in the list by now.
+    fn copy_queue(&self, list: &WaitList, holders: Holders, copy: &mut Vec<Waiter>) -> bool {
+        let whole: bool = holders == self.holders() && list.len() <= copy.capacity();
+        if whole {
+            copy.extend(list.iter().map(describe));
+        }
+        whole
     }
 }
 

@@ -1,4 +1,4 @@
-//! Tests that need a hand inside the inner mutex.
+//! Tests that need a hand inside the engine.
 
 #[path = "../../tests/support/linux/mod.rs"]
 #[allow(dead_code)]
@@ -150,6 +150,18 @@ fn a_newcomer_does_not_hide_the_wait_of_a_request_that_is_granted_with_it() {
         assert_eq!(lock.waiting(), 1);
         thread::scope(|scope| drop(scope.spawn(|| assert!(waited_unawares(lock, release)))));
     }));
+}
+
+#[test]
+fn a_snapshot_looks_again_if_a_reader_has_left_since_the_word_was_closed() {
+    let lock = RwLock::new(());
+    let (engine, _first, second) = (raw(&lock).engine(), lock.read(), lock.read());
+    let copied = engine.observed(|list, holders| {
+        let before = engine.copy_queue(list, holders, &mut Vec::new());
+        drop(second);
+        (before, engine.copy_queue(list, holders, &mut Vec::new()))
+    });
+    assert_eq!(copied, (true, false));
 }
 
 #[test]

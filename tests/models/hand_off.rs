@@ -101,22 +101,6 @@ fn a_token_is_reused_at_once_for_another_lock() {
 }
 
 #[test]
-fn a_snapshot_never_shows_one_thread_as_both_holder_and_waiter() {
-    check(THREE, &["b/"], |lock| {
-        let (first, second) = (lock.read(), lock.read());
-        let b = writer(lock, 'b');
-        until_asleep(1);
-        let observer = spawn(lock, RwLock::snapshot);
-        drop(second);
-        assert!(lock.read_with(TIMED).is_err());
-        let view = observer.join().unwrap();
-        assert!(view.readers + view.queue.len() <= 3, "{view}");
-        drop(first);
-        join([b])
-    });
-}
-
-#[test]
 fn an_observer_may_be_the_one_that_grants() {
     check(THREE, &["ab/0", "ab/1"], |lock| {
         let held = lock.write();
