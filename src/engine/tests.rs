@@ -132,10 +132,10 @@ fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhi
         until(|| lock.waiting() == 1);
         assert!(waited_unawares(lock, || drop(reading)), "granted after it");
     });
+    let task = OnceLock::new();
     thread::scope(|scope| {
-        let (held, task) = (lock.upgradable_read(), Arc::new(OnceLock::new()));
-        let mine = Arc::clone(&task);
-        scope.spawn(move || drop((mine.get_or_init(Task::current), lock.upgradable_read())));
+        let held = lock.upgradable_read();
+        scope.spawn(|| drop((task.get_or_init(Task::current), lock.upgradable_read())));
         until(|| lock.waiting() == 1 && task.get().and_then(Task::sleeps).is_some());
         assert!(waited_unawares(lock, || drop(held)), "granted with it");
     });
@@ -218,6 +218,18 @@ fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
         });
     };
     apart(|| direct(scenario));
+}
+
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_pinned_thread_is_on_its_cpu() {
+    let visit = || {
+        for cpu in linux::realtime::cpus() {
+            linux::realtime::pin(cpu);
+            assert_eq!(crate::sys::scheduler::current_cpu() as usize, cpu);
+        }
+    };
+    thread::spawn(visit).join().unwrap();
 }
 
 /// Under ThreadSanitizer, which cannot see the kernel's barriers, this checks the mutex's own.

@@ -17,24 +17,3 @@ pub(crate) fn shares_time() -> bool {
         libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE
     )
 }
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_pinned_thread_is_on_its_cpu() {
-        let pin = |cpu: usize| {
-            // SAFETY: a `cpu_set_t` is plain integers, has room for `cpu`, and its size is passed.
-            unsafe {
-                let mut set: libc::cpu_set_t = std::mem::zeroed();
-                libc::CPU_SET(cpu, &mut set);
-                libc::sched_setaffinity(0, size_of_val(&set), &set) == 0
-            }
-        };
-        let visit = move || {
-            for cpu in (0..libc::CPU_SETSIZE as usize).filter(|&cpu| pin(cpu)) {
-                assert_eq!(super::current_cpu() as usize, cpu);
-            }
-        };
-        std::thread::spawn(visit).join().unwrap();
-    }
-}
