@@ -70,10 +70,10 @@ def main() -> int:
     grant: str = "status.store(if writes { WRITING } else { READING }, Release);"
     bugs: list[Bug] = [
         *orderings(),
-        planted("a grant that releases nothing", "src/queue/token.rs", grant, grant.replace("Release", "Relaxed"), THREAD),
+        planted("a grant that releases nothing", "src/engine/queue/token.rs", grant, grant.replace("Release", "Relaxed"), THREAD),
         planted(
             "a token used after it is freed",
-            "src/queue/token.rs",
+            "src/engine/queue/token.rs",
             "wait(token, Entry(NonNull::from(token)))",
             "let freed = NonNull::from(&*Box::new(Token::new())); wait(token, Entry(freed))",
             ADDRESS,

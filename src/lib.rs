@@ -31,37 +31,12 @@
 //! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc` and its kin |
 //! | `serde` | `Serialize` and `Deserialize` for the lock; serializing takes a read |
 
-// Each layer imports only from those below it.
-
-// What users call.
-mod aliases;
-mod ext;
-mod lock_traits;
-mod macros;
-
-// Wrappers of the raw lock.
-#[cfg(target_os = "linux")]
-pub mod ceiling;
-pub mod checked;
-
-// The raw lock.
+mod api;
 mod engine;
-mod protocol;
-mod raw;
-mod trace;
-
-// Plain values.
-mod error;
-mod request;
-mod snapshot;
-
-// The policy, and the data structure.
-mod admission;
-mod queue;
-
-// The bits, and the back ends.
-mod state;
+mod locks;
 mod sys;
+mod trace;
+mod values;
 
 #[cfg(all(test, fifo_rwlock_loom))]
 #[path = "../tests/models/mod.rs"]
@@ -85,13 +60,13 @@ mod manual {
     }
 }
 
-pub use admission::Access;
-pub use error::Error;
-pub use ext::RwLockExt;
+pub use api::RwLockExt;
 pub use lock_api;
-pub use raw::RawRwLock;
-pub use request::Request;
-pub use snapshot::{Snapshot, Waiter};
+#[cfg(target_os = "linux")]
+pub use locks::ceiling;
+pub use locks::checked;
+pub use locks::plain::RawRwLock;
+pub use values::{Access, Error, Request, Snapshot, Waiter};
 
 /// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).
 ///
@@ -111,4 +86,4 @@ pub use snapshot::{Snapshot, Waiter};
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock", "RwLock::new(7)");
+locks::aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock", "RwLock::new(7)");

@@ -25,20 +25,25 @@
 //!
 //! `docs/design.md` argues for each, and for each memory ordering.
 
+pub(crate) mod admission;
 mod monitor;
 mod pace;
+pub(crate) mod queue;
+pub(crate) mod state;
 #[cfg(all(test, target_os = "linux", not(fifo_rwlock_loom)))]
+#[path = "../../tests/inside/engine.rs"]
 mod tests;
 mod wait;
 mod wakes;
 
 pub(crate) use wait::Outcome;
 
-use crate::admission::{Access, Claim, Rank, admit};
-use crate::queue::{Inbox, Token, WaitList};
-use crate::snapshot::{Snapshot, Waiter};
-use crate::state::{Holders, MAX_READERS, State};
+use crate::engine::admission::{Claim, Rank, admit};
+use crate::engine::queue::{Inbox, Token, WaitList};
+use crate::engine::state::{Holders, MAX_READERS, State};
 use crate::sys::{Condvar, Mutex};
+use crate::values::Access;
+use crate::values::{Snapshot, Waiter};
 use pace::Pace;
 
 /// The busiest fields come last, where they tend to share a cache line with the guarded value.

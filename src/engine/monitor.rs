@@ -2,11 +2,12 @@
 
 use super::Engine;
 use super::wakes::Wakes;
-use crate::admission::{Access, Claim, Rank, admit};
-use crate::error::Error;
-use crate::queue::{Terms, Token, WaitList};
-use crate::state::Holders;
+use crate::engine::admission::{Claim, Rank, admit};
+use crate::engine::queue::{Terms, Token, WaitList};
+use crate::engine::state::Holders;
 use crate::sys::{Condvar, MutexGuard};
+use crate::values::Access;
+use crate::values::Error;
 use std::time::Instant;
 
 /// The mutex, held, with the queue settled: its head cannot be granted (I3).

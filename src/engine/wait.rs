@@ -3,12 +3,13 @@
 use super::Engine;
 use super::monitor::Monitor;
 use super::pace::{self, Patience, Step};
-use crate::admission::{Access, Claim, conflicts};
-use crate::error::Error;
-use crate::queue::{Entry, Terms, Token};
-use crate::request::Request;
-use crate::state::Holders;
+use crate::engine::admission::{Claim, conflicts};
+use crate::engine::queue::{Entry, Terms, Token};
+use crate::engine::state::Holders;
 use crate::sys::{self, scheduler};
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
 use std::time::Instant;
 
 /// How a request ended.

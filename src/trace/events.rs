@@ -1,9 +1,10 @@
 //! Every event and field. docs/debugging.md lists them for users.
 
-use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
-use crate::error::Error;
-use crate::request::Request;
+use crate::engine::admission::Claim;
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
 use tracing::Level;
 
 /// The lock that an event is about.

@@ -1,8 +1,9 @@
 //! The tracer of a build without `tracing`.
 
-use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
-use crate::request::Request;
+use crate::engine::admission::Claim;
+use crate::values::Access;
+use crate::values::Request;
 
 #[inline]
 pub(crate) fn wants_holds() -> bool {

@@ -9,9 +9,10 @@
 //!   Its request is then refused, as a checked lock would refuse it, rather than left to hang.
 
 use super::events::{self, Subject};
-use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
-use crate::request::Request;
+use crate::engine::admission::Claim;
+use crate::values::Access;
+use crate::values::Request;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

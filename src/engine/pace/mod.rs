@@ -7,7 +7,7 @@
 
 #![forbid(unsafe_code)]
 
-use crate::queue::{Token, WaitList};
+use crate::engine::queue::{Token, WaitList};
 use crate::sys::{self, scheduler};
 use std::sync::atomic::{AtomicU16, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};

@@ -1,7 +1,8 @@
 use super::Step::{Hover, Sleep, Spin, Yield};
 use super::*;
-use crate::admission::{Access, Claim, Rank};
-use crate::queue::{Entry, Terms};
+use crate::engine::admission::{Claim, Rank};
+use crate::engine::queue::{Entry, Terms};
+use crate::values::Access;
 use std::cell::Cell;
 use std::thread;
 

@@ -12,9 +12,10 @@
 //! While it is READER or WRITER the token is *on loan*: exactly one [`Entry`] points at it, and
 //! whoever has that entry has the token's cells (invariants I4 and I5 of the engine).
 
-use crate::admission::{Access, Claim, Rank, conflicts};
-use crate::state::Holders;
+use crate::engine::admission::{Claim, Rank, conflicts};
+use crate::engine::state::Holders;
 use crate::sys::{self, AtomicU32, Cell, Sleeper};
+use crate::values::Access;
 use intrusive_collections::LinkedListLink;
 use std::ops::Deref;
 use std::ptr::NonNull;

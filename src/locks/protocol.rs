@@ -2,10 +2,11 @@
 
 #![forbid(unsafe_code)]
 
-use crate::admission::{Access, Claim};
-use crate::error::Error;
-use crate::raw::RawRwLock;
-use crate::request::Request;
+use crate::engine::admission::Claim;
+use crate::locks::plain::RawRwLock;
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
 
 /// A reader-writer lock whose every grant and release is made by one plain lock.
 ///

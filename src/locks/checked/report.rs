@@ -1,7 +1,7 @@
 //! What a checked lock tells about its threads.
 
-use crate::admission::Access;
-use crate::snapshot::Snapshot;
+use crate::values::Access;
+use crate::values::Snapshot;
 use std::fmt;
 use std::thread::ThreadId;
 use std::time::Duration;

@@ -1,12 +1,12 @@
 //! lock_api's raw traits, for each of our raw locks.
 
-use crate::admission::Access::{self, Read, Upgradable, Write};
-use crate::admission::Claim;
+use crate::engine::admission::Claim;
+use crate::engine::state::Holders;
 use crate::engine::too_many_readers;
-use crate::error::Error;
-use crate::protocol::Protocol;
-use crate::request::Request;
-use crate::state::Holders;
+use crate::locks::protocol::Protocol;
+use crate::values::Access::{self, Read, Upgradable, Write};
+use crate::values::Error;
+use crate::values::Request;
 use lock_api::GuardNoSend as Hold;
 use std::time::{Duration, Instant};
 

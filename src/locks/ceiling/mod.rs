@@ -12,10 +12,11 @@
 
 mod boost;
 
-use crate::admission::{Access, Claim};
-use crate::error::Error;
-use crate::protocol::Protocol;
-use crate::request::Request;
+use crate::engine::admission::Claim;
+use crate::locks::protocol::Protocol;
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
 use boost::{Boost, MAX_PRIORITY};
 
 /// A [`RwLock`](crate::RwLock) whose waiters and holders run at `PRIORITY` or above.
@@ -59,7 +60,7 @@ use boost::{Boost, MAX_PRIORITY};
 /// ```
 pub type RwLock<T, const PRIORITY: u8> = lock_api::RwLock<RawRwLock<PRIORITY>, T>;
 
-crate::aliases::guard_aliases!(
+crate::locks::aliases::guard_aliases!(
     RawRwLock<PRIORITY>,
     [const PRIORITY: u8],
     "fifo_rwlock::ceiling",
@@ -78,7 +79,7 @@ crate::aliases::guard_aliases!(
 pub struct RawRwLock<const PRIORITY: u8>(crate::RawRwLock);
 
 impl<const PRIORITY: u8> RawRwLock<PRIORITY> {
-    crate::aliases::wrapper_constructors!("fifo_rwlock::ceiling::RawRwLock::<80>");
+    crate::locks::aliases::wrapper_constructors!("fifo_rwlock::ceiling::RawRwLock::<80>");
 
     const fn around(plain: crate::RawRwLock) -> Self {
         const {

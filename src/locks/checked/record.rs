@@ -1,10 +1,11 @@
 //! What one thread holds of one lock, and what it has done with it.
 
 use super::report::{Hold, ThreadReport};
-use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
-use crate::error::Error;
-use crate::state::Holders;
+use crate::engine::admission::Claim;
+use crate::engine::state::Holders;
+use crate::values::Access;
+use crate::values::Error;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::Thread;
 use std::time::{Duration, Instant};

@@ -10,7 +10,7 @@ macro_rules! guard_aliases {
         #[doc(no_inline)]
         pub use lock_api::{ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard};
 
-        $crate::aliases::guard_aliases! {
+        $crate::locks::aliases::guard_aliases! {
             @each $raw, $extra, $module, $lock;
 
             /// Shared access. Dropping it releases the lock, which may grant the head of the queue.
@@ -39,7 +39,7 @@ macro_rules! guard_aliases {
         @each $raw:ty, $extra:tt, $module:literal, $lock:literal;
         $($(#[$attribute:meta])* $name:ident = $make:literal;)*
     ) => {$(
-        $crate::aliases::guard_aliases! {
+        $crate::locks::aliases::guard_aliases! {
             @one $raw, $extra, $name,
             $(#[$attribute])*
             ///
@@ -66,9 +66,9 @@ pub(crate) use guard_aliases;
 /// Gives a wrapper the plain raw lock's constructors, through its own `around`.
 macro_rules! wrapper_constructors {
     ($path:literal) => {
-        $crate::aliases::wrapper_constructors!($path, new() "");
-        $crate::aliases::wrapper_constructors!($path, named(name) "\"config\"");
-        $crate::aliases::wrapper_constructors!($path, untraced() "");
+        $crate::locks::aliases::wrapper_constructors!($path, new() "");
+        $crate::locks::aliases::wrapper_constructors!($path, named(name) "\"config\"");
+        $crate::locks::aliases::wrapper_constructors!($path, untraced() "");
     };
     ($path:literal, $make:ident($($name:ident)?) $example:literal) => {
         #[doc = concat!("As the plain [`", stringify!($make), "`](crate::RawRwLock::", stringify!($make), ").")]

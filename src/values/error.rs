@@ -1,7 +1,5 @@
 //! Why a request failed.
 
-#![forbid(unsafe_code)]
-
 use std::{fmt, io};
 
 /// Why a request was not granted. A failed request holds nothing and has left the queue.

@@ -1,7 +1,5 @@
 //! How long a request may wait, and where it joins the queue.
 
-#![forbid(unsafe_code)]
-
 use std::time::{Duration, Instant};
 
 /// The terms of a request: how long it may wait, and whether it is expedited.

@@ -1,7 +1,7 @@
 //! The wait list: tokens in the order of granting. Every change to it is O(1).
 
 use super::token::{Entry, Token};
-use crate::admission::Rank;
+use crate::engine::admission::Rank;
 use intrusive_collections::{LinkedList, LinkedListLink, UnsafeRef, intrusive_adapter};
 use std::ptr::NonNull;
 

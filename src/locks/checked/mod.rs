@@ -12,11 +12,12 @@ mod report;
 
 pub use report::{Hold, Report, ThreadReport};
 
-use crate::admission::{Access, Claim};
 use crate::engine::Outcome;
-use crate::error::Error;
-use crate::protocol::Protocol;
-use crate::request::Request;
+use crate::engine::admission::Claim;
+use crate::locks::protocol::Protocol;
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
 use registry::Registry;
 use std::fmt;
 
@@ -45,7 +46,7 @@ use std::fmt;
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-crate::aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
+crate::locks::aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
 
 /// The raw lock under [`RwLock`].
 ///
@@ -61,7 +62,7 @@ pub struct RawRwLock {
 }
 
 impl RawRwLock {
-    crate::aliases::wrapper_constructors!("fifo_rwlock::checked::RawRwLock");
+    crate::locks::aliases::wrapper_constructors!("fifo_rwlock::checked::RawRwLock");
 
     const fn around(plain: crate::RawRwLock) -> Self {
         Self {
@@ -154,7 +155,7 @@ pub trait CheckedExt: sealed::Sealed {
 
 impl<T: ?Sized> CheckedExt for RwLock<T> {
     fn report(&self) -> Report {
-        let raw: &RawRwLock = crate::ext::raw(self);
+        let raw: &RawRwLock = crate::locks::raw(self);
         Report {
             snapshot: raw.plain.snapshot(),
             threads: raw

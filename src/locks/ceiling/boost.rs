@@ -1,7 +1,7 @@
 //! One thread's ceilings: which it is under, and the policy to go back to.
 
-use crate::error::Error;
 use crate::sys::Policy;
+use crate::values::Error;
 use std::cell::{Cell, RefCell};
 
 pub(super) const MAX_PRIORITY: u8 = 99;

@@ -1,8 +1,6 @@
 //! A view of a lock's holders and queue.
 
-#![forbid(unsafe_code)]
-
-use crate::admission::Access;
+use crate::values::Access;
 use std::fmt;
 
 /// The holders and the queue of a lock at one moment, from

@@ -2,14 +2,15 @@
 
 #![forbid(unsafe_code)]
 
-use crate::admission::{Access, Claim};
+use crate::engine::admission::Claim;
+use crate::engine::state::Holders;
 use crate::engine::{Engine, Outcome};
-use crate::error::Error;
-use crate::protocol::Protocol;
-use crate::request::Request;
-use crate::snapshot::Snapshot;
-use crate::state::Holders;
+use crate::locks::protocol::Protocol;
 use crate::trace::{self, Tracer};
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
+use crate::values::Snapshot;
 use std::fmt;
 
 /// The raw lock under [`RwLock`](crate::RwLock), which guards no data of its own.

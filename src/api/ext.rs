@@ -1,10 +1,12 @@
 //! The calls that lock_api does not have.
 
-use crate::admission::{Access, Claim};
-use crate::error::Error;
-use crate::protocol::Protocol;
-use crate::request::Request;
-use crate::snapshot::Snapshot;
+use crate::engine::admission::Claim;
+use crate::locks::protocol::Protocol;
+use crate::locks::raw;
+use crate::values::Access;
+use crate::values::Error;
+use crate::values::Request;
+use crate::values::Snapshot;
 use lock_api::{
     GuardNoSend, RawRwLockUpgrade, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard,
     RwLockWriteGuard,
@@ -171,12 +173,6 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
 }
 
 const EXPEDITED: Request = Request::new().expedited();
-
-#[inline]
-pub(crate) fn raw<R: lock_api::RawRwLock, T: ?Sized>(lock: &RwLock<R, T>) -> &R {
-    // SAFETY: no caller releases a hold through this reference.
-    unsafe { lock.raw() }
-}
 
 impl<R: Protocol, T: ?Sized> sealed::Sealed<T> for RwLock<R, T> {}
 

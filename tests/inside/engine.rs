@@ -1,16 +1,16 @@
 //! Tests that need a hand inside the engine.
 
-#[path = "../../tests/support/linux/mod.rs"]
+#[path = "../support/linux/mod.rs"]
 #[allow(dead_code)]
 mod linux;
-#[path = "../../tests/support/threads.rs"]
+#[path = "../support/threads.rs"]
 #[allow(dead_code)]
 mod threads;
 
-use crate::admission::{Claim, Rank};
-use crate::ext::raw;
-use crate::queue::{Terms, Token};
-use crate::state::Holders;
+use crate::engine::admission::{Claim, Rank};
+use crate::engine::queue::{Terms, Token};
+use crate::engine::state::Holders;
+use crate::locks::raw;
 use crate::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
