@@ -1,9 +1,6 @@
 //! Starts one thread for each request of a script, and prints the order in which they held the
 //! lock. See `--help`.
 
-#[path = "../tests/support/mod.rs"]
-mod support;
-
 use std::time::Duration;
 use support::contender::Ours;
 use support::play::{Performance, play};

@@ -1,8 +1,5 @@
 //! Plays one script against every policy and lock, and prints each order. See `--help`.
 
-#[path = "../tests/support/mod.rs"]
-mod support;
-
 use std::time::Duration;
 use support::classic::Classic;
 use support::classic::benches::TwoBenches;

@@ -1,10 +1,6 @@
 //! Runs the three-thread priority inversion on one CPU, and prints how long the high thread waited
 //! under each lock. It needs Linux, and the privilege to use `SCHED_FIFO`.
 
-#[cfg(target_os = "linux")]
-#[path = "../tests/support/mod.rs"]
-mod support;
-
 use std::process::ExitCode;
 
 #[cfg(target_os = "linux")]

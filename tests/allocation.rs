@@ -1,7 +1,5 @@
 //! No path but `snapshot` allocates, from a thread's first request on.
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Request, RwLock};
 use std::alloc::{GlobalAlloc, Layout, System};

@@ -1,7 +1,5 @@
 //! A program whose global allocator takes the lock.
 
-mod support;
-
 use fifo_rwlock::{RawRwLock, Request, RwLock, RwLockExt};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;

@@ -1,7 +1,5 @@
 //! The parts of the API that are not about order: views, errors, and lock_api's extras.
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{
     Error, RawRwLock, Request, RwLock, RwLockExt, RwLockReadGuard, RwLockUpgradableReadGuard,

@@ -1,8 +1,6 @@
 //! Faults that users have met in other reader-writer locks. docs/verification.md says where the
 //! rest of them are tested.
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, RwLock, RwLockExt, RwLockUpgradableReadGuard};
 use std::sync::Barrier;

@@ -2,8 +2,6 @@
 
 #![cfg(target_os = "linux")]
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::ceiling::{RawRwLock, RwLock};
 use fifo_rwlock::{Error, Request, RwLockExt, reader, writer};

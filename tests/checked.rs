@@ -1,7 +1,5 @@
 //! The lock that knows its holders.
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::checked::{CheckedExt, RawRwLock, RwLock, RwLockUpgradableReadGuard};
 use fifo_rwlock::{Error, Request, RwLockExt, reader, writer};

@@ -2,8 +2,6 @@
 
 #![cfg(target_os = "linux")]
 
-mod support;
-
 use fifo_rwlock::{Error, Request, RwLock, RwLockExt};
 use std::os::unix::process::ExitStatusExt;
 use std::process::Output;

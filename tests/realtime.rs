@@ -2,8 +2,6 @@
 
 #![cfg(target_os = "linux")]
 
-mod support;
-
 use fifo_rwlock::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;

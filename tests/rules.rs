@@ -1,8 +1,6 @@
 //! The twelve rules of order, on real threads. Rule 4 needs the inner mutex, and is tested beside
 //! the engine.
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, RwLockExt, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use std::panic::{AssertUnwindSafe, catch_unwind};

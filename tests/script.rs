@@ -1,7 +1,5 @@
 //! The notation that the examples take, and what is read off a performance.
 
-mod support;
-
 use std::time::Duration;
 use support::contender::Ours;
 use support::play::play;

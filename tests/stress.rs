@@ -2,8 +2,6 @@
 //!
 //! `FIFO_RWLOCK_STRESS_SECONDS` lengthens the runs.
 
-mod support;
-
 use fifo_rwlock::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};

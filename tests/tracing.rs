@@ -2,8 +2,6 @@
 
 #![cfg(feature = "tracing")]
 
-mod support;
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, RawRwLock, Request, RwLock, RwLockExt};
 use std::collections::BTreeMap;

@@ -1,12 +1,12 @@
 //! Throughput and tail against threads, as SVG.
 
 use crate::survey::Survey;
-use crate::workload::contended::{Load, Sample};
-use crate::workload::{FIELD, THREADS};
 use plotters::prelude::*;
 use std::error::Error;
 use std::ops::Range;
 use std::path::Path;
+use support::workload::contended::{Load, Sample};
+use support::workload::{FIELD, THREADS};
 
 /// The Okabe-Ito palette, which colour-blind readers can tell apart. Ours is first.
 const COLOURS: [RGBColor; 7] = [

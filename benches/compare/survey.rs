@@ -1,10 +1,10 @@
 //! Every lock under every load, with few rounds: the broad picture.
 
-use crate::Runner;
-use crate::workload::contended::{Load, Sample, Window};
-use crate::workload::table::{figure, row, show};
-use crate::workload::{CLASSICS, Entrant, FIELD, OURS, THREADS, WRITE_PERCENTS, median};
+use crate::runner::Runner;
 use std::collections::BTreeMap;
+use support::workload::contended::{Load, Sample, Window};
+use support::workload::table::{figure, row, show};
+use support::workload::{CLASSICS, Entrant, FIELD, OURS, THREADS, WRITE_PERCENTS, median};
 
 const ROUNDS: usize = 5;
 const WINDOW: Window = Window::millis(10, 60, 60);

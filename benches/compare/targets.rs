@@ -2,12 +2,12 @@
 //!
 //! A ratio is taken within each round, and the median and the range of those are shown.
 
-use crate::Runner;
-use crate::workload::contended::{Load, Sample, Window};
-use crate::workload::table::{figure, row, show as show_table};
-use crate::workload::{Entrant, FIELD, MONITOR, OURS, PARKING_LOT, STD, TOKIO, median};
+use crate::runner::Runner;
 use Bound::{AtLeast, AtMost};
 use std::time::Duration;
+use support::workload::contended::{Load, Sample, Window};
+use support::workload::table::{figure, row, show as show_table};
+use support::workload::{Entrant, FIELD, MONITOR, OURS, PARKING_LOT, STD, TOKIO, median};
 
 const ROUNDS: usize = 11;
 const COUNTING: Window = Window::millis(30, 0, 120);
@@ -173,7 +173,7 @@ pub fn show(runner: &Runner) {
         targets.uncontended("read, subscriber at INFO", false);
         targets.uncontended("write, subscriber at INFO", true);
     });
-    for write_percent in crate::workload::WRITE_PERCENTS {
+    for write_percent in support::workload::WRITE_PERCENTS {
         targets.throughput(Load::of(2, write_percent), &[STD, PARKING_LOT], 0.9);
     }
     for (load, peer, least) in [

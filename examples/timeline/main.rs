@@ -3,8 +3,6 @@
 //! Usage: `cargo run --example timeline -- [FILE]`, which writes `timeline.svg` by default.
 
 mod draw;
-#[allow(dead_code, reason = "the tests use the rest of it")]
-#[path = "../../tests/support/events.rs"]
 mod events;
 mod lanes;
 
@@ -12,7 +10,6 @@ use events::Event;
 use fifo_rwlock::{RawRwLock, Request, RwLock, reader, writer};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::mpsc;
 use std::thread::{self, sleep};
 use std::time::Duration;
 
@@ -91,8 +88,7 @@ fn main() -> ExitCode {
             return ExitCode::from(2);
         }
     };
-    let (tell, told) = mpsc::channel::<Event>();
-    events::listen(move |event: Event| tell.send(event).expect("main is listening"));
+    let told = events::listen();
     run_the_plant();
     let events: Vec<Event> = told.try_iter().collect();
     let svg: String = draw::svg(events[0].field("lock"), &lanes::of(&events)).expect("cannot draw");
@@ -108,8 +104,7 @@ fn main() -> ExitCode {
 fn names_with_markup_stay_text() {
     const LOCK: &str = "<b>gain</b> & \"bias\"";
     const THREAD: &str = "</text><x y='&amp;'>";
-    let (tell, told) = mpsc::channel();
-    events::listen(move |event| tell.send(event).unwrap());
+    let told = events::listen();
     let work = || {
         let lock = RwLock::from_raw(RawRwLock::named(LOCK), 0);
         reader!(lock, {

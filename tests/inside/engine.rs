@@ -1,12 +1,5 @@
 //! Tests that need a hand inside the engine.
 
-#[path = "../support/linux/mod.rs"]
-#[allow(dead_code)]
-mod linux;
-#[path = "../support/threads.rs"]
-#[allow(dead_code)]
-mod threads;
-
 use crate::engine::admission::{Claim, Rank};
 use crate::engine::queue::{Terms, Token};
 use crate::engine::state::Holders;
@@ -16,7 +9,8 @@ use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use threads::{Task, until};
+use support::linux;
+use support::threads::{Task, until};
 
 /// Rule 4. A signal handler keeps the earlier request away from the mutex, until the later one has
 /// been through it.

@@ -3,8 +3,6 @@
 //! `PROPTEST_CASES` and `PROPTEST_RNG_SEED` try more, or others.
 
 mod model;
-#[path = "../support/mod.rs"]
-mod support;
 
 use fifo_rwlock::{Access, Error, Request};
 use model::{Kind, Model, Want};

@@ -88,7 +88,6 @@ impl Contender for Tokio {
 }
 
 #[cfg(unix)]
-#[allow(unused_imports, reason = "only some targets compare with it")]
 pub use pthread::Pthread;
 
 #[cfg(unix)]

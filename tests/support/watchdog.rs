@@ -21,6 +21,12 @@ impl Drop for Watchdog {
     }
 }
 
+impl Default for Watchdog {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Watchdog {
     pub fn new() -> Self {
         Self::start(PATIENCE, String::new)
@@ -44,7 +50,7 @@ impl Watchdog {
 
 /// A lock under a watchdog that prints its snapshot.
 pub struct Watched<L> {
-    watchdog: Watchdog,
+    _watchdog: Watchdog,
     pub lock: Arc<L>,
 }
 
@@ -53,7 +59,10 @@ impl<L: RwLockExt<u64> + Send + Sync + 'static> Watched<L> {
         let lock: Arc<L> = Arc::new(lock);
         let seen: Arc<L> = Arc::clone(&lock);
         let watchdog = Watchdog::start(PATIENCE, move || seen.snapshot().to_string());
-        Self { watchdog, lock }
+        Self {
+            _watchdog: watchdog,
+            lock,
+        }
     }
 }
 

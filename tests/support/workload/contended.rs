@@ -4,8 +4,8 @@
 //! the clock, which would otherwise add to the time outside the lock.
 
 use super::{Aligned, steps_in, work};
-use crate::support::contender::{Contender, Value};
-use crate::support::linux::realtime::{Scheduling, read_clock};
+use crate::contender::{Contender, Value};
+use crate::linux::realtime::{Scheduling, read_clock};
 use hdrhistogram::Histogram;
 use std::hint::black_box;
 use std::sync::RwLock;

@@ -1,7 +1,5 @@
 //! Development code that the tests, examples and benchmarks share. None of it is public API.
 
-#![allow(dead_code, reason = "each target that includes this uses a part of it")]
-
 pub mod classic;
 pub mod contender;
 pub mod events;
@@ -16,3 +14,5 @@ pub mod scene;
 pub mod script;
 pub mod threads;
 pub mod watchdog;
+#[cfg(target_os = "linux")]
+pub mod workload;

@@ -1,6 +1,6 @@
 //! Results as Markdown tables that also read well on a terminal.
 
-use crate::support::script::print;
+use crate::script::print;
 
 /// The first row is the header.
 pub fn show(title: &str, rows: &[Vec<String>]) {

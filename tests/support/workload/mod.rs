@@ -1,17 +1,15 @@
 //! What the benchmarks measure, the same way for every lock.
 
-#![allow(dead_code, reason = "each benchmark uses a part of it")]
-
 pub mod contended;
 pub mod table;
 
-use crate::support::classic::Classic;
-use crate::support::classic::monitors::{TakeANumber, TwoConditions};
-use crate::support::classic::plain_monitor::PlainMonitor;
-use crate::support::classic::switches::{LightSwitch, Turnstile, WriterPriority};
-use crate::support::contender::{Contender, Ours};
-use crate::support::linux::realtime::read_clock;
-use crate::support::peers::{ParkingLot, ParkingLotFair, Pthread, Std, Tokio};
+use crate::classic::Classic;
+use crate::classic::monitors::{TakeANumber, TwoConditions};
+use crate::classic::plain_monitor::PlainMonitor;
+use crate::classic::switches::{LightSwitch, Turnstile, WriterPriority};
+use crate::contender::{Contender, Ours};
+use crate::linux::realtime::read_clock;
+use crate::peers::{ParkingLot, ParkingLotFair, Pthread, Std, Tokio};
 use contended::{Load, Sample, Window};
 use std::hint::black_box;
 use std::sync::LazyLock;

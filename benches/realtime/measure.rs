@@ -1,8 +1,4 @@
-//! A 1 kHz `SCHED_FIFO` reader against background writers: `cargo bench --bench realtime`.
-
-#[path = "../tests/support/mod.rs"]
-mod support;
-mod workload;
+//! The reader's response under each lock, and what a ceiling costs.
 
 use hdrhistogram::Histogram;
 use std::hint::black_box;
@@ -13,9 +9,9 @@ use support::classic::{Classic, plain_monitor::PlainMonitor};
 use support::contender::{CEILING, Contender, Ours, OursWithCeiling};
 use support::linux::realtime::Scheduling;
 use support::peers::{ParkingLot, ParkingLotFair, Pthread, Std, Tokio};
-use workload::contended::{histogram, operate, tail};
-use workload::table::{figure, row, show};
-use workload::{Entrant, OURS, entrant, median, steps_in, work};
+use support::workload::contended::{histogram, operate, tail};
+use support::workload::table::{figure, row, show};
+use support::workload::{Entrant, OURS, entrant, median, steps_in, work};
 
 const READER: Scheduling = Scheduling::fifo(CEILING as u32);
 const PERIOD: Duration = Duration::from_millis(1);
@@ -64,11 +60,11 @@ fn subject<L: Contender>() -> (&'static str, Cycles) {
     (L::NAME, cycles::<L, true>)
 }
 
-fn main() {
+pub fn main() {
     if !READER.or_skip() {
         return;
     }
-    let (rounds, count): (u32, u32) = if workload::is_timed() {
+    let (rounds, count): (u32, u32) = if support::workload::is_timed() {
         (10, 1000)
     } else {
         (1, 2)

@@ -1,14 +1,9 @@
-//! Each lock under criterion, for following one case through a change:
-//! `cargo bench --bench locks -- 8/100`.
+//! The cases, as criterion groups.
 
-#[path = "../tests/support/mod.rs"]
-mod support;
-mod workload;
-
-use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
+use criterion::{Criterion, SamplingMode, Throughput};
 use std::time::Duration;
-use workload::contended::{Load, Window};
-use workload::{CLASSICS, FIELD, THREADS, WRITE_PERCENTS};
+use support::workload::contended::{Load, Window};
+use support::workload::{CLASSICS, FIELD, THREADS, WRITE_PERCENTS};
 
 fn uncontended(criterion: &mut Criterion) {
     for (name, writes) in [("uncontended read", false), ("uncontended write", true)] {
@@ -22,7 +17,7 @@ fn uncontended(criterion: &mut Criterion) {
 }
 
 fn contended(criterion: &mut Criterion) {
-    let timed: bool = workload::is_timed();
+    let timed: bool = support::workload::is_timed();
     let window: Window = if timed {
         Window::millis(30, 0, 100)
     } else {
@@ -48,11 +43,12 @@ fn contended(criterion: &mut Criterion) {
     }
 }
 
-criterion_group! {
-    name = benches;
-    config = Criterion::default()
+pub fn main() {
+    let mut criterion = Criterion::default()
         .warm_up_time(Duration::from_millis(100))
-        .measurement_time(Duration::from_secs(2));
-    targets = uncontended, contended
+        .measurement_time(Duration::from_secs(2))
+        .configure_from_args();
+    uncontended(&mut criterion);
+    contended(&mut criterion);
+    criterion.final_summary();
 }
-criterion_main!(benches);
