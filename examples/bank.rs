@@ -1,4 +1,6 @@
 //! Two withdrawals against one balance never overdraw it, while auditors read.
+//!
+//! In a new project it needs `cargo add fifo-rwlock --path PATH_TO_THE_CLONE`.
 
 use fifo_rwlock::{RwLock, reader, writer};
 use std::sync::Barrier;

@@ -2,6 +2,8 @@
 //!
 //! Taking the lower-numbered fork first rules out deadlock. Arrival order rules out starvation:
 //! whoever puts down a fork cannot take it again before the neighbour who is waiting for it.
+//!
+//! In a new project it needs `cargo add fifo-rwlock --path PATH_TO_THE_CLONE`.
 
 use fifo_rwlock::{RwLock, writer};
 use std::thread;

@@ -1,5 +1,7 @@
 //! Searchers run together, one inserter runs beside them, and a deleter runs alone: a read, an
 //! upgradable read and a write.
+//!
+//! In a new project it needs `cargo add fifo-rwlock --path PATH_TO_THE_CLONE`.
 
 use fifo_rwlock::RwLock;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};

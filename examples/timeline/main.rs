@@ -1,6 +1,12 @@
 //! Runs a small control system, and draws what its lock's events say happened.
 //!
 //! Usage: `cargo run --example timeline -- [FILE]`, which writes `timeline.svg` by default.
+//!
+//! In a new project, with this folder as `src`, it needs:
+//! - `cargo add fifo-rwlock --path PATH_TO_THE_CLONE`
+//! - `cargo add tracing@0.1 tracing-subscriber@0.3`
+//! - `cargo add plotters@0.3 --no-default-features --features svg_backend`
+//! - `cargo add --dev roxmltree@0.21`, for its test
 
 mod draw;
 mod events;
