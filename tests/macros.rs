@@ -168,3 +168,73 @@ fn a_block_may_diverge_shadow_the_lock_or_end_in_a_borrowing_temporary() {
     }
     assert_eq!(first(&RwLock::new(7.into())), Ok(7));
 }
+
+/// What a user writes under clippy's strictest groups. `cargo clippy --test macros` is the check.
+#[deny(clippy::all, clippy::pedantic, clippy::nursery)]
+mod lints {
+    use super::POLL;
+    use fifo_rwlock::{Error, RwLock, reader, writer};
+    use std::hint::black_box;
+    use std::sync::Arc;
+
+    static LIST: RwLock<Vec<u32>> = RwLock::new(Vec::new());
+
+    fn as_statements(lock: &RwLock<Vec<u32>>) -> Result<(), Error> {
+        writer!(list = lock, { list.push(1) });
+        writer!(list = lock, {
+            list.push(2);
+            black_box(());
+        });
+        writer!(list = lock, POLL, { list.push(3) })?;
+        writer!(list = lock, POLL, {
+            list.push(4);
+            black_box(());
+        })?;
+        reader!(list = lock, { assert_eq!(list.len(), 4) });
+        reader!(list = lock, POLL, { assert_eq!(list.len(), 4) })?;
+        reader!(lock, { black_box(()) });
+        writer!(lock, {});
+        reader!(lock, POLL, {})?;
+        writer!(lock, POLL, { black_box(()) })?;
+        reader!(_list = lock, { black_box(()) });
+        writer!(_ = lock, POLL, { black_box(()) })
+    }
+
+    fn as_values(lock: &Arc<RwLock<Vec<u32>>>) -> Result<usize, Error> {
+        let first = reader!(list = lock, { list.len() });
+        let second = writer!(list = &LIST, POLL, { list.len() })?;
+        let third = reader!(list = Arc::clone(lock), {
+            let length = list.len();
+            black_box(length)
+        });
+        let fourth = match reader!(list = *lock, POLL, { list.first().copied() }) {
+            Ok(Some(_)) => 1,
+            Ok(None) => 0,
+            Err(error) => return Err(error),
+        };
+        if writer!(list = LIST, { list.is_empty() }) {
+            return Ok(first + second + third + fourth);
+        }
+        reader!(lock, POLL, { first })
+    }
+
+    fn leaving_early(lock: &RwLock<Vec<u32>>) -> Result<u32, Error> {
+        for index in 0..9 {
+            reader!(list = lock, {
+                if list[index] > 2 {
+                    break;
+                }
+            });
+            writer!(list = lock, POLL, { list[index] = 7 })?;
+        }
+        reader!(list = lock, POLL, { return Ok(list[1]) })
+    }
+
+    #[test]
+    fn code_that_passes_the_strictest_lints_works() {
+        let lock = Arc::default();
+        assert_eq!(as_statements(&lock), Ok(()));
+        assert_eq!(as_values(&lock), Ok(9));
+        assert_eq!(leaving_early(&lock), Ok(7));
+    }
+}

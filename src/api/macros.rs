@@ -57,7 +57,9 @@ macro_rules! writer {
 }
 
 // Not part of the API. Each `match` on the lock keeps that expression's temporaries alive. The
-// forms with a request come first, as trying a forwarded expression as a block is a hard error.
+// guard is bound by a `match` too: clippy would ask the user to drop a `let` sooner, and an `allow`
+// would hide the same lint in the user's block. The forms with a request come first, as trying a
+// forwarded expression as a block is a hard error.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __bracket {
@@ -86,11 +88,12 @@ macro_rules! __bracket {
     };
     ($take:ident, $with:ident, [$($mut:tt)?], $name:tt = $lock:expr, $body:block $(,)?) => {
         match &$lock {
-            lock => {
-                let $($mut)? guard = $crate::lock_api::RwLock::$take(lock);
-                let $name = &$($mut)? *guard;
-                $body
-            }
+            lock => match $crate::lock_api::RwLock::$take(lock) {
+                $($mut)? guard => {
+                    let $name = &$($mut)? *guard;
+                    $body
+                }
+            },
         }
     };
     ($take:ident, $with:ident, $mut:tt, $lock:expr, $request:expr, $body:block $(,)?) => {
