@@ -5,6 +5,7 @@
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::ceiling::{RawRwLock, RwLock};
 use fifo_rwlock::{Error, Request, RwLockExt, reader, writer};
+use std::ffi::{c_long, c_ulong};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{OnceLock, mpsc};
 use std::time::{Duration, Instant};
@@ -13,7 +14,7 @@ use support::contender::{Ours, OursWithCeiling};
 use support::exit::takes_a_contended_lock_as_it_exits;
 use support::inversion::stage;
 use support::linux::child::passes_in_child;
-use support::linux::realtime::{Scheduling, apart, on_one_cpu};
+use support::linux::realtime::{Scheduling, apart, compute_until, on_one_cpu, read_clock};
 use support::linux::seccomp;
 use support::scene::{ACCESSES, HOUR, Upgrade, ask};
 use support::threads::{Task, until};
@@ -243,6 +244,216 @@ fn a_thread_that_cannot_be_restored_panics_once_it_has_released() {
         seccomp::fail(libc::SYS_sched_setscheduler, libc::EPERM);
         assert!(panic_message(|| drop(held)).contains("cannot restore"));
         assert!(!lock.is_locked());
+    });
+}
+
+fn timer_slack() -> c_long {
+    // SAFETY: the call takes only integers.
+    unsafe { libc::syscall(libc::SYS_prctl, libc::PR_GET_TIMERSLACK, 0, 0, 0, 0) }
+}
+
+#[test]
+fn the_timer_slack_is_restored() {
+    for_each_low_thread(|_| {
+        let (lock, higher) = (RwLock::<u64, 30>::new(0), RwLock::<u64, 40>::new(0));
+        // The last is too much for the `int` that the C library's `prctl` returns.
+        for slack in [1, 7_000_000, c_ulong::MAX / 2] {
+            // SAFETY: the call takes only integers.
+            assert_eq!(unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, slack) }, 0);
+            let before = timer_slack();
+            for access in ACCESSES {
+                drop(ask(&lock, access, Request::new()));
+                assert_eq!(timer_slack(), before);
+            }
+            drop((lock.write(), higher.write()));
+            drop((higher.write(), lock.write()));
+            assert_eq!(timer_slack(), before);
+        }
+    });
+}
+
+#[test]
+fn a_time_slice_of_the_threads_own_is_restored() {
+    fn attributes() -> libc::sched_attr {
+        // SAFETY: a `sched_attr` is plain integers, and its size is passed with it.
+        unsafe {
+            let mut attr = mem::zeroed();
+            let size = size_of::<libc::sched_attr>();
+            assert_eq!(
+                libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attr, size, 0),
+                0
+            );
+            attr
+        }
+    }
+    on_one_cpu(|| {
+        Scheduling::NORMAL.apply();
+        let own = libc::sched_attr {
+            sched_runtime: 12_345_678,
+            ..attributes()
+        };
+        // SAFETY: the pointer is to a whole `sched_attr`.
+        let result = unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const own, 0) };
+        assert_eq!(result, 0);
+        let before = attributes().sched_runtime;
+        drop(RwLock::<_, 30>::new(()).write());
+        assert_eq!(attributes().sched_runtime, before);
+    });
+}
+
+#[test]
+fn the_lock_works_where_the_slack_and_the_limits_cannot_be_read() {
+    for_each_low_thread(|own| {
+        seccomp::fail(libc::SYS_prlimit64, libc::EPERM);
+        seccomp::fail(libc::SYS_prctl, libc::EPERM);
+        writer!(RwLock::<_, 30>::new(()), { assert_raised(own, 30) });
+    });
+}
+
+/// From now on, the kernel kills the process if a real-time thread runs so long without sleeping.
+fn limit_run_time(limit: Duration) {
+    let limit = libc::rlimit {
+        rlim_cur: limit.as_micros() as _,
+        rlim_max: limit.as_micros() as _,
+    };
+    // SAFETY: the pointer is valid for a read.
+    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_RTTIME, &limit) }, 0);
+}
+
+/// Runs `round` on a time-sharing thread, for three times an `RLIMIT_RTTIME` of CPU time. The limit
+/// is set after the first round, as by an audio library that starts later.
+fn outlasts_the_run_time_limit(round: impl Fn(&RwLock<u64, 30>) + Sync) {
+    let limit = 200 * MS;
+    apart(|| {
+        on_one_cpu(|| {
+            Scheduling::NORMAL.apply();
+            let lock = RwLock::new(0);
+            round(&lock);
+            limit_run_time(limit);
+            while read_clock(libc::CLOCK_THREAD_CPUTIME_ID) < 3 * limit {
+                round(&lock);
+            }
+        });
+    });
+}
+
+#[test]
+fn short_holds_do_not_add_up_to_the_run_time_limit() {
+    outlasts_the_run_time_limit(|lock| {
+        writer!(lock, { compute_until(MS / 5, || false) });
+    });
+}
+
+#[test]
+fn holds_with_sleeps_between_them_do_not_add_up_to_the_run_time_limit() {
+    outlasts_the_run_time_limit(|lock| {
+        reader!(lock, { compute_until(2 * MS, || false) });
+        thread::sleep(MS / 10);
+    });
+}
+
+#[test]
+fn failed_requests_do_not_add_up_to_the_run_time_limit() {
+    outlasts_the_run_time_limit(|lock| {
+        if !lock.is_locked() {
+            thread::scope(|scope| drop(scope.spawn(|| mem::forget(lock.write()))));
+        }
+        assert!(lock.try_write().is_none());
+    });
+}
+
+fn sleeps_so_far() -> c_long {
+    // SAFETY: an `rusage` is plain integers, and the pointer is valid for a write.
+    unsafe {
+        let mut usage = mem::zeroed();
+        assert_eq!(libc::getrusage(libc::RUSAGE_THREAD, &mut usage), 0);
+        usage.ru_nvcsw
+    }
+}
+
+#[test]
+fn releases_in_quick_succession_seldom_sleep() {
+    apart(|| {
+        Scheduling::NORMAL.apply();
+        limit_run_time(200 * MS);
+        let lock = RwLock::<_, 30>::new(());
+        let (start, before) = (Instant::now(), sleeps_so_far());
+        (0..1000).for_each(|_| drop(lock.write()));
+        let (sleeps, periods) = (sleeps_so_far() - before, start.elapsed().as_millis() / 10);
+        // The margin is for page faults.
+        assert!(sleeps as u128 <= periods + 20, "{sleeps} in {periods}");
+    });
+}
+
+#[test]
+fn a_release_sleeps_only_for_a_time_sharing_thread_under_a_run_time_limit() {
+    /// How many of ten releases sleep, each long after the last. A page fault may sleep too.
+    fn sleeping_releases(own: Scheduling) -> usize {
+        let run = move || {
+            own.apply();
+            let lock = RwLock::<_, 30>::new(());
+            let sleeps = |_: &usize| {
+                thread::sleep(11 * MS);
+                let before = sleeps_so_far();
+                drop(lock.write());
+                sleeps_so_far() > before
+            };
+            (0..10).filter(sleeps).count()
+        };
+        thread::spawn(run).join().unwrap()
+    }
+    apart(|| {
+        assert!(sleeping_releases(Scheduling::NORMAL) < 5);
+        limit_run_time(200 * MS);
+        assert!(sleeping_releases(Scheduling::fifo(5)) < 5);
+        assert_eq!(sleeping_releases(Scheduling::NORMAL), 10);
+    });
+}
+
+/// The one way to combine the two that docs/real-time.md allows. musl has no such mutex.
+#[cfg(target_env = "gnu")]
+#[test]
+fn a_priority_protected_mutex_may_be_held_around_a_guard() {
+    unsafe extern "C" {
+        fn pthread_mutexattr_setprioceiling(
+            attr: *mut libc::pthread_mutexattr_t,
+            ceiling: libc::c_int,
+        ) -> libc::c_int;
+    }
+    on_one_cpu(|| {
+        let (own, lock) = (Scheduling::fifo(10), RwLock::<_, 30>::new(()));
+        own.apply();
+        for outer in [20, 40] {
+            // SAFETY: each object is initialised before it is used, and does not move.
+            unsafe {
+                let (mut attr, mut mutex) = mem::zeroed();
+                libc::pthread_mutexattr_init(&mut attr);
+                libc::pthread_mutexattr_setprotocol(&mut attr, libc::PTHREAD_PRIO_PROTECT);
+                pthread_mutexattr_setprioceiling(&mut attr, outer as _);
+                assert_eq!(libc::pthread_mutex_init(&mut mutex, &attr), 0);
+                assert_eq!(libc::pthread_mutex_lock(&mut mutex), 0);
+                writer!(lock, { assert_raised(own, outer.max(30)) });
+                assert_raised(own, outer);
+                assert_eq!(libc::pthread_mutex_unlock(&mut mutex), 0);
+            }
+            assert_eq!(Scheduling::current(), own);
+        }
+    });
+}
+
+#[test]
+fn a_refusal_of_a_privileged_thread_names_the_other_causes() {
+    on_one_cpu(|| {
+        Scheduling::NORMAL.apply();
+        // What a cgroup without real-time runtime answers, even to root.
+        seccomp::fail(libc::SYS_sched_setscheduler, libc::EPERM);
+        let lock = RwLock::<_, 30>::new(());
+        let error = lock.write_with(Request::new()).unwrap_err();
+        assert_eq!(error, Error::PriorityDenied);
+        for message in [error.to_string(), panic_message(|| drop(lock.write()))] {
+            let named = ["cgroup", "cpu.rt_runtime_us", "sandbox"];
+            assert!(named.iter().all(|word| message.contains(word)), "{message}");
+        }
     });
 }
 

@@ -81,6 +81,7 @@ pub(super) fn priority_denied(lock: Subject) {
     emit!(
         WARN,
         lock,
-        "priority denied: a ceiling needs CAP_SYS_NICE or RLIMIT_RTPRIO"
+        "priority denied: a ceiling needs CAP_SYS_NICE or RLIMIT_RTPRIO, \
+         and a cgroup and sandbox that allow real-time scheduling"
     );
 }

@@ -37,7 +37,9 @@ impl fmt::Display for Error {
             Self::WouldDeadlock => "the request would wait for its own thread",
             Self::PriorityDenied => {
                 "not allowed to raise the thread to the lock's priority ceiling: \
-                 that needs CAP_SYS_NICE, or an RLIMIT_RTPRIO of at least the ceiling"
+                 that needs CAP_SYS_NICE, or an RLIMIT_RTPRIO of at least the ceiling; \
+                 even root is refused in a cgroup whose cpu.rt_runtime_us is 0, \
+                 in a user namespace, or by a sandbox that forbids real-time scheduling"
             }
         })
     }

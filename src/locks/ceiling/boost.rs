@@ -1,5 +1,6 @@
 //! One thread's ceilings: which it is under, and the policy to go back to.
 
+use super::run_time;
 use crate::sys::Policy;
 use crate::values::Error;
 use std::cell::{Cell, RefCell};
@@ -34,7 +35,7 @@ pub(super) struct Boost(u8);
 
 impl Boost {
     pub(super) fn enter(ceiling: u8) -> Result<Self, Error> {
-        CEILINGS.with(|ceilings: &Ceilings| {
+        CEILINGS.with(|ceilings| {
             ceilings.raise(ceiling).map_err(|_| Error::PriorityDenied)?;
             ceilings.counts.borrow_mut()[usize::from(ceiling)] += 1;
             Ok(Self(ceiling))
@@ -50,7 +51,7 @@ impl Drop for Boost {
 
 /// Lowers the thread to the highest ceiling that it is still under, or to its own policy.
 pub(super) fn leave(ceiling: u8) {
-    let lowered: std::io::Result<()> = CEILINGS.with(|ceilings: &Ceilings| {
+    let lowered = CEILINGS.with(|ceilings| {
         ceilings.counts.borrow_mut()[usize::from(ceiling)] -= 1;
         ceilings.lower()
     });
@@ -64,7 +65,7 @@ pub(super) fn leave(ceiling: u8) {
 
 impl Ceilings {
     fn raise(&self, ceiling: u8) -> std::io::Result<()> {
-        let own: Policy = match self.raised.get() {
+        let own = match self.raised.get() {
             Some(raised) if raised.to >= ceiling => return Ok(()),
             Some(raised) => raised.own,
             None => Policy::current()?,
@@ -81,13 +82,17 @@ impl Ceilings {
             return Ok(());
         };
         let highest = (1..=to).rfind(|&ceiling| self.counts.borrow()[usize::from(ceiling)] > 0);
-        match highest.filter(|&ceiling: &u8| !own.reaches(ceiling)) {
+        match highest.filter(|&ceiling| !own.reaches(ceiling)) {
             Some(ceiling) if ceiling == to => {}
             Some(ceiling) => {
                 own.raised_to(ceiling).apply()?;
                 self.raised.set(Some(Raised { own, to: ceiling }));
             }
             None => {
+                // A thread that is real-time of its own accord answers for its own run time.
+                if own.is_time_sharing() {
+                    run_time::restart_if_due();
+                }
                 own.apply()?;
                 self.raised.set(None);
             }

@@ -11,6 +11,7 @@
 #![forbid(unsafe_code)]
 
 mod boost;
+mod run_time;
 
 use crate::engine::admission::Claim;
 use crate::locks::protocol::Protocol;
@@ -22,9 +23,13 @@ use boost::{Boost, MAX_PRIORITY};
 /// A [`RwLock`](crate::RwLock) whose waiters and holders run at `PRIORITY` or above.
 ///
 /// It has the plain lock's API and order. A thread that is already at or above the ceiling, or
-/// under `SCHED_DEADLINE`, is left alone. Any other gets back its exact policy, priority and nice
-/// value when it has released its last ceiling lock, in any order. A thread or process that is
-/// started under a guard inherits the raised priority, and keeps it.
+/// under `SCHED_DEADLINE`, is left alone. Any other gets back its exact policy, priority, nice
+/// value and timer slack when it has released its last ceiling lock, in any order. A thread or
+/// process that is started under a guard inherits the raised priority, and keeps it.
+///
+/// Under an `RLIMIT_RTTIME`, a time-sharing thread now and then sleeps for some microseconds after
+/// it has released, so that its holds do not add up to the limit. Do not take or release a
+/// `PTHREAD_PRIO_PROTECT` mutex under a guard: use `inherit::RwLock` with those.
 ///
 /// # Panics
 ///

@@ -3,30 +3,43 @@
 //! The system calls are made directly: musl stubs out their wrappers, and the pthread calls answer
 //! from a cache that does not see changes made from outside.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_long, c_ulong};
 use std::io;
+use std::time::Duration;
 
-/// The part of a thread's scheduling that a ceiling changes. The kernel keeps the nice value
-/// through a change of policy, so it is not here.
+/// The part of a thread's scheduling that a ceiling changes. The kernel keeps the nice value, a
+/// chosen time slice and utilisation clamps through `sched_setscheduler`, so they are not here.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Policy {
     policy: c_int,
     priority: u8,
     reset_on_fork: bool,
+    /// In ns. The kernel zeroes it under a real-time policy, and then puts back only the default.
+    /// `None` under such a policy, or if a sandbox hides it.
+    timer_slack: Option<c_ulong>,
 }
 
 impl Policy {
     pub(crate) fn current() -> io::Result<Self> {
         // SAFETY: a `sched_attr` is plain integers.
         let mut attr: libc::sched_attr = unsafe { std::mem::zeroed() };
-        let size: usize = size_of_val(&attr);
+        let size = size_of_val(&attr);
         // SAFETY: the pointer is valid for a write of `size` bytes.
         check(unsafe { libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attr, size, 0) })?;
-        Ok(Self {
+        let mut own = Self {
             policy: attr.sched_policy as c_int,
             priority: attr.sched_priority as u8,
             reset_on_fork: attr.sched_flags & libc::SCHED_FLAG_RESET_ON_FORK as u64 != 0,
-        })
+            timer_slack: None,
+        };
+        if own.is_time_sharing() {
+            own.timer_slack = timer_slack(libc::PR_GET_TIMERSLACK, 0);
+        }
+        Ok(own)
+    }
+
+    pub(crate) fn is_time_sharing(self) -> bool {
+        !self.reaches(1)
     }
 
     /// Whether a thread with this policy already runs at `priority` or above. The priority of a
@@ -40,27 +53,79 @@ impl Policy {
         Self {
             policy: libc::SCHED_FIFO,
             priority,
+            timer_slack: None,
             ..self
         }
     }
 
     pub(crate) fn apply(self) -> io::Result<()> {
-        let flags: c_int = if self.reset_on_fork {
+        let flags = if self.reset_on_fork {
             libc::SCHED_RESET_ON_FORK
         } else {
             0
         };
-        let policy: c_int = self.policy + flags;
+        let policy = self.policy + flags;
         // The kernel's `sched_param` is this one integer.
-        let priority: c_int = self.priority.into();
+        let priority = c_int::from(self.priority);
         // SAFETY: the pointer is valid for a read of a kernel `sched_param`.
         check(unsafe {
             libc::syscall(libc::SYS_sched_setscheduler, 0, policy, &raw const priority)
-        })
+        })?;
+        if let Some(slack) = self.timer_slack {
+            timer_slack(libc::PR_SET_TIMERSLACK, slack);
+        }
+        Ok(())
+    }
+
+    /// How long a thread may run under a real-time policy without sleeping: `RLIMIT_RTTIME`.
+    pub(crate) fn run_time_limit() -> Option<Duration> {
+        let mut limit = libc::rlimit {
+            rlim_cur: 0,
+            rlim_max: 0,
+        };
+        // SAFETY: the pointer is valid for a write.
+        let known = unsafe { libc::getrlimit(libc::RLIMIT_RTTIME, &raw mut limit) } == 0;
+        (known && limit.rlim_cur != libc::RLIM_INFINITY)
+            .then(|| Duration::from_micros(limit.rlim_cur as _))
+    }
+
+    /// Sleeps as briefly as it can, which under a real-time policy restarts the count of run time.
+    ///
+    /// A sleep that is over before the thread has left its CPU does not, so it tries longer ones
+    /// until the kernel has counted one. The tries are bounded in case a sandbox refuses them.
+    pub(crate) fn restart_run_time() {
+        let before = sleeps();
+        for doublings in 0..8 {
+            // SAFETY: a `timespec` is plain integers.
+            let mut nap: libc::timespec = unsafe { std::mem::zeroed() };
+            nap.tv_nsec = 5_000 << doublings;
+            // SAFETY: the first pointer is valid for a read, and the second may be null.
+            unsafe { libc::nanosleep(&raw const nap, std::ptr::null_mut()) };
+            if sleeps() != before {
+                return;
+            }
+        }
     }
 }
 
-fn check(result: std::ffi::c_long) -> io::Result<()> {
+/// Gets or sets the slack. The C library's `prctl` would cut the answer down to an `int`.
+fn timer_slack(option: c_int, slack: c_ulong) -> Option<c_ulong> {
+    const UNUSED: c_ulong = 0;
+    // SAFETY: both options take only integers.
+    let result = unsafe { libc::syscall(libc::SYS_prctl, option, slack, UNUSED, UNUSED, UNUSED) };
+    (result != -1).then_some(result as c_ulong)
+}
+
+/// How often this thread has left its CPU to sleep.
+fn sleeps() -> c_long {
+    // SAFETY: an `rusage` is plain integers.
+    let mut usage: libc::rusage = unsafe { std::mem::zeroed() };
+    // SAFETY: the pointer is valid for a write.
+    unsafe { libc::getrusage(libc::RUSAGE_THREAD, &raw mut usage) };
+    usage.ru_nvcsw
+}
+
+fn check(result: c_long) -> io::Result<()> {
     if result == 0 {
         Ok(())
     } else {
