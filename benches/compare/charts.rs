@@ -5,7 +5,8 @@ use plotters::prelude::*;
 use std::error::Error;
 use std::ops::Range;
 use std::path::Path;
-use support::workload::contended::{Load, Sample};
+use support::workload::contended::Sample;
+use support::workload::load::Load;
 use support::workload::{FIELD, THREADS};
 
 /// The Okabe-Ito palette, which colour-blind readers can tell apart. Ours is first.
@@ -18,6 +19,8 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 0, 0),
     RGBColor(230, 159, 0),
 ];
+
+const LABELLED_THREADS: [f64; 7] = [2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 512.0];
 
 pub fn draw(survey: &Survey, folder: &Path) -> Result<(), Box<dyn Error>> {
     std::fs::create_dir_all(folder)?;
@@ -56,7 +59,7 @@ fn chart(
             .build_cartesian_2d(
                 (1.6..640.0)
                     .log_scale()
-                    .with_key_points(THREADS.map(|t| t as f64).to_vec()),
+                    .with_key_points(LABELLED_THREADS.to_vec()),
                 range.clone().log_scale(),
             )?;
         chart
@@ -68,7 +71,11 @@ fn chart(
             .y_label_formatter(&|value: &f64| format!("{}", *value as f32))
             .draw()?;
         for (index, (lock, colour)) in FIELD.into_iter().zip(COLOURS).enumerate().rev() {
-            let value = |threads: usize| survey.median(Load::of(threads, write_percent), lock, of);
+            let value = |threads| {
+                survey
+                    .median(Load::of(threads, write_percent), lock, of)
+                    .expect("the survey covers the charts")
+            };
             let points = THREADS.map(|t: usize| (t as f64, value(t).clamp(range.start, range.end)));
             let style = colour.filled().stroke_width(if index == 0 { 4 } else { 2 });
             chart.draw_series(LineSeries::new(points, style).point_size(3))?;

@@ -1,41 +1,86 @@
 //! The command line.
 
 use crate::runner::Runner;
-use crate::{charts, survey, targets};
+use crate::survey::Survey;
+use crate::target::Case;
+use crate::{alone, charts, targets, verdict};
 use std::path::Path;
-use std::process;
 use std::time::Instant;
+use std::{env, process};
+use support::script::print;
+use support::workload::distance::{DISTANT, round_trip};
+use support::workload::is_timed;
+use support::workload::table::figure;
+
+const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, or a load such as `24/100` \
+    (threads/percent writes), `2/10s` (short sections), `8/100l` (long ones) or `8/100+2` \
+    (beside 2 busy threads)";
+
+/// The most rounds that a chosen load gets.
+const QUICK: usize = 5;
+
+const BACK_END: &str = if cfg!(fifo_rwlock_portable) {
+    "portable"
+} else {
+    "futex"
+};
 
 pub fn main() {
-    let parts: Vec<String> = std::env::args()
+    let words: Vec<_> = env::args()
         .skip(1)
         .filter(|word| !word.starts_with('-'))
         .collect();
-    if let Some(bad) = parts
-        .iter()
-        .find(|part| !["targets", "survey"].contains(&part.as_str()))
-    {
-        eprintln!("compare: there is no part `{bad}`: expected `targets` or `survey`");
-        process::exit(2);
-    }
-    let wanted = |name: &str| parts.is_empty() || parts.iter().any(|part: &String| part == name);
+    let wanted = |part| words.is_empty() || words.iter().any(|word| word == part);
+    let cases: Vec<_> = words.iter().filter_map(|word| case(word)).collect();
     let runner = Runner {
         start: Instant::now(),
-        timed: support::workload::is_timed(),
     };
+    print(&format!(
+        "The {BACK_END} back end. A cache line's round trip between two cores takes {} ns now; \
+         from {DISTANT} ns they count as distant.\n",
+        figure(round_trip())
+    ));
     if wanted("survey") {
-        let survey = survey::Survey::take(&runner);
-        survey.show();
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(if runner.timed {
-            "charts"
-        } else {
-            "untimed"
-        });
-        charts::draw(&survey, &folder).expect("cannot draw the charts");
-        eprintln!("The charts are in {}", folder.display());
+        survey(&runner);
     }
     if wanted("targets") {
-        targets::show(&runner);
+        alone::show(&runner);
+        verdict::show(&runner, "Targets", &targets::all());
+    }
+    if !cases.is_empty() {
+        let mut chosen = targets::chosen(&cases);
+        for target in &mut chosen {
+            if target.cases != [Case::Uncontended] {
+                target.rounds = target.rounds.min(QUICK);
+            }
+        }
+        verdict::show(&runner, "The chosen cases", &chosen);
     }
     eprintln!("Done in {} s.", runner.start.elapsed().as_secs());
+}
+
+/// The case that `word` names, unless it names a whole part. Any other word ends the process.
+fn case(word: &str) -> Option<Case> {
+    match (word, word.parse()) {
+        ("targets" | "survey", _) => None,
+        ("uncontended", _) => Some(Case::Uncontended),
+        (_, Ok(load)) => Some(Case::Contended(load)),
+        (_, Err(())) => {
+            eprintln!("compare: did not understand `{word}`: {EXPECTED}");
+            process::exit(2);
+        }
+    }
+}
+
+fn survey(runner: &Runner) {
+    let survey = Survey::take(runner);
+    survey.show();
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
+    let folder = folder.join(match (is_timed(), cfg!(fifo_rwlock_portable)) {
+        (false, _) => "untimed",
+        (true, false) => "charts",
+        (true, true) => "portable-charts",
+    });
+    charts::draw(&survey, &folder).expect("cannot draw the charts");
+    eprintln!("The charts are in {}", folder.display());
 }

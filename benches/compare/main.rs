@@ -1,7 +1,14 @@
 //! The whole comparison, with its ratios and charts: `cargo bench --bench compare`.
 //!
-//! Add `-- targets` or `-- survey` for that part alone.
+//! Add `-- targets` or `-- survey` for that part alone, or cases for a quick look at their targets:
+//! `-- uncontended 24/100 2/10s 8/100l 8/100+2`. A load is threads/percent writes; `s` is for short
+//! sections, `l` for long ones, and `+2` for two busy threads beside them.
+//!
+//! The portable back end has targets of its own:
+//! `.ci/with-flags '--cfg fifo_rwlock_portable' cargo bench --bench compare -- targets`.
 
+#[cfg(target_os = "linux")]
+mod alone;
 #[cfg(target_os = "linux")]
 mod charts;
 #[cfg(target_os = "linux")]
@@ -11,7 +18,11 @@ mod runner;
 #[cfg(target_os = "linux")]
 mod survey;
 #[cfg(target_os = "linux")]
+mod target;
+#[cfg(target_os = "linux")]
 mod targets;
+#[cfg(target_os = "linux")]
+mod verdict;
 
 #[cfg(target_os = "linux")]
 use command::main;

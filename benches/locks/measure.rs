@@ -2,7 +2,8 @@
 
 use criterion::{Criterion, SamplingMode, Throughput};
 use std::time::Duration;
-use support::workload::contended::{Load, Window};
+use support::workload::contended::Window;
+use support::workload::load::Load;
 use support::workload::{CLASSICS, FIELD, THREADS, WRITE_PERCENTS};
 
 fn uncontended(criterion: &mut Criterion) {
@@ -23,11 +24,11 @@ fn contended(criterion: &mut Criterion) {
     } else {
         Window::millis(0, 0, 1)
     };
-    let threads: &[usize] = if timed { &THREADS } else { &THREADS[..2] };
+    let threads: &[usize] = if timed { &THREADS } else { &[8] };
     let loads = threads
         .iter()
         .flat_map(|&threads| WRITE_PERCENTS.map(|w| Load::of(threads, w)));
-    for load in loads.flat_map(|load: Load| [load, load.long()]) {
+    for load in loads.flat_map(|load: Load| [load, load.short(), load.long()]) {
         let mut group = criterion.benchmark_group(load.to_string());
         group
             .throughput(Throughput::Elements(1))

@@ -13,6 +13,7 @@ pub mod play;
 pub mod scene;
 pub mod script;
 pub mod threads;
+pub mod ticket;
 pub mod watchdog;
 #[cfg(target_os = "linux")]
 pub mod workload;

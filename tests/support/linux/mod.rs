@@ -1,6 +1,7 @@
 //! What only Linux can stage: real-time threads, signals, and refused system calls.
 
 pub mod child;
+pub mod inheriting;
 pub mod realtime;
 pub mod seccomp;
 pub mod signals;

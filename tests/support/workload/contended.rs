@@ -3,68 +3,21 @@
 //! After a warm-up, a run times each whole operation, and then counts operations without reading
 //! the clock, which would otherwise add to the time outside the lock.
 
-use super::{Aligned, steps_in, work};
+use super::load::Load;
+use super::{Aligned, work};
 use crate::contender::{Contender, Value};
 use crate::linux::realtime::{Scheduling, read_clock};
 use hdrhistogram::Histogram;
 use std::hint::black_box;
 use std::sync::RwLock;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fmt, thread};
-
-const OUTSIDE: u32 = 200;
-const INSIDE: u32 = 100;
-const LONG_SECTION: Duration = Duration::from_micros(50);
 
 const WARMING: u8 = 0;
 const TIMING: u8 = 1;
 const COUNTING: u8 = 2;
 const OVER: u8 = 3;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Load {
-    pub long_section: bool,
-    /// Threads that compute and never use the lock.
-    pub busy: usize,
-    pub threads: usize,
-    pub write_percent: u32,
-}
-
-impl Load {
-    pub const fn of(threads: usize, write_percent: u32) -> Self {
-        Self {
-            long_section: false,
-            busy: 0,
-            threads,
-            write_percent,
-        }
-    }
-
-    pub const fn long(self) -> Self {
-        Self {
-            long_section: true,
-            ..self
-        }
-    }
-
-    pub const fn beside(self, busy: usize) -> Self {
-        Self { busy, ..self }
-    }
-}
-
-impl fmt::Display for Load {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.threads, self.write_percent)?;
-        if self.long_section {
-            write!(f, ", {LONG_SECTION:?}")?;
-        }
-        if self.busy > 0 {
-            write!(f, ", {} busy", self.busy)?;
-        }
-        Ok(())
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct Window {
@@ -119,16 +72,12 @@ pub fn operate<L: Contender>(lock: &L, writes: bool, seed: u64, steps: u32) -> u
 pub fn run<L: Contender>(load: Load, window: Window) -> Sample {
     let (lock, phase) = (Aligned::<L>::default(), Aligned(AtomicU8::new(WARMING)));
     let (lock, phase, gate) = (&lock.0, &phase.0, &RwLock::new(()));
-    let inside: u32 = if load.long_section {
-        steps_in(LONG_SECTION)
-    } else {
-        INSIDE
-    };
+    let (outside, inside) = load.section.steps();
     let worker = move |mut x: u64| -> (u64, Histogram<u64>) {
         let (mut count, mut times, mut random) = (0, histogram(), fastrand::Rng::with_seed(x));
         drop(gate.read());
         while let now @ ..OVER = phase.load(Relaxed) {
-            x = work(x, OUTSIDE);
+            x = work(x, outside);
             let writes: bool = random.u32(..100) < load.write_percent;
             let start: Option<Instant> = (now < COUNTING).then(Instant::now);
             x = operate(lock, writes, x, inside);
@@ -147,7 +96,7 @@ pub fn run<L: Contender>(load: Load, window: Window) -> Sample {
         for _ in 0..load.busy {
             scope.spawn(|| {
                 while phase.load(Relaxed) < OVER {
-                    black_box(work(black_box(3), OUTSIDE));
+                    black_box(work(black_box(3), outside));
                 }
             });
         }

@@ -1,6 +1,8 @@
 //! What the benchmarks measure, the same way for every lock.
 
 pub mod contended;
+pub mod distance;
+pub mod load;
 pub mod table;
 
 use crate::classic::Classic;
@@ -8,9 +10,12 @@ use crate::classic::monitors::{TakeANumber, TwoConditions};
 use crate::classic::plain_monitor::PlainMonitor;
 use crate::classic::switches::{LightSwitch, Turnstile, WriterPriority};
 use crate::contender::{Contender, Ours};
+use crate::linux::inheriting::InheritingMutex;
 use crate::linux::realtime::read_clock;
 use crate::peers::{ParkingLot, ParkingLotFair, Pthread, Std, Tokio};
-use contended::{Load, Sample, Window};
+use crate::ticket::Ticket;
+use contended::{Sample, Window};
+use load::Load;
 use std::hint::black_box;
 use std::sync::LazyLock;
 use std::thread;
@@ -39,6 +44,9 @@ pub const STD: Entrant = entrant::<Std>();
 pub const PARKING_LOT: Entrant = entrant::<ParkingLot>();
 pub const TOKIO: Entrant = entrant::<Tokio>();
 pub const MONITOR: Entrant = entrant::<Classic<PlainMonitor>>();
+pub const INHERITING_MUTEX: Entrant = entrant::<InheritingMutex>();
+/// Only for a load that `is_a_pair`.
+pub const TICKET: Entrant = entrant::<Ticket>();
 
 pub const FIELD: [Entrant; 7] = [
     OURS,
@@ -58,8 +66,8 @@ pub const CLASSICS: [Entrant; 5] = [
     entrant::<Classic<TakeANumber>>(),
 ];
 
-pub const THREADS: [usize; 4] = [2, 8, 64, 512];
-pub const WRITE_PERCENTS: [u32; 4] = [0, 10, 50, 100];
+pub const THREADS: [usize; 8] = [2, 4, 8, 16, 24, 32, 64, 512];
+pub const WRITE_PERCENTS: [u32; 5] = [0, 1, 10, 50, 100];
 
 /// `cargo bench` passes `--bench`. Under `cargo test` everything runs once, briefly, and the
 /// figures mean nothing.
