@@ -44,10 +44,25 @@ pub fn fail(number: c_long, errno: c_int) {
 /// How many times `work` tries to yield. The thread can never really yield again.
 pub fn count_yields(work: impl FnOnce()) -> usize {
     thread_local!(static YIELDS: Cell<usize> = const { Cell::new(0) });
-    extern "C" fn count(_: c_int) {
+    extern "C" fn count(_: c_int, _: *mut libc::siginfo_t, _context: *mut libc::ucontext_t) {
         YIELDS.set(YIELDS.get() + 1);
+        // Here a trapped call returns its own number, and a std with debug assertions wants 0.
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: the kernel passes the thread's saved registers, which a handler may change.
+        unsafe {
+            (*_context).uc_mcontext.gregs[libc::REG_RAX as usize] = 0;
+        }
     }
-    super::signals::handle(libc::SIGSYS, count);
+    // SAFETY: zero is a valid `sigaction`, and the handler has the type that its flags imply.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        action.sa_sigaction = count as *const () as usize;
+        action.sa_flags = libc::SA_SIGINFO;
+        assert_eq!(
+            libc::sigaction(libc::SIGSYS, &action, std::ptr::null_mut()),
+            0
+        );
+    }
     filter(
         libc::SYS_sched_yield,
         libc::SECCOMP_RET_TRAP,
