@@ -18,8 +18,8 @@
 //! ```
 //!
 //! [`RwLock`] has the methods of [`lock_api::RwLock`], as parking_lot's lock does, and those of
-//! [`RwLockExt`]. Two more locks have the same API: [`checked::RwLock`] knows its holders, and on
-//! Linux `ceiling::RwLock` ends priority inversion.
+//! [`RwLockExt`]. [`Mutex`] and [`Condvar`] keep the same order. Three modules have the same API:
+//! [`checked`] finds deadlocks, and on Linux `inherit` and `ceiling` end priority inversion.
 //!
 #![doc = include_str!("../docs/rules.md")]
 //!
@@ -42,6 +42,10 @@ mod values;
 #[path = "../tests/models/mod.rs"]
 mod models;
 
+#[cfg(all(test, fifo_rwlock_checkout, target_os = "linux", not(fifo_rwlock_loom)))]
+#[path = "../tests/inside/mod.rs"]
+mod inside;
+
 /// Every Rust snippet in the manual runs as a test, and each unsound use fails to compile.
 #[cfg(all(doctest, target_os = "linux"))]
 mod manual {
@@ -60,30 +64,10 @@ mod manual {
     }
 }
 
-pub use api::RwLockExt;
-pub use lock_api;
-#[cfg(target_os = "linux")]
-pub use locks::ceiling;
+pub use api::{MutexExt, RwLockExt};
+pub use lock_api::{self, WaitTimeoutResult};
 pub use locks::checked;
-pub use locks::plain::RawRwLock;
+pub use locks::plain::*;
+#[cfg(target_os = "linux")]
+pub use locks::{ceiling, inherit};
 pub use values::{Access, Error, Request, Snapshot, Waiter};
-
-/// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).
-///
-/// `read`, `write` and `upgradable_read` join the back of the queue, their `try_` forms are polls,
-/// and the `_for` and `_until` forms are timed. [`RwLockExt`] has the rest. `{:?}` polls, and so
-/// never queues. A read panics if 16,777,216 read guards exist already.
-///
-/// ```
-/// use fifo_rwlock::RwLock;
-///
-/// static LIMIT: RwLock<u32> = RwLock::new(10);
-///
-/// *LIMIT.write() += 1;
-/// let (first, second) = (LIMIT.read(), LIMIT.read());
-/// assert_eq!(*first + *second, 22);
-/// assert!(LIMIT.try_write().is_none());
-/// ```
-pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
-
-locks::aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock", "RwLock::new(7)");

@@ -1,7 +1,12 @@
 //! What users call, written once for every lock.
 
-mod ext;
-mod lock_traits;
 mod macros;
+mod mutex_ext;
+mod mutex_traits;
+mod prepaid;
+mod requests;
+mod rwlock_ext;
+mod rwlock_traits;
 
-pub use ext::RwLockExt;
+pub use mutex_ext::MutexExt;
+pub use rwlock_ext::RwLockExt;

@@ -2,8 +2,63 @@
 
 #![forbid(unsafe_code)]
 
-use super::state::Holders;
 use crate::values::Access;
+
+/// A read request that finds this many readers panics. The state word has room for twice as many,
+/// which absorbs the readers that were already queued when the limit was reached.
+pub(crate) const MAX_READERS: usize = 1 << 24;
+
+/// A set of holds, laid out as in the state word.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Holders(pub(super) u32);
+
+impl Holders {
+    pub(crate) const NONE: Self = Self(0);
+    pub(crate) const WRITER: Self = Self(1);
+    pub(crate) const UPGRADABLE: Self = Self(2);
+    pub(crate) const READER: Self = Self(128);
+
+    #[inline]
+    pub(crate) fn readers(self) -> usize {
+        (self.0 / Self::READER.0) as usize
+    }
+
+    #[inline]
+    pub(crate) fn is_full(self) -> bool {
+        self.readers() >= MAX_READERS
+    }
+
+    #[inline]
+    pub(crate) fn has_upgradable(self) -> bool {
+        self.0 & Self::UPGRADABLE.0 != 0
+    }
+
+    #[inline]
+    pub(crate) fn has_writer(self) -> bool {
+        self.0 & Self::WRITER.0 != 0
+    }
+
+    #[inline]
+    pub(crate) fn has(self, access: Access) -> bool {
+        match access {
+            Access::Read => self.readers() > 0,
+            Access::Upgradable => self.has_upgradable(),
+            Access::Write => self.has_writer(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+
+    /// With one hold of `from` released, or downgraded to `to`.
+    #[inline]
+    pub(super) fn weakened(self, from: Access, to: Option<Access>) -> Self {
+        let to = to.map_or(Self::NONE, Access::hold);
+        Self(self.0.wrapping_add(to.0).wrapping_sub(from.hold().0))
+    }
+}
 
 impl Access {
     #[inline]
@@ -35,6 +90,22 @@ impl Claim {
         }
     }
 
+    /// What the requester must hold already.
+    #[inline]
+    pub(super) fn over(self) -> Holders {
+        match self {
+            Self::New(_) => Holders::NONE,
+            Self::Upgrade => Holders::UPGRADABLE,
+        }
+    }
+
+    /// Whether it would take `holders` past the limit on readers.
+    #[inline]
+    pub(super) fn overflows(self, holders: Holders) -> bool {
+        self == Self::New(Access::Read) && holders.is_full()
+    }
+
+    #[inline]
     pub(crate) fn rank(self, expedited: bool) -> Rank {
         match self {
             Self::Upgrade => Rank::Upgrade,
@@ -67,6 +138,7 @@ pub(crate) fn admit(holders: Holders, claim: Claim) -> Option<Holders> {
 }
 
 /// Whether `claim` has to wait for one of `holders` to leave.
+#[inline]
 pub(crate) fn conflicts(holders: Holders, claim: Claim) -> bool {
     admit(holders, claim).is_none()
 }

@@ -3,179 +3,107 @@
 //!
 //! | Word | Who waits | A request | A release |
 //! |---|---|---|---|
-//! | open | nobody | is one compare-and-swap, if admitted | is one subtraction |
-//! | `ARRIVED` | threads that are awake, on their way to the mutex | takes a place | is one subtraction |
+//! | open | nobody | is one compare-and-swap, to hold or to be pending | is one subtraction |
+//! | open, pending | one thread, which watches the word | takes a place | is one subtraction |
+//! | `ARRIVED` | also threads that are awake, on their way to the mutex | takes a place | settles, if one is pending |
 //! | `QUEUED` | the list | takes a place | also settles the queue |
 //!
-//! To *take a place* is to push the token on the inbox and then announce it in the word. To
-//! *settle* is to close the word, drain the inbox, and grant from the head while admission allows.
+//! To *take a place* is to push the token on the inbox and then announce it in the word (`request`).
+//! To *settle* is to close the word, drain the inbox, and grant from the head while admission allows
+//! (`monitor`). A request that is not granted expires, and withdraws (`waiter`). What differs
+//! between locks enters through `kind` and `watch`.
 //!
 //! - **I1.** The holders in the word are always a set that admission allows. A grant is counted in
 //!   before it is published.
 //! - **I2.** The word is closed while any announced request waits. While `QUEUED` is set, only the
 //!   mutex holder adds holders, so its view of them errs only towards too many.
-//! - **I3.** The mutex is dropped only with the queue settled. Whatever could unsettle it is
-//!   followed by a visit to the mutex: a release that finds `QUEUED`, an arrival, an expiry.
-//! - **I4.** A token on loan is in exactly one of the inbox and the list, or in the hands of the
+//! - **I3.** A visit to the mutex leaves the queue settled. Whatever could unsettle it is followed
+//!   by a visit: a release that finds `QUEUED`, an arrival, an expiry.
+//! - **I4.** A token on loan is in exactly one of the inbox and the lanes, or in the hands of the
 //!   thread that is moving it, and its owner stays inside `Token::lend`.
 //! - **I5.** A listed token's cells are used only under the mutex. Nobody but its owner touches a
-//!   token after its grant is published.
+//!   token after its grant is published, except under I8.
 //! - **I6.** Settling drains every request that was announced before the word was closed.
-//! - **I7.** No user code runs, and nothing unwinds, while a token is on loan or the mutex is held.
+//! - **I7.** No user code runs under the mutex, or while the thread's own token is on loan, and
+//!   nothing unwinds while any is.
+//! - **I8.** A lender names a thread that it is waiting for, or one that is about to wake it. Its
+//!   owner does not leave before that thread has repaid it, or it has removed itself.
 //!
 //! `docs/design.md` argues for each, and for each memory ordering.
 
 pub(crate) mod admission;
+mod condition;
+mod gauge;
+mod kind;
+#[cfg(target_os = "linux")]
+mod lending;
+mod lineage;
 mod monitor;
-mod pace;
+mod observe;
+pub(crate) mod paced;
 pub(crate) mod queue;
-pub(crate) mod state;
-#[cfg(all(test, target_os = "linux", not(fifo_rwlock_loom)))]
-#[path = "../../tests/inside/engine.rs"]
-mod tests;
-mod wait;
+mod request;
+mod state;
+mod waiter;
 mod wakes;
+pub(crate) mod watch;
 
-pub(crate) use wait::Outcome;
+pub(crate) use condition::{Condition, Wakeup};
+pub(crate) use kind::Kind;
+#[cfg(target_os = "linux")]
+pub(crate) use lending::Lending;
+pub(crate) use paced::Paced;
+pub(crate) use request::{Audience, Outcome, Wait, too_many_readers};
 
-use crate::engine::admission::{Claim, Rank, admit};
-use crate::engine::queue::{Inbox, Token, WaitList};
-use crate::engine::state::{Holders, MAX_READERS, State};
-use crate::sys::{Condvar, Mutex};
+use crate::sys::Mutex;
 use crate::values::Access;
-use crate::values::{Snapshot, Waiter};
-use pace::Pace;
+use admission::Claim;
+use gauge::Gauge;
+use kind::Ledger;
+use lineage::Lineage;
+use queue::{Inbox, WaitList};
+use state::State;
+
+/// What the mutex guards.
+pub(crate) struct Inner<L> {
+    ledger: L,
+    pub(crate) list: WaitList,
+}
 
 /// The busiest fields come last, where they tend to share a cache line with the guarded value.
 #[repr(C)]
-pub(crate) struct Engine {
-    pace: Pace,
-    readers: Condvar,
-    writers: Condvar,
-    list: Mutex<WaitList>,
-    inbox: Inbox,
-    state: State,
+pub(crate) struct Engine<K: Kind> {
+    kind: K,
+    pub(crate) inner: Mutex<Inner<K::Ledger>>,
+    pub(crate) inbox: Inbox,
+    gauge: Gauge,
+    lineage: Lineage,
+    pub(crate) state: State,
 }
 
-impl Engine {
+impl<K: Kind> Engine<K> {
     pub(crate) const fn new() -> Self {
         Self {
-            state: State::new(),
-            pace: Pace::new(),
+            kind: K::NEW,
+            inner: Mutex::new(Inner {
+                ledger: K::Ledger::EMPTY,
+                list: WaitList::new(),
+            }),
             inbox: Inbox::new(),
-            list: Mutex::new(WaitList::new()),
-            readers: Condvar::new(),
-            writers: Condvar::new(),
+            gauge: Gauge::new(),
+            lineage: Lineage::new(),
+            state: State::new(),
         }
     }
 
-    /// The fast path: one compare-and-swap, which succeeds if no other thread is using the lock.
     #[inline]
     pub(crate) fn try_alone(&self, claim: Claim) -> bool {
-        let before: Holders = match claim {
-            Claim::New(_) => Holders::NONE,
-            Claim::Upgrade => Holders::UPGRADABLE,
-        };
-        self.state.try_enter(before, claim.access().hold()).is_ok()
+        K::try_alone(&self.state, claim)
     }
 
-    /// Grants `claim` if nobody waits and the holders admit it, or returns the holders last seen.
+    /// Releases the hold `from`, or downgrades it to `to`, and hands the lock on.
     #[inline]
-    fn try_open(&self, claim: Claim) -> Result<(), Holders> {
-        let mut word = self.state.load();
-        loop {
-            let holders: Holders = word.holders();
-            let full: bool = claim == Claim::New(Access::Read) && holders.is_full();
-            match admit(holders, claim) {
-                Some(after) if word.is_open() && !full => {
-                    match self.state.try_enter(holders, after) {
-                        Ok(()) => return Ok(()),
-                        Err(changed) => word = changed,
-                    }
-                }
-                _ => return Err(holders),
-            }
-        }
+    pub(crate) fn leave(&self, from: Access, to: Option<Access>) {
+        K::leave(self, from, to);
     }
-
-    /// Releases the hold `from`, or downgrades it if `to` is not empty, and hands the lock on.
-    #[inline]
-    pub(crate) fn leave(&self, from: Holders, to: Holders) {
-        let word = self.state.leave(from, to);
-        // Nobody waits for a reader but the last.
-        if word.is_queued() && (from != Holders::READER || word.holders().readers() == 1) {
-            self.hand_off();
-        }
-    }
-
-    #[cold]
-    fn hand_off(&self) {
-        self.settled(|_| ());
-    }
-
-    pub(crate) fn holders(&self) -> Holders {
-        self.state.load().holders()
-    }
-
-    pub(crate) fn waiting(&self) -> usize {
-        if self.state.load().is_open() {
-            return 0;
-        }
-        self.observed(|list: &mut WaitList, _| list.len())
-    }
-
-    pub(crate) fn take_peak_waiting(&self) -> usize {
-        self.observed(|list: &mut WaitList, _| list.take_peak())
-    }
-
-    pub(crate) fn snapshot(&self, name: Option<&'static str>) -> Snapshot {
-        let mut queue: Vec<Waiter> = Vec::new();
-        let holders: Holders = loop {
-            let word = self.state.load();
-            if word.is_open() {
-                break word.holders();
-            }
-            let (len, holders) = self.observed(|list: &mut WaitList, holders: Holders| {
-                let whole: bool = self.copy_queue(list, holders, &mut queue);
-                (list.len(), whole.then_some(holders))
-            });
-            match holders {
-                Some(holders) => break holders,
-                // The allocator is user code, which never runs under the mutex (I7).
-                None => queue.reserve(len),
-            }
-        };
-        Snapshot {
-            name,
-            readers: holders.readers(),
-            upgradable: holders.has_upgradable(),
-            writer: holders.has_writer(),
-            queue,
-        }
-    }
-
-    /// Under the mutex: copies `list` if there is room for it, and `holders` are still current.
-    /// One that has left since the word was closed may be in the list by now.
-    fn copy_queue(&self, list: &WaitList, holders: Holders, copy: &mut Vec<Waiter>) -> bool {
-        let whole: bool = holders == self.holders() && list.len() <= copy.capacity();
-        if whole {
-            copy.extend(list.iter().map(describe));
-        }
-        whole
-    }
-}
-
-fn describe(token: &Token) -> Waiter {
-    let terms = token.terms();
-    Waiter {
-        access: terms.claim.access(),
-        expedited: terms.rank == Rank::Expedited,
-        upgrade: terms.rank == Rank::Upgrade,
-        ticket: token.ticket(),
-    }
-}
-
-#[cold]
-pub(crate) fn too_many_readers() -> ! {
-    panic!("too many readers: a fifo-rwlock admits {MAX_READERS} at once; are guards being leaked?")
 }

@@ -1,202 +1,239 @@
-//! What happens under the mutex: arrivals join the list, and grants are made from its head.
+//! A visit to the mutex: arrivals join the list, and grants are made from its head.
 
-use super::Engine;
+use super::admission::{Claim, Holders, Rank, admit};
+use super::kind::{Kind, Ledger};
+use super::queue::{Batch, Entry, Token, WaitList};
+use super::state::Word;
 use super::wakes::Wakes;
-use crate::engine::admission::{Claim, Rank, admit};
-use crate::engine::queue::{Terms, Token, WaitList};
-use crate::engine::state::Holders;
-use crate::sys::{Condvar, MutexGuard};
-use crate::values::Access;
-use crate::values::Error;
-use std::time::Instant;
+use super::{Engine, Inner};
+use crate::sys::MutexGuard;
 
-/// The mutex, held, with the queue settled: its head cannot be granted (I3).
-pub(super) struct Monitor<'a, 'w> {
-    engine: &'a Engine,
-    pub(super) list: MutexGuard<'a, WaitList>,
-    wakes: &'w mut Wakes<'a>,
-    /// The holders when the word was closed, plus the grants since. Some may have left (I2).
-    holders: Holders,
+/// The mutex, held, with the word closed.
+pub(crate) struct Monitor<'a, K: Kind> {
+    engine: &'a Engine<K>,
+    pub(super) list: &'a mut WaitList,
+    pub(super) ledger: &'a mut K::Ledger,
+    pub(super) wakes: &'a mut Wakes,
+    batch: &'a Batch,
+    /// The word when it was closed, with this visit's changes. Holders may have left since (I2).
+    pub(super) word: Word,
+    /// Whether the list has a new head.
+    pub(super) advanced: bool,
+    /// How many tokens have been listed since the queue was last settled.
+    arrivals: u64,
 }
 
-impl Engine {
-    /// Takes the mutex, settles the queue and runs `visit`. Wakes whoever was granted once the
-    /// mutex is dropped.
-    pub(super) fn settled<R>(&self, visit: impl FnOnce(Monitor<'_, '_>) -> R) -> R {
-        self.closed(|monitor: Monitor<'_, '_>| {
-            monitor.reopen_if_empty();
-            visit(monitor)
-        })
+impl<K: Kind> Engine<K> {
+    /// Takes the mutex. In the child of a `fork` it first forgets the waiters that were lost.
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Inner<K::Ledger>> {
+        self.checked_for_fork(self.inner.lock())
     }
 
-    /// As `settled`, for a caller that only looks. It has no place in line, so nobody may be left
-    /// waiting for it to run: it sends its wake-ups while the mutex can still lend it a priority.
-    pub(super) fn observed<R>(&self, look: impl FnOnce(&mut WaitList, Holders) -> R) -> R {
-        self.settled(|mut monitor: Monitor<'_, '_>| {
-            let result: R = look(&mut monitor.list, monitor.holders);
-            monitor.wakes.send();
-            result
-        })
+    pub(super) fn checked_for_fork<'a>(
+        &self,
+        mut inner: MutexGuard<'a, Inner<K::Ledger>>,
+    ) -> MutexGuard<'a, Inner<K::Ledger>> {
+        if !self.state.load().is_quiet() || inner.ledger.has_waiters() {
+            self.forget_the_lost(&mut inner);
+        }
+        inner
     }
 
-    /// Grants a request without a token, if it would be the head and is admitted. It sends its
-    /// wake-ups as `observed` does.
-    pub(super) fn poll_queue(&self, terms: Terms, failure: Error) -> Result<(), Error> {
-        self.closed(|mut monitor: Monitor<'_, '_>| {
-            let is_first: bool = monitor.list.ahead_of(terms.rank).next().is_none();
-            let granted: bool = is_first && monitor.count_in(terms.claim);
-            monitor.reopen_if_empty();
-            monitor.wakes.send();
-            if granted {
-                Ok(())
-            } else if holds_back_any(terms, monitor.list.ahead_of(terms.rank)) {
-                Err(Error::WouldDeadlock)
-            } else {
-                Err(failure)
-            }
-        })
+    /// Before a request takes a place, so that it is not forgotten with the lost.
+    #[inline]
+    pub(super) fn adopt(&self) {
+        if !self.lineage.try_adopt() {
+            self.forget_the_lost(&mut self.inner.lock());
+        }
     }
 
-    /// `visit` finds the word closed, and has to reopen it if nobody waits.
-    fn closed<R>(&self, visit: impl FnOnce(Monitor<'_, '_>) -> R) -> R {
-        let mut wakes = Wakes::default();
-        let list = self.list.lock();
-        // The holders are read before the inbox, so a request that arrived before a release is
-        // in the list by the time that release is acted on (I6).
-        let word = self.state.close();
+    fn forget_the_lost(&self, inner: &mut Inner<K::Ledger>) {
+        if self.lineage.is_foreign() {
+            inner.list.forget_all();
+            inner.ledger.forget_waiters();
+            self.inbox.forget_all();
+            self.kind.forget_waiters();
+            self.gauge.set(0);
+            self.state.forget_waiters();
+            self.lineage.renew();
+        }
+    }
+
+    /// Takes the mutex, settles the queue, and runs `work`, which leaves it settled (I3). Then it
+    /// publishes the grants, and wakes the sleepers among them with the mutex dropped.
+    pub(crate) fn visit<R>(
+        &self,
+        own: Option<&Token>,
+        work: impl FnOnce(&mut Monitor<'_, K>) -> R,
+    ) -> R {
+        self.visit_with(self.lock(), own, work)
+    }
+
+    pub(super) fn visit_with<R>(
+        &self,
+        mut guard: MutexGuard<'_, Inner<K::Ledger>>,
+        own: Option<&Token>,
+        work: impl FnOnce(&mut Monitor<'_, K>) -> R,
+    ) -> R {
+        let (batch, mut wakes) = (Batch::new(), Wakes::default());
+        // The holders are read before the inbox, so a request that arrived before a release is in
+        // the list by the time that release is acted on (I6).
+        let (before, closed) = self.state.close();
+        let Inner { list, ledger } = &mut *guard;
         let mut monitor = Monitor {
             engine: self,
             list,
+            ledger,
             wakes: &mut wakes,
-            holders: word.holders(),
+            batch: &batch,
+            word: closed.with_holders(closed.holders()),
+            advanced: false,
+            arrivals: 0,
         };
-        let arrivals: u64 = if word.has_arrivals() {
-            monitor.drain()
-        } else {
-            0
-        };
-        monitor.settle(arrivals);
-        let result: R = visit(monitor);
+        monitor.take_over(before);
+        monitor.settle();
+        let result = work(&mut monitor);
+        monitor.commit(closed);
+        let mut published = self.publish(&batch, monitor.wakes);
+        self.kind
+            .finish(&mut monitor, own.filter(|own| own.is_waiting()));
+        drop(guard);
         wakes.send();
+        while !published {
+            let guard = self.inner.lock();
+            published = self.publish(&batch, &mut wakes);
+            drop(guard);
+            wakes.send();
+        }
         result
     }
 
-    fn condvar(&self, token: &Token) -> &Condvar {
-        match token.terms().claim.access() {
-            Access::Read | Access::Upgradable => &self.readers,
-            Access::Write => &self.writers,
+    /// Under the mutex: publishes grants while their wakes fit, and says whether that was all.
+    fn publish(&self, batch: &Batch, wakes: &mut Wakes) -> bool {
+        while !wakes.is_full()
+            && let Some(entry) = batch.pop()
+        {
+            self.kind.rouse(&entry, wakes);
+            self.kind.dismiss(&entry, true);
+            entry.grant();
         }
-    }
-
-    fn notify<'a>(&'a self, token: &Token, wakes: &mut Wakes<'a>) {
-        if let Some(wake) = self.condvar(token).notify(&token.sleeper) {
-            wakes.add(wake);
-        }
+        batch.is_empty()
     }
 }
 
-impl Monitor<'_, '_> {
-    /// Moves the inbox to the list, and says how many tokens that was.
-    fn drain(&mut self) -> u64 {
-        let mut arrivals: u64 = 0;
-        for entry in self.engine.inbox.drain() {
-            arrivals += 1;
-            let held_back: bool = entry.terms().held_back;
-            self.list.push(entry);
-            if held_back {
-                self.list.note_peak();
+impl<K: Kind> Monitor<'_, K> {
+    /// Records what the word alone knew `before` it was closed.
+    fn take_over(&mut self, before: Word) {
+        if let Some(thread) = before.solo_thread() {
+            self.ledger.reset_to(thread, before.holders());
+        }
+        if before.pending().is_some() && !before.is_queued() {
+            self.list.number_pending();
+        }
+        if before.has_arrivals() {
+            self.engine.inbox.drain().for_each(|entry| self.list(entry));
+        }
+    }
+
+    /// Puts an entry behind all others of its rank. The caller then settles.
+    pub(super) fn list(&mut self, entry: Entry) {
+        let held_back = entry.terms().held_back;
+        self.arrivals += 1;
+        self.list.push(entry);
+        if held_back {
+            self.engine.gauge.note(self.waiting());
+        }
+    }
+
+    pub(super) fn waiting(&self) -> usize {
+        self.list.len() + usize::from(self.word.pending().is_some())
+    }
+
+    /// The pending request, if a request of `rank` stands behind it.
+    pub(super) fn pending_ahead_of(&self, rank: Rank) -> Option<Claim> {
+        self.word.pending().filter(|_| rank == Rank::Ordinary)
+    }
+
+    /// Grants from the head of the queue for as long as admission allows.
+    pub(super) fn settle(&mut self) {
+        // Whoever stands behind a request that has waited has waited too.
+        let mut waited = false;
+        loop {
+            let head = self.list.head().map(Token::terms);
+            let rank = head.map_or(Rank::Ordinary, |head| head.rank);
+            if let Some(claim) = self.pending_ahead_of(rank) {
+                let Some(after) = admit(self.word.holders(), claim) else {
+                    break;
+                };
+                self.word = self.word.promoted(after);
+                waited = true;
+            } else if let Some(terms) = head
+                && self.count_in(terms.thread, terms.claim)
+                && let Some(entry) = self.list.pop()
+            {
+                waited |= terms.held_back || self.list.pushes_since(&entry) >= self.arrivals;
+                entry.waited.set(waited);
+                // SAFETY: `visit_with` keeps the batch until it has emptied it.
+                unsafe { self.batch.push(entry) };
+            } else {
+                break;
             }
+            self.advanced = true;
         }
-        arrivals
+        self.arrivals = 0;
     }
 
-    /// Grants from the head of the list for as long as admission allows. The last `arrivals` tokens
-    /// to be pushed have not been through this before.
-    fn settle(&mut self, arrivals: u64) {
-        let before: usize = self.list.len();
-        let mut waited: bool = false;
-        while let Some(claim) = self.list.head().map(|head: &Token| head.terms().claim)
-            && self.count_in(claim)
-            && let Some(entry) = self.list.pop()
-        {
-            // Whoever stands behind a request that has waited has waited too.
-            waited |= entry.terms().held_back || self.list.pushes_since(&entry) >= arrivals;
-            entry.waited.set(waited);
-            self.engine.notify(&entry, self.wakes);
-            self.engine.pace.granted(entry.cpu.get());
-            entry.grant();
-        }
-        self.list.note_peak();
-        if self.list.len() != before
-            && self.engine.pace.wakes_ahead(&self.list)
-            && let Some(next) = self.list.head()
-        {
-            self.engine.notify(next, self.wakes);
-        }
-    }
-
-    fn count_in(&mut self, claim: Claim) -> bool {
-        let Some(after) = admit(self.holders, claim) else {
+    /// Adds the hold that `claim` asks for, if it is admitted.
+    pub(super) fn count_in(&mut self, thread: u32, claim: Claim) -> bool {
+        let Some(after) = admits(self.word.holders(), self.ledger, thread, claim) else {
             return false;
         };
-        self.engine.state.count_in(self.holders, after);
-        self.holders = after;
+        self.ledger.enter(thread, claim);
+        self.word = self.word.with_holders(after);
         true
     }
 
-    fn reopen_if_empty(&self) {
-        if self.list.len() == 0 {
-            self.engine.state.reopen();
+    /// Whether the caller's own `token` is granted. If that is unpublished, it publishes it.
+    pub(super) fn collect(&mut self, token: &Token) -> bool {
+        // SAFETY: the mutex is held.
+        if let Some(entry) = unsafe { Batch::collect(token) } {
+            self.engine.kind.dismiss(token, true);
+            entry.grant();
         }
-    }
-
-    /// Whether a waiter ahead of `token` is itself waiting for the token's owner.
-    pub(super) fn is_behind_own(&self, token: &Token) -> bool {
-        holds_back_any(token.terms(), self.list.before(token))
-    }
-
-    /// Wakes any waiter that `token` has overtaken and has to wait for, so that it is refused.
-    pub(super) fn wake_the_doomed(&mut self, token: &Token) {
-        let Terms {
-            claim, rank, own, ..
-        } = token.terms();
-        if own.is_some() && rank != Rank::Ordinary {
-            let behind = self.list.iter().skip(self.list.before(token).count() + 1);
-            for doomed in behind.filter(|other| other.terms().holds_back(claim)) {
-                self.engine.notify(doomed, self.wakes);
-            }
-        }
+        token.is_granted()
     }
 
     /// Takes `token` out of the queue, and admits whoever it was holding back.
     ///
     /// # Safety
     ///
-    /// `token` is the caller's own, was pushed and announced on this engine before the mutex was
-    /// taken, and has not been granted.
-    pub(super) unsafe fn withdraw(mut self, token: &Token) {
-        // SAFETY: every announced token has been drained into the list (I6), and only a grant or
-        // its owner takes one out.
+    /// `token` is the caller's own, and is in the list.
+    pub(super) unsafe fn withdraw(&mut self, token: &Token) {
+        // SAFETY: the caller says so.
         let entry = unsafe { self.list.remove(token) };
-        self.engine.condvar(token).forget(&token.sleeper);
+        self.engine.kind.dismiss(token, false);
         entry.withdraw();
-        self.settle(0);
-        self.reopen_if_empty();
+        self.settle();
     }
 
-    /// Drops the mutex and sleeps until `token` is notified or `deadline` passes. Returns false
-    /// without sleeping if there are others to wake first.
-    pub(super) fn sleep(self, token: &Token, deadline: Option<Instant>) -> bool {
-        let may_sleep: bool = self.wakes.is_empty();
-        if may_sleep {
-            let condvar: &Condvar = self.engine.condvar(token);
-            condvar.wait(self.list, &token.sleeper, deadline);
+    /// Shows this visit's changes, in the gauge and then in the word.
+    fn commit(&mut self, closed: Word) {
+        let waiting = self.waiting();
+        if waiting == 0 {
+            self.word = self.word.unqueued();
         }
-        may_sleep
+        self.engine.gauge.set(waiting);
+        self.engine.state.commit(closed, self.word);
+        self.engine.gauge.note(waiting);
     }
 }
 
-/// Whether one of `waiters` has to wait for something that the maker of `terms` holds.
-fn holds_back_any<'t>(terms: Terms, mut waiters: impl Iterator<Item = &'t Token>) -> bool {
-    terms.own.is_some() && waiters.any(|waiter| terms.holds_back(waiter.terms().claim))
+/// As `admit`, for a lock that has to record the hold.
+pub(super) fn admits(
+    holders: Holders,
+    ledger: &impl Ledger,
+    thread: u32,
+    claim: Claim,
+) -> Option<Holders> {
+    admit(holders, claim).filter(|_| claim == Claim::Upgrade || ledger.has_room(thread))
 }

@@ -1,76 +1,77 @@
-//! The state word: who holds the lock, and whether the fast path is open.
+//! The state word: who holds the lock, who is first in line, and whether the fast path is open.
 //!
-//! | Bits | Name | Meaning | Set by | Cleared by |
-//! |---|---|---|---|---|
-//! | 0 | `WRITER` | a writer holds | a grant | its release or downgrade |
-//! | 1 | `UPGRADABLE` | an upgradable reader holds | a grant | its release, upgrade or downgrade |
-//! | 2 | `ARRIVED` | the inbox may hold a token | an arrival | the mutex holder, before it drains |
-//! | 3 | `QUEUED` | the mutex holder decides, or a request waits | the mutex holder | the mutex holder |
-//! | 4-31 | readers | how many plain readers hold | grants | releases |
+//! | Bits | Name | Meaning |
+//! |---|---|---|
+//! | 0, 1 | holders | a writer holds; an upgradable reader holds |
+//! | 2 | `ARRIVED` | the inbox may hold a token |
+//! | 3 | `QUEUED` | the mutex holder is deciding, or knows of a request that waits |
+//! | 4, 5 | pending | a read, or a write, waits in the word, ahead of all other ordinary requests |
+//! | 6 | `PHASE` | flips as the pending request is granted, which is how its owner knows |
+//! | 7-31 | holders | how many plain readers hold |
 //!
-//! The word is *open* while `ARRIVED` and `QUEUED` are both clear. Every write to it is a
-//! read-modify-write, so an acquiring read synchronises with every earlier release.
+//! The word is *open* while `ARRIVED` and `QUEUED` are both clear. A release leaves the pending
+//! request of an open word where it is, so whoever else changes an open word grants it first.
+//!
+//! With both pending bits set the word is *solo*: there is one hold, and its thread's id is where
+//! the count of readers would be.
+//!
+//! Every write is a read-modify-write, so an acquiring read synchronises with every earlier release.
 
 #![forbid(unsafe_code)]
 
+use super::admission::{Claim, Holders, admit, conflicts};
 use crate::sys::AtomicU32;
+use crate::values::Access;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-const WRITER: u32 = 1;
-const UPGRADABLE: u32 = 2;
 const ARRIVED: u32 = 4;
 const QUEUED: u32 = 8;
-const READER: u32 = 16;
+const PENDING_READ: u32 = 16;
+const PENDING_WRITE: u32 = 32;
+const PHASE: u32 = 64;
+const READER: u32 = Holders::READER.0;
+
 const CLOSED: u32 = ARRIVED + QUEUED;
+const PENDING: u32 = PENDING_READ + PENDING_WRITE;
+const SOLO: u32 = PENDING;
+const FLAGS: u32 = CLOSED + PENDING + PHASE;
 
-/// A read request that finds this many readers panics. The field has room for 16 times as many,
-/// which absorbs the readers that were already queued when the limit was reached.
-pub(crate) const MAX_READERS: usize = 1 << 24;
-
-/// A set of holds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Holders(u32);
-
-impl Holders {
-    pub(crate) const NONE: Self = Self(0);
-    pub(crate) const READER: Self = Self(READER);
-    pub(crate) const UPGRADABLE: Self = Self(UPGRADABLE);
-    pub(crate) const WRITER: Self = Self(WRITER);
-
-    #[inline]
-    pub(crate) fn readers(self) -> usize {
-        (self.0 / READER) as usize
-    }
-
-    #[inline]
-    pub(crate) fn is_full(self) -> bool {
-        self.readers() >= MAX_READERS
-    }
-
-    #[inline]
-    pub(crate) fn has_upgradable(self) -> bool {
-        self.0 & UPGRADABLE != 0
-    }
-
-    #[inline]
-    pub(crate) fn has_writer(self) -> bool {
-        self.0 & WRITER != 0
-    }
-
-    #[inline]
-    pub(crate) fn plus(self, other: Self) -> Self {
-        Self(self.0 + other.0)
-    }
-}
-
-/// One reading of the state word.
-#[derive(Clone, Copy)]
+/// One value of the state word.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Word(u32);
 
 impl Word {
+    pub(super) const FREE: Self = Self(0);
+
+    /// An open word with nothing but `holders`.
     #[inline]
-    pub(crate) fn holders(self) -> Holders {
-        Holders(self.0 & !CLOSED)
+    pub(super) fn of(holders: Holders) -> Self {
+        Self(holders.0)
+    }
+
+    /// An open word with the one `hold` of `thread`, or with none. Ids have at most 22 bits.
+    #[cfg(target_os = "linux")]
+    #[inline]
+    pub(super) fn solo(thread: u32, hold: Holders) -> Self {
+        match hold {
+            Holders::NONE => Self::FREE,
+            _ => Self(thread * READER + SOLO + hold.0 % READER),
+        }
+    }
+
+    #[inline]
+    pub(super) fn solo_thread(self) -> Option<u32> {
+        (self.0 & SOLO == SOLO).then_some(self.0 / READER)
+    }
+
+    #[inline]
+    pub(super) fn holders(self) -> Holders {
+        let holders = self.0 & !FLAGS;
+        match (self.solo_thread(), holders % READER) {
+            (None, _) => Holders(holders),
+            (Some(_), 0) => Holders::READER,
+            (Some(_), flag) => Holders(flag),
+        }
     }
 
     #[inline]
@@ -78,66 +79,163 @@ impl Word {
         self.0 & CLOSED == 0
     }
 
+    /// Whether it shows no sign of a waiter.
     #[inline]
-    pub(crate) fn is_queued(self) -> bool {
+    pub(super) fn is_quiet(self) -> bool {
+        self.is_open() && self.pending().is_none()
+    }
+
+    #[inline]
+    pub(super) fn is_queued(self) -> bool {
         self.0 & QUEUED != 0
     }
 
-    pub(crate) fn has_arrivals(self) -> bool {
+    pub(super) fn has_arrivals(self) -> bool {
         self.0 & ARRIVED != 0
+    }
+
+    #[inline]
+    pub(super) fn pending(self) -> Option<Claim> {
+        match self.0 & PENDING {
+            PENDING_READ => Some(Claim::New(Access::Read)),
+            PENDING_WRITE => Some(Claim::New(Access::Write)),
+            _ => None,
+        }
+    }
+
+    /// Whether a request is pending, and a holder is in its way.
+    pub(super) fn holds_back_pending(self) -> bool {
+        (self.pending()).is_some_and(|claim| conflicts(self.holders(), claim))
+    }
+
+    #[inline]
+    pub(super) fn phase(self) -> bool {
+        self.0 & PHASE != 0
+    }
+
+    /// With `claim` pending, if it is of a kind that can be.
+    #[inline]
+    pub(super) fn with_pending(self, claim: Claim) -> Option<Self> {
+        match claim {
+            Claim::New(Access::Read) => Some(Self(self.0 + PENDING_READ)),
+            Claim::New(Access::Write) => Some(Self(self.0 + PENDING_WRITE)),
+            _ => None,
+        }
+    }
+
+    pub(super) fn without_pending(self) -> Self {
+        Self(self.0 - self.pending().map_or(0, |_| self.0 & PENDING))
+    }
+
+    /// With other holders, and no longer solo.
+    #[inline]
+    pub(super) fn with_holders(self, holders: Holders) -> Self {
+        let solo = self.solo_thread().map_or(0, |_| SOLO);
+        Self((self.0 & FLAGS) - solo + holders.0)
+    }
+
+    /// With the pending request granted, which makes the holders `after`.
+    ///
+    /// The phase cannot flip back before its owner has seen it. That owner now holds, and the next
+    /// request to be pending conflicts with a holder: with that owner, or beside a reader with
+    /// nothing but a write, which then conflicts with that owner too.
+    #[inline]
+    pub(super) fn promoted(self, after: Holders) -> Self {
+        Self(self.without_pending().with_holders(after).0 ^ PHASE)
+    }
+
+    /// With the pending request granted, if the word is open and the holders admit it.
+    #[inline]
+    pub(super) fn settled(self) -> Self {
+        let pending = self.pending().filter(|_| self.is_open());
+        let after = pending.and_then(|claim| admit(self.holders(), claim));
+        after.map_or(self, |after| self.promoted(after))
+    }
+
+    pub(super) fn unqueued(self) -> Self {
+        Self(self.0 & !QUEUED)
     }
 }
 
 pub(crate) struct State(AtomicU32);
 
 impl State {
-    pub(crate) const fn new() -> Self {
+    pub(super) const fn new() -> Self {
         Self(AtomicU32::new(0))
     }
 
     #[inline]
     pub(crate) fn load(&self) -> Word {
-        Word(self.0.load(Relaxed))
+        // Acquire pairs with `leave`, for a pending request that another thread has granted, and
+        // with `commit`, for the gauge.
+        Word(self.0.load(Acquire))
     }
 
-    /// The fast path: replaces the holders if the word is open and they are exactly `from`.
+    /// Adds a hold or a pending request to the open word `from`.
     #[inline]
-    pub(crate) fn try_enter(&self, from: Holders, to: Holders) -> Result<(), Word> {
-        // Acquire pairs with `leave`.
+    pub(super) fn try_enter(&self, from: Word, to: Word) -> Result<(), Word> {
+        // Acquire pairs with `leave`, `try_leave` and `commit`.
         let swapped = self.0.compare_exchange(from.0, to.0, Acquire, Relaxed);
         swapped.map(drop).map_err(Word)
     }
 
-    /// Trades the hold `from` for the weaker `to`, and returns the word as it was.
+    /// Releases the hold `from`, or trades it for the weaker `to`. Returns the word as it was.
     #[inline]
-    pub(crate) fn leave(&self, from: Holders, to: Holders) -> Word {
+    pub(super) fn leave(&self, from: Access, to: Option<Access>) -> Word {
+        let change = Holders::NONE.weakened(from, to).0;
+        // Release pairs with `try_enter`, `load` and `close`.
+        Word(self.0.fetch_add(change, Release))
+    }
+
+    /// As `leave`, if the word is exactly `from`.
+    #[cfg(target_os = "linux")]
+    #[inline]
+    pub(super) fn try_leave(&self, from: Word, to: Word) -> bool {
         // Release pairs with `try_enter` and `close`.
-        Word(self.0.fetch_add(to.0.wrapping_sub(from.0), Release))
+        let swapped = self.0.compare_exchange(from.0, to.0, Release, Relaxed);
+        swapped.is_ok()
     }
 
-    /// Closes the word for a token just pushed on the inbox, and returns the word as it was.
-    pub(crate) fn announce(&self) -> Word {
+    /// Closes the word for a token just pushed on the inbox.
+    pub(crate) fn announce(&self) {
+        let announce = |word| Word(word).settled().0 | ARRIVED;
         // Release pairs with `close`: whoever clears the bit then finds the token.
-        Word(self.0.fetch_or(ARRIVED, Release))
+        self.0.update(Release, Relaxed, announce);
     }
 
-    /// For the mutex holder: keeps the word closed until `reopen`, and takes over the duty to
-    /// drain the inbox. Returns the word as it was.
-    pub(crate) fn close(&self) -> Word {
-        let close = |word: u32| word & !ARRIVED | QUEUED;
-        // Acquire pairs with `leave` and `announce`.
-        Word(self.0.update(Acquire, Relaxed, close))
+    /// For the mutex holder: keeps the word closed until `commit`, and takes over the duty to drain
+    /// the inbox. Returns the word just before, and just after.
+    pub(super) fn close(&self) -> (Word, Word) {
+        let close = |word| Word(word).settled().0 & !ARRIVED | QUEUED;
+        // Acquire pairs with `leave`, `try_leave` and `announce`.
+        let before = self.0.update(Acquire, Relaxed, close);
+        (Word(before).settled(), Word(close(before)))
     }
 
-    /// For the mutex holder, after `close`: counts a grant in. Only the difference is applied,
-    /// because holders may have left since `from` was read.
-    pub(crate) fn count_in(&self, from: Holders, to: Holders) {
-        self.0.fetch_add(to.0.wrapping_sub(from.0), Relaxed);
+    /// For the mutex holder, who only looks: keeps a pending request from being granted without the
+    /// mutex. Returns the word just before.
+    pub(super) fn pin_pending(&self) -> Word {
+        let pin = |word| {
+            let word = Word(word).settled();
+            word.0 | word.pending().map_or(0, |_| QUEUED)
+        };
+        Word(self.0.update(Relaxed, Relaxed, pin)).settled()
     }
 
-    /// For the mutex holder, when nobody waits. A later arrival keeps the word closed.
-    pub(crate) fn reopen(&self) {
-        self.0.fetch_and(!QUEUED, Relaxed);
+    /// For the mutex holder, after `close` left the word as `from`. Only the difference is applied,
+    /// because holders may have left since, and an arrival keeps the word closed.
+    pub(super) fn commit(&self, from: Word, to: Word) {
+        if to != from {
+            // Release pairs with `try_enter` and `load`. It carries the gauge, and whatever was
+            // written under a hold that was released under the mutex.
+            self.0.fetch_add(to.0.wrapping_sub(from.0), Release);
+        }
+    }
+
+    /// For the mutex holder: drops every sign of waiters that no longer exist.
+    pub(super) fn forget_waiters(&self) {
+        let forget = |word| Word(word).without_pending().0 & !CLOSED;
+        self.0.update(Relaxed, Relaxed, forget);
     }
 }
 
@@ -151,10 +249,21 @@ mod tests {
         let flags = || (state.load().has_arrivals(), state.load().is_queued());
         state.announce();
         assert_eq!(flags(), (true, false));
-        state.close();
+        let (_, closed) = state.close();
         assert_eq!(flags(), (false, true));
         state.announce();
-        state.reopen();
+        state.commit(closed, closed.unqueued());
         assert_eq!(flags(), (true, false));
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_solo_word_has_room_for_the_largest_thread_id() {
+        let last = (1 << 22) - 1;
+        for hold in [Holders::READER, Holders::UPGRADABLE, Holders::WRITER] {
+            let word = Word::solo(last, hold);
+            assert_eq!((word.solo_thread(), word.holders()), (Some(last), hold));
+            assert!(word.is_quiet() && word.with_holders(hold) == Word::of(hold));
+        }
     }
 }

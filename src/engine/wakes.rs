@@ -4,21 +4,26 @@
 
 use crate::sys::Wake;
 
-const CAPACITY: usize = 64;
+const CAPACITY: usize = cfg_select! {
+    // One, so that two sleepers are enough to fill it.
+    all(test, fifo_rwlock_loom) => 1,
+    _ => 64,
+};
 
 #[derive(Default)]
-pub(super) struct Wakes<'a> {
+pub(crate) struct Wakes {
     /// Most visits to the mutex wake nobody, and do not pay to set this up.
-    pending: Option<[Option<Wake<'a>>; CAPACITY]>,
+    pending: Option<[Option<Wake>; CAPACITY]>,
 }
 
-impl<'a> Wakes<'a> {
-    pub(super) fn is_empty(&self) -> bool {
-        self.pending.is_none()
+impl Wakes {
+    pub(super) fn is_full(&self) -> bool {
+        matches!(self.pending, Some([.., Some(_)]))
     }
 
-    /// Nothing may be allocated, so a batch too large for the buffer is sent in parts.
-    pub(super) fn add(&mut self, wake: Wake<'a>) {
+    /// The caller has checked that there is room.
+    pub(super) fn add(&mut self, wake: Option<Wake>) {
+        let Some(wake) = wake else { return };
         for slot in self.pending.get_or_insert([const { None }; CAPACITY]) {
             let Some(earlier) = slot else {
                 *slot = Some(wake);
@@ -28,17 +33,13 @@ impl<'a> Wakes<'a> {
                 return;
             }
         }
-        self.send();
-        self.add(wake);
+        crate::sys::fatal(format_args!("no room for a wake-up"));
     }
 
     pub(super) fn send(&mut self) {
         if let Some(pending) = &mut self.pending {
-            pending
-                .iter_mut()
-                .map_while(Option::take)
-                .for_each(Wake::send);
-            self.pending = None;
+            let wakes = pending.iter_mut().map_while(Option::take);
+            wakes.for_each(Wake::send);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The names that each of our locks has in common: its guards, and its raw constructors.
+//! The names that each of our locks has in common: those of its guards.
 
 #![forbid(unsafe_code)]
 
@@ -61,27 +61,24 @@ macro_rules! guard_aliases {
         pub type $name<'a, T, $($extra)*> = lock_api::$name<'a, $raw, T>;
     };
 }
-pub(crate) use guard_aliases;
+pub(super) use guard_aliases;
 
-/// Gives a wrapper the plain raw lock's constructors, through its own `around`.
-macro_rules! wrapper_constructors {
-    ($path:literal) => {
-        $crate::locks::aliases::wrapper_constructors!($path, new() "");
-        $crate::locks::aliases::wrapper_constructors!($path, named(name) "\"config\"");
-        $crate::locks::aliases::wrapper_constructors!($path, untraced() "");
-    };
-    ($path:literal, $make:ident($($name:ident)?) $example:literal) => {
-        #[doc = concat!("As the plain [`", stringify!($make), "`](crate::RawRwLock::", stringify!($make), ").")]
-        ///
-        /// ```
-        /// # use fifo_rwlock::lock_api::RawRwLock as _;
-        #[doc = concat!("let raw = ", $path, "::", stringify!($make), "(", $example, ");")]
-        /// assert!(!raw.is_locked());
-        /// ```
-        #[must_use]
-        pub const fn $make($($name: &'static str)?) -> Self {
-            Self::around($crate::RawRwLock::$make($($name)?))
+/// Declares the guard aliases for the `RawMutex` beside it.
+macro_rules! mutex_guard_aliases {
+    ($module:literal) => {
+        #[cfg(feature = "arc_lock")]
+        #[doc(no_inline)]
+        pub use lock_api::ArcMutexGuard;
+
+        $crate::locks::aliases::guard_aliases! {
+            @each RawMutex, [], $module, "Mutex::new(7)";
+
+            /// A hold of a mutex. Dropping it hands the mutex to the head of the queue.
+            MutexGuard = "lock.lock()";
+
+            /// A mutex's guard narrowed to a part of the value. It is the same hold.
+            MappedMutexGuard = "MutexGuard::map(lock.lock(), |all| all)";
         }
     };
 }
-pub(crate) use wrapper_constructors;
+pub(super) use mutex_guard_aliases;

@@ -1,9 +1,14 @@
-//! The kinds of lock. Each stands on the one engine, and imports no sibling but `plain`.
+//! The kinds of lock. Each stands on `base` and `protocol`, and imports no sibling but `plain`.
 
-pub(crate) mod aliases;
+mod aliases;
+pub(crate) mod base;
 #[cfg(target_os = "linux")]
 pub mod ceiling;
 pub mod checked;
+mod faces;
+#[cfg(target_os = "linux")]
+pub mod inherit;
+mod own;
 pub(crate) mod plain;
 pub(crate) mod protocol;
 
@@ -11,4 +16,10 @@ pub(crate) mod protocol;
 pub(crate) fn raw<R: lock_api::RawRwLock, T: ?Sized>(lock: &lock_api::RwLock<R, T>) -> &R {
     // SAFETY: no caller releases a hold through this reference.
     unsafe { lock.raw() }
+}
+
+#[inline]
+pub(crate) fn raw_mutex<R: lock_api::RawMutex, T: ?Sized>(mutex: &lock_api::Mutex<R, T>) -> &R {
+    // SAFETY: as above.
+    unsafe { mutex.raw() }
 }

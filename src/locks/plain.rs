@@ -1,19 +1,35 @@
-//! The plain raw lock: the engine, with a name and a report of what it does.
+//! The plain locks, which the crate's root exports.
 
 #![forbid(unsafe_code)]
 
-use crate::engine::admission::Claim;
-use crate::engine::state::Holders;
-use crate::engine::{Engine, Outcome};
-use crate::locks::protocol::Protocol;
-use crate::trace::{self, Tracer};
-use crate::values::Access;
-use crate::values::Error;
-use crate::values::Request;
-use crate::values::Snapshot;
-use std::fmt;
+use super::aliases::{guard_aliases, mutex_guard_aliases};
+use super::base::Base;
+use super::faces::{constructors, debug_as_snapshot, raw_condvar};
+use super::protocol::Protocol;
+use crate::engine::Paced;
 
-/// The raw lock under [`RwLock`](crate::RwLock), which guards no data of its own.
+/// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).
+///
+/// `read`, `write` and `upgradable_read` join the back of the queue, their `try_` forms are polls,
+/// and the `_for` and `_until` forms are timed. [`RwLockExt`](crate::RwLockExt) has the rest.
+/// `{:?}` polls, and so
+/// never queues. A read panics if 16,777,216 read guards exist already.
+///
+/// ```
+/// use fifo_rwlock::RwLock;
+///
+/// static LIMIT: RwLock<u32> = RwLock::new(10);
+///
+/// *LIMIT.write() += 1;
+/// let (first, second) = (LIMIT.read(), LIMIT.read());
+/// assert_eq!(*first + *second, 22);
+/// assert!(LIMIT.try_write().is_none());
+/// ```
+pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
+
+guard_aliases!(RawRwLock, [], "fifo_rwlock", "RwLock::new(7)");
+
+/// The raw lock under [`RwLock`], which guards no data of its own.
 ///
 /// It implements every `RawRwLock*` trait of [`lock_api`], and follows the
 /// [rules of order](crate#the-rules-of-order). Every release is fair, so the `*_fair` calls are the
@@ -27,156 +43,92 @@ use std::fmt;
 /// ROUTES.write().push(7);
 /// assert_eq!(*ROUTES.read(), [7]);
 /// ```
-#[repr(C)]
-pub struct RawRwLock {
-    tracer: Tracer,
-    engine: Engine,
-}
+pub struct RawRwLock(Base<Paced>);
 
 impl RawRwLock {
-    /// An unlocked lock without a name.
-    ///
-    /// ```
-    /// use fifo_rwlock::{RawRwLock, lock_api::RawRwLock as _};
-    ///
-    /// assert!(!RawRwLock::new().is_locked());
-    /// ```
-    #[must_use]
-    pub const fn new() -> Self {
-        Self::with(Tracer::new(None, true))
-    }
-
-    /// An unlocked lock whose name appears in snapshots, events and panic messages.
-    ///
-    /// ```
-    /// use fifo_rwlock::{RawRwLock, RwLock, RwLockExt};
-    ///
-    /// let lock = RwLock::from_raw(RawRwLock::named("config"), 0);
-    /// assert_eq!(lock.snapshot().to_string(), "config: free");
-    /// ```
-    #[must_use]
-    pub const fn named(name: &'static str) -> Self {
-        Self::with(Tracer::new(Some(name), true))
-    }
-
-    /// An unlocked lock that never emits an event. Use it in a global allocator or a tracing
-    /// subscriber, which an event would call back into.
-    ///
-    /// ```
-    /// use fifo_rwlock::{RawRwLock, RwLock};
-    ///
-    /// static LOG: RwLock<String> = RwLock::from_raw(RawRwLock::untraced(), String::new());
-    ///
-    /// LOG.write().push_str("started");
-    /// assert_eq!(*LOG.read(), "started");
-    /// ```
-    #[must_use]
-    pub const fn untraced() -> Self {
-        Self::with(Tracer::new(None, false))
-    }
-
-    const fn with(tracer: Tracer) -> Self {
-        Self {
-            tracer,
-            engine: Engine::new(),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn engine(&self) -> &Engine {
-        &self.engine
-    }
-
-    pub(crate) fn snapshot(&self) -> Snapshot {
-        self.engine.snapshot(self.tracer.name)
-    }
-
-    /// How messages refer to this lock.
-    pub(crate) fn label(&self) -> String {
-        match self.tracer.name {
-            Some(name) => format!("lock `{name}`"),
-            None => format!("the unnamed lock at {self:p}"),
-        }
-    }
-
-    /// Makes a request. `own` is what the thread holds already, from a caller that keeps track.
-    #[inline]
-    pub(crate) fn acquire(&self, claim: Claim, request: &Request, own: Option<Holders>) -> Outcome {
-        let granted: bool = self.engine.try_alone(claim);
-        if granted && !trace::wants_holds() {
-            return Outcome::at_once(Ok(()));
-        }
-        self.acquire_slowly(granted, claim, request, own)
-    }
-
-    #[cold]
-    fn acquire_slowly(
-        &self,
-        granted: bool,
-        claim: Claim,
-        request: &Request,
-        own: Option<Holders>,
-    ) -> Outcome {
-        let outcome: Outcome = if granted {
-            Outcome::at_once(Ok(()))
-        } else {
-            let reported: Option<Holders> = self.tracer.reported_hold().map(Access::hold);
-            self.engine.request(claim, request, reported.or(own))
-        };
-        self.tracer.ended(claim, request, &outcome);
-        outcome
-    }
-
-    /// Releases the hold `from`, or downgrades it to `to`.
-    #[inline]
-    pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
-        if trace::wants_holds() {
-            self.tracer.weakening(from, to);
-        }
-        self.engine
-            .leave(from.hold(), to.map_or(Holders::NONE, Access::hold));
-    }
-
-    pub(crate) fn warn_priority_denied(&self) {
-        self.tracer.priority_denied();
+    pub(super) const fn around(base: Base<Paced>) -> Self {
+        Self(base)
     }
 }
+
+constructors!(for RawRwLock, "fifo_rwlock::RawRwLock", "RawRwLock");
+debug_as_snapshot!(for RawRwLock, "RawRwLock");
 
 impl Protocol for RawRwLock {
-    #[inline]
-    fn plain(&self) -> &RawRwLock {
-        self
-    }
+    type Kind = Paced;
 
     #[inline]
-    fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        self.acquire(claim, request, None).result
-    }
-
-    #[inline]
-    fn release(&self, access: Access) {
-        self.weaken(access, None);
-    }
-
-    /// The plain lock refuses nobody else.
-    fn explain(&self, _: Claim, _: Error) -> String {
-        format!(
-            "a tracing subscriber asked for {} during an event about it, and would wait for \
-             itself: make a subscriber's locks with `RawRwLock::untraced`",
-            self.label()
-        )
+    fn base(&self) -> &Base<Paced> {
+        &self.0
     }
 }
 
-impl Default for RawRwLock {
-    fn default() -> Self {
-        Self::new()
+/// A mutex that is granted in order of arrival: [`RwLock`] with writers only, under the same
+/// [rules](crate#the-rules-of-order). [`MutexExt`](crate::MutexExt) has its other requests.
+///
+/// ```
+/// use fifo_rwlock::Mutex;
+///
+/// static LOG: Mutex<Vec<&str>> = Mutex::new(Vec::new());
+///
+/// LOG.lock().push("started");
+/// assert_eq!(*LOG.lock(), ["started"]);
+/// ```
+pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
+
+mutex_guard_aliases!("fifo_rwlock");
+
+/// The raw mutex under [`Mutex`]. It implements every `RawMutex*` trait of [`lock_api`].
+///
+/// ```
+/// use fifo_rwlock::{Mutex, MutexExt, RawMutex};
+///
+/// let mutex = Mutex::from_raw(RawMutex::named("jobs"), 0);
+/// assert_eq!(mutex.snapshot().to_string(), "jobs: free");
+/// ```
+pub struct RawMutex(Base<Paced>);
+
+impl RawMutex {
+    const fn around(base: Base<Paced>) -> Self {
+        Self(base)
     }
 }
 
-/// Prints the lock's [`Snapshot`], and never queues.
-impl fmt::Debug for RawRwLock {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "RawRwLock({})", self.snapshot())
+constructors!(for RawMutex, "fifo_rwlock::RawMutex", "RawMutex");
+debug_as_snapshot!(for RawMutex, "RawMutex");
+
+impl Protocol for RawMutex {
+    type Kind = Paced;
+
+    #[inline]
+    fn base(&self) -> &Base<Paced> {
+        &self.0
     }
 }
+
+/// A condition variable for [`Mutex`], with no spurious wake-ups.
+///
+/// A notification gives the longest waiter its place in the mutex's queue there and then. So
+/// notified threads get the mutex in the order in which they began to wait, before any ordinary
+/// request made later, and each is woken only for its turn. A wait is notified or timed out, never
+/// both, and the counts that the notify calls return are exact.
+///
+/// # Panics
+///
+/// A wait panics, with its guard still valid, if other threads are waiting with a different mutex.
+///
+/// ```
+/// use fifo_rwlock::{Condvar, Mutex};
+///
+/// let (ready, changed) = (Mutex::new(false), Condvar::new());
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| {
+///         *ready.lock() = true;
+///         changed.notify_one();
+///     });
+///     changed.wait_while(&mut ready.lock(), |ready| !*ready);
+/// });
+/// ```
+pub type Condvar = lock_api::Condvar<RawCondvar>;
+
+raw_condvar!("fifo_rwlock");

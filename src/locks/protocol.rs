@@ -1,41 +1,56 @@
-//! What the plain lock and its wrappers have in common. The public traits are built on this once.
+//! What all the raw locks have in common. The public traits are built on this once.
 
 #![forbid(unsafe_code)]
 
+use super::base::Base;
 use crate::engine::admission::Claim;
-use crate::locks::plain::RawRwLock;
-use crate::values::Access;
-use crate::values::Error;
-use crate::values::Request;
+use crate::engine::{Audience, Condition, Kind, Wakeup};
+use crate::values::{Access, Error, Request};
+use std::time::Instant;
 
-/// A reader-writer lock whose every grant and release is made by one plain lock.
+/// A lock whose every grant and release is made by one engine. The defaults add nothing to it.
 ///
 /// The methods that take an access require that the calling thread holds it.
 pub(crate) trait Protocol {
-    /// The lock that does the excluding.
-    fn plain(&self) -> &RawRwLock;
+    type Kind: Kind;
+
+    fn base(&self) -> &Base<Self::Kind>;
 
     /// On failure or unwinding, the thread holds what it held before.
-    fn request(&self, claim: Claim, request: &Request) -> Result<(), Error>;
-
-    fn release(&self, access: Access);
-
     #[inline]
-    fn downgrade(&self, from: Access, to: Access) {
-        self.plain().weaken(from, Some(to));
+    fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+        self.base().acquire(claim, request, Audience::Nobody).result
+    }
+
+    /// Releases the hold `from`, or downgrades it to `to`.
+    #[inline]
+    #[cfg_attr(debug_assertions, track_caller)]
+    fn weaken(&self, from: Access, to: Option<Access>) {
+        self.base().weaken(from, to);
+    }
+
+    /// Waits on `condition`. The thread holds a write before and afterwards, even if this unwinds.
+    fn wait(&self, condition: &Condition<Self::Kind>, deadline: Option<Instant>) -> Wakeup {
+        self.base().wait(condition, deadline, None).0
     }
 
     /// The panic message for a refusal that the caller cannot return.
-    fn explain(&self, claim: Claim, error: Error) -> String;
+    fn explain(&self, _: Claim, _: Error) -> String {
+        format!(
+            "a tracing subscriber asked for {} during an event about it, and would wait for \
+             itself: make a subscriber's locks with `RawRwLock::untraced`",
+            self.base().label()
+        )
+    }
 
     /// Panics, for a call that cannot return an error. An upgrade has consumed its guard, so
     /// lock_api requires its hold to be released.
     #[cold]
     #[track_caller]
     fn refuse(&self, claim: Claim, error: Error) -> ! {
-        let message: String = self.explain(claim, error);
+        let message = self.explain(claim, error);
         if claim == Claim::Upgrade {
-            self.release(Access::Upgradable);
+            self.weaken(Access::Upgradable, None);
         }
         panic!("{message}")
     }

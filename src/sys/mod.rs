@@ -1,41 +1,50 @@
-//! The back ends. Every platform `cfg` of the lock is here.
+//! The back ends, which give the engine its mutex and its ways to sleep.
 //!
-//! A back end gives a `Mutex`, and a `Condvar` that can name whom it wakes:
+//! A `Condvar` here can name whom it wakes. Each waiter has a `Sleeper`, which also works alone:
 //!
-//! - `Sleeper` is one waiter's part of a condition variable, kept in its token.
-//! - `wait` drops the mutex and sleeps. It does not take the mutex again, and may return early.
-//! - `notify`, under the mutex, returns a `Wake` if the sleeper is asleep, to be sent afterwards.
-//! - `forget`, under the mutex, is for a sleeper that stops waiting without being notified.
+//! - `prepare`, under the mutex, returns a `Bed`. The owner sleeps in it once the mutex is dropped,
+//!   and may wake early.
+//! - `call`, under the mutex, returns a `Wake`, to be sent afterwards, unless the owner is known to
+//!   be awake. Only the owner says that it is, so nobody relies on another caller's wake.
+//! - `forget`, under the mutex, is for a sleeper that leaves the queue.
 //!
-//! Below the back ends lie the primitives: the real ones, or loom's for the models.
+//! Below the back ends lie the primitives: the `real` ones, or loom's in `model`.
 
 use std::fmt;
 use std::io::{self, Write};
 
 #[cfg(all(test, fifo_rwlock_loom))]
 pub(crate) mod model;
+#[cfg(not(all(test, fifo_rwlock_loom)))]
+pub(crate) mod real;
 #[cfg(all(test, fifo_rwlock_loom))]
 use model as primitives;
 #[cfg(not(all(test, fifo_rwlock_loom)))]
-mod primitives;
+use real as primitives;
 
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
+mod portable;
 #[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
-#[path = "linux/mod.rs"]
-mod back_end;
-#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
-#[path = "portable.rs"]
-mod back_end;
+use linux as back_end;
+#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
+use portable as back_end;
 
+pub(crate) use back_end::{Bed, Condvar, Mutex, MutexGuard, Sleeper, Wake};
 #[cfg(target_os = "linux")]
-#[path = "linux/policy.rs"]
-mod policy;
+pub(crate) use linux::{Loan, Policy, Refusal};
 #[cfg(target_os = "linux")]
-pub(crate) use policy::Policy;
-
-pub(crate) use back_end::{Condvar, Mutex, MutexGuard, Sleeper, WAKES_ARE_TARGETED, Wake};
+pub(crate) use primitives::thread;
 pub(crate) use primitives::{
-    AtomicPtr, AtomicU32, Cell, has_passed, per_thread, scheduler, spin_until, yield_now,
+    AtomicPtr, AtomicU32, Cell, has_passed, per_thread, process_id, scheduler, spin_until,
+    yield_now,
 };
+
+/// What a sleeper is doing. Its owner sets the first two, and a caller the third.
+const AWAKE: u32 = 0;
+const ASLEEP: u32 = 1;
+const CALLED: u32 = 2;
 
 /// Ends the process. Unwinding is no option while other threads point at this thread's token, and
 /// neither is allocating, since the allocator may be using the lock.

@@ -19,6 +19,10 @@ impl Tracer {
         Self { name }
     }
 
+    pub(crate) fn wants_waits(&self) -> bool {
+        false
+    }
+
     pub(crate) fn reported_hold(&self) -> Option<Access> {
         None
     }

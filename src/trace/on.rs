@@ -54,7 +54,14 @@ impl Tracer {
         }
     }
 
+    /// Whether a request that waits would be reported.
+    #[inline]
+    pub(crate) fn wants_waits(&self) -> bool {
+        wants(Level::DEBUG) && self.traced.load(Relaxed)
+    }
+
     /// What the calling thread holds, if it is the subscriber and the event is about this lock.
+    #[inline]
     pub(crate) fn reported_hold(&self) -> Option<Access> {
         REPORT
             .get()
@@ -63,6 +70,7 @@ impl Tracer {
     }
 
     /// After a request was granted or failed.
+    #[inline]
     pub(crate) fn ended(&self, claim: Claim, request: &Request, outcome: &Outcome) {
         // A poll is what `{:?}` does, and is no sign that the subscriber depends on the lock.
         if REPORT.get().is_some() && !request.is_poll() {

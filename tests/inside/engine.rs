@@ -1,9 +1,8 @@
 //! Tests that need a hand inside the engine.
 
+use super::Inside;
 use crate::engine::admission::{Claim, Rank};
 use crate::engine::queue::{Terms, Token};
-use crate::engine::state::Holders;
-use crate::locks::raw;
 use crate::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -41,7 +40,7 @@ fn a_request_held_up_at_the_inner_mutex_keeps_its_place() {
 
     linux::signals::handle(libc::SIGUSR1, hold_up);
     let reading = LOCK.read();
-    let mutex = raw(&LOCK).engine().list.lock();
+    let mutex = LOCK.engine().inner.lock();
     let (earlier, _) = arrive(Access::Write);
     linux::signals::send(&earlier, libc::SIGUSR1);
     until(|| HELD_UP.load(SeqCst));
@@ -63,11 +62,11 @@ fn a_request_held_up_at_the_inner_mutex_keeps_its_place() {
 #[test]
 fn without_waiters_no_call_needs_the_inner_mutex() {
     static LOCK: RwLock<()> = RwLock::new(());
-    let _mutex = raw(&LOCK).engine().list.lock();
+    let _mutex = LOCK.engine().inner.lock();
     let user = thread::spawn(|| {
         drop((LOCK.read(), LOCK.upgradable_read(), LOCK.read()));
-        assert!(raw(&LOCK).engine().try_alone(Claim::New(Access::Read)));
-        raw(&LOCK).engine().leave(Holders::READER, Holders::NONE);
+        assert!(LOCK.engine().try_alone(Claim::New(Access::Read)));
+        LOCK.engine().leave(Access::Read, None);
         let writing = LOCK.write();
         assert!(LOCK.try_read().is_none() && LOCK.waiting() == 0 && LOCK.snapshot().writer);
         drop(writing);
@@ -79,12 +78,11 @@ fn without_waiters_no_call_needs_the_inner_mutex() {
 #[test]
 fn the_fast_path_opens_again_however_the_queue_empties() {
     let lock = RwLock::new(());
-    let is_open = || raw(&lock).engine().state.load().is_open();
+    let is_open = || lock.engine().state.load().is_open();
     thread::scope(|scope| {
         let _reading = lock.read();
         scope.spawn(|| drop(lock.write()));
-        until(|| lock.waiting() == 1);
-        assert!(!is_open());
+        until(|| !is_open());
     });
     assert!(is_open(), "after a grant");
 
@@ -92,7 +90,7 @@ fn the_fast_path_opens_again_however_the_queue_empties() {
     assert!(lock.try_write_for(Duration::from_millis(5)).is_none());
     assert!(is_open(), "after a timeout");
 
-    raw(&lock).engine().state.announce();
+    lock.engine().state.announce();
     assert!(lock.try_read().is_some() && is_open(), "after a poll");
 }
 
@@ -102,28 +100,29 @@ fn waited_unawares(lock: &RwLock<()>, others: impl FnOnce()) -> bool {
         claim: Claim::New(Access::Read),
         rank: Rank::Ordinary,
         held_back: false,
-        own: None,
+        thread: 0,
     };
-    let engine = raw(lock).engine();
-    let waited = Token::lend(terms, |token, entry| {
+    let engine = lock.engine();
+    let token = Token::new();
+    let waited = token.lend(terms, |entry| {
         engine.inbox.push(entry);
         engine.state.announce();
         others();
         until(|| token.is_granted());
         token.waited.get()
     });
-    engine.leave(Holders::READER, Holders::NONE);
+    engine.leave(Access::Read, None);
     waited
 }
 
 #[test]
 fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhile() {
     let lock = &RwLock::new(());
-    assert!(!waited_unawares(lock, || assert_eq!(lock.waiting(), 0)));
+    assert!(!waited_unawares(lock, || lock.engine().visit(None, |_| ())));
     thread::scope(|scope| {
         let reading = lock.read();
         scope.spawn(|| drop(lock.write()));
-        until(|| lock.waiting() == 1);
+        until(|| lock.engine().inner.lock().list.len() == 1);
         assert!(waited_unawares(lock, || drop(reading)), "granted after it");
     });
     let task = OnceLock::new();
@@ -139,29 +138,17 @@ fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhi
 fn a_newcomer_does_not_hide_the_wait_of_a_request_that_is_granted_with_it() {
     let lock = &RwLock::new(());
     std::mem::forget(lock.write());
-    let release = || raw(lock).engine().leave(Holders::WRITER, Holders::NONE);
+    let release = || lock.engine().leave(Access::Write, None);
     assert!(waited_unawares(lock, || {
-        assert_eq!(lock.waiting(), 1);
+        lock.engine().visit(None, |_| ());
         thread::scope(|scope| drop(scope.spawn(|| assert!(waited_unawares(lock, release)))));
     }));
 }
 
 #[test]
-fn a_snapshot_looks_again_if_a_reader_has_left_since_the_word_was_closed() {
-    let lock = RwLock::new(());
-    let (engine, _first, second) = (raw(&lock).engine(), lock.read(), lock.read());
-    let copied = engine.observed(|list, holders| {
-        let before = engine.copy_queue(list, holders, &mut Vec::new());
-        drop(second);
-        (before, engine.copy_queue(list, holders, &mut Vec::new()))
-    });
-    assert_eq!(copied, (true, false));
-}
-
-#[test]
 fn the_order_holds_as_the_tickets_wrap() {
     let lock = RwLock::new(Vec::new());
-    raw(&lock).engine().list.lock().skip_to_ticket(u64::MAX - 1);
+    lock.engine().inner.lock().list.skip_to_ticket(u64::MAX - 1);
     thread::scope(|scope| {
         let (_gate, lock) = (lock.read(), &lock);
         for turn in 0..4 {
@@ -185,7 +172,7 @@ fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
         thread::scope(|scope| {
             scope.spawn(|| {
                 Scheduling::fifo(10).apply();
-                let _mutex = raw(&lock).engine().list.lock();
+                let _mutex = lock.engine().inner.lock();
                 inside.store(true, SeqCst);
                 compute_until(Duration::from_secs(5), || asking.load(SeqCst));
             });
@@ -200,7 +187,7 @@ fn a_medium_thread_cannot_keep_a_low_one_inside_the_inner_mutex() {
                 Scheduling::fifo(30).apply();
                 asking.store(true, SeqCst);
                 assert_eq!(
-                    linux::seccomp::count_yields(|| _ = lock.take_peak_waiting()),
+                    linux::seccomp::count_yields(|| drop(lock.engine().inner.lock())),
                     0
                 );
                 served.store(true, SeqCst);

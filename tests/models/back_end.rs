@@ -31,7 +31,9 @@ impl Room {
     fn wait(&self, who: usize) {
         let called = self.called.lock();
         if !called[who] {
-            self.condvar.wait(called, &self.sleepers[who], None);
+            let bed = self.condvar.prepare(&self.sleepers[who]);
+            drop(called);
+            bed.sleep(None);
             assert!(self.called.lock()[who], "woken for somebody else");
         }
     }
@@ -39,7 +41,8 @@ impl Room {
     fn call(&self, who: usize) {
         let mut called = self.called.lock();
         called[who] = true;
-        let wake = self.condvar.notify(&self.sleepers[who]);
+        let wake = self.condvar.call(&self.sleepers[who]);
+        self.condvar.forget(&self.sleepers[who]);
         drop(called);
         wake.into_iter().for_each(sys::Wake::send);
     }

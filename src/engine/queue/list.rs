@@ -1,32 +1,25 @@
-//! The wait list: tokens in the order of granting. Every change to it is O(1).
+//! The wait list: tokens in the order of granting.
 
+use super::lane::Lane;
 use super::token::{Entry, Token};
 use crate::engine::admission::Rank;
-use intrusive_collections::{LinkedList, LinkedListLink, UnsafeRef, intrusive_adapter};
-use std::ptr::NonNull;
 
-intrusive_adapter!(Linked = UnsafeRef<Token>: Token { link => LinkedListLink });
-
-#[repr(C)]
 pub(crate) struct WaitList {
     /// The upgrade and the expedited requests, then the ordinary ones.
-    lanes: [LinkedList<Linked>; 2],
+    lanes: [Lane; 2],
     next_ticket: u64,
     len: u32,
-    peak: u32,
+    /// The low half of the pending request's ticket. It is never far behind the next.
+    pending_ticket: u32,
 }
-
-// SAFETY: the list has the entries of its tokens, and with them the use of their cells (I5). The
-// mutex around the list orders the threads that take turns with it.
-unsafe impl Send for WaitList {}
 
 impl WaitList {
     pub(crate) const fn new() -> Self {
         Self {
-            lanes: [const { LinkedList::new(Linked::NEW) }; 2],
+            lanes: [const { Lane::new() }; 2],
             next_ticket: 0,
             len: 0,
-            peak: 0,
+            pending_ticket: 0,
         }
     }
 
@@ -34,58 +27,82 @@ impl WaitList {
         self.len as usize
     }
 
+    fn take_ticket(&mut self) -> u64 {
+        let next = self.next_ticket.wrapping_add(1);
+        std::mem::replace(&mut self.next_ticket, next)
+    }
+
     /// Numbers the entry, and puts it behind all others of its rank.
     pub(crate) fn push(&mut self, entry: Entry) {
-        entry.ticket.set(self.next_ticket);
-        self.next_ticket = self.next_ticket.wrapping_add(1);
+        entry.ticket.set(self.take_ticket());
         self.len += 1;
-        let rank: Rank = entry.terms().rank;
-        // SAFETY: the token stays in place until its entry is consumed (I4), and the entry comes
-        // back into being only when the token is unlinked.
-        let token = unsafe { UnsafeRef::from_raw(entry.into_raw().as_ptr()) };
-        match rank {
+        match entry.terms().rank {
             // There is one upgradable holder, and so at most one upgrade.
-            Rank::Upgrade => self.lane(rank).push_front(token),
-            Rank::Expedited | Rank::Ordinary => self.lane(rank).push_back(token),
+            Rank::Upgrade => self.lane(Rank::Upgrade).push_front(entry),
+            rank => self.lane(rank).push_back(entry),
         }
     }
 
-    /// How many tokens have been pushed since `token` was.
+    /// Numbers the request that waits in the word, before any that came after it.
+    pub(crate) fn number_pending(&mut self) {
+        self.pending_ticket = self.take_ticket() as u32;
+    }
+
+    pub(crate) fn pending_ticket(&self) -> u64 {
+        let behind = (self.next_ticket as u32).wrapping_sub(self.pending_ticket);
+        self.next_ticket.wrapping_sub(behind.into())
+    }
+
+    /// Gives the entry the number and the place of the request that waited in the word.
+    pub(crate) fn push_pending(&mut self, entry: Entry) {
+        entry.ticket.set(self.pending_ticket());
+        self.len += 1;
+        self.lane(Rank::Ordinary).push_front(entry);
+    }
+
+    /// How many requests have been numbered since `token` was.
     pub(crate) fn pushes_since(&self, token: &Token) -> u64 {
         self.next_ticket.wrapping_sub(token.ticket()) - 1
     }
 
-    fn lane(&mut self, rank: Rank) -> &mut LinkedList<Linked> {
-        &mut self.lanes[usize::from(rank == Rank::Ordinary)]
+    fn lane(&mut self, rank: Rank) -> &mut Lane {
+        &mut self.lanes[lane_of(rank)]
     }
 
     pub(crate) fn head(&self) -> Option<&Token> {
-        self.lanes.iter().find_map(|list| list.front().get())
+        self.lanes.iter().find_map(Lane::front)
     }
 
     pub(crate) fn pop(&mut self) -> Option<Entry> {
-        let unlinked = self.lanes.iter_mut().find_map(LinkedList::pop_front)?;
-        Some(self.give_back(unlinked))
+        let entry = self.lanes.iter_mut().find_map(Lane::pop)?;
+        self.len -= 1;
+        Some(entry)
     }
 
     /// # Safety
     ///
     /// `token` is in this list.
     pub(crate) unsafe fn remove(&mut self, token: &Token) -> Entry {
-        let list = self.lane(token.terms().rank);
-        // SAFETY: `push` put the token in the lane of its rank, and the caller says it is still in.
-        let unlinked = unsafe { list.cursor_mut_from_ptr(token) }.remove();
-        self.give_back(unlinked.expect("the cursor points at a token"))
+        self.len -= 1;
+        // SAFETY: a token is put in the lane of its rank, and the caller says it is still in.
+        unsafe { self.lane(token.terms().rank).remove(token) }
     }
 
-    fn give_back(&mut self, unlinked: UnsafeRef<Token>) -> Entry {
-        self.len -= 1;
-        // SAFETY: this is the entry that `push` gave up, and the list has let go of it.
-        unsafe { Entry::from_raw(NonNull::new_unchecked(UnsafeRef::into_raw(unlinked))) }
+    /// The token just ahead of `token`.
+    ///
+    /// # Safety
+    ///
+    /// `token` is in this list.
+    #[cfg(target_os = "linux")]
+    pub(crate) unsafe fn just_before(&self, token: &Token) -> Option<&Token> {
+        let lane = lane_of(token.terms().rank);
+        // SAFETY: as in `remove`.
+        let in_lane = unsafe { self.lanes[lane].just_before(token) };
+        in_lane.or_else(|| self.lanes[..lane].first()?.iter().next_back())
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Token> {
-        self.lanes.iter().flatten()
+        self.lanes.iter().flat_map(Lane::iter)
     }
 
     /// The tokens ahead of `token`.
@@ -100,19 +117,20 @@ impl WaitList {
             .take_while(move |token| token.terms().rank <= rank)
     }
 
-    /// Counts the present length towards the peak.
-    pub(crate) fn note_peak(&mut self) {
-        self.peak = self.peak.max(self.len);
+    /// Lets go of tokens that no longer exist, without touching them.
+    pub(crate) fn forget_all(&mut self) {
+        *self = Self {
+            next_ticket: self.next_ticket,
+            ..Self::new()
+        };
     }
 
-    pub(crate) fn take_peak(&mut self) -> usize {
-        std::mem::replace(&mut self.peak, self.len) as usize
-    }
-}
-
-#[cfg(all(test, target_os = "linux", not(fifo_rwlock_loom)))]
-impl WaitList {
+    #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux", not(fifo_rwlock_loom)))]
     pub(crate) fn skip_to_ticket(&mut self, ticket: u64) {
         self.next_ticket = ticket;
     }
+}
+
+fn lane_of(rank: Rank) -> usize {
+    usize::from(rank == Rank::Ordinary)
 }

@@ -6,14 +6,14 @@
 //!          lend             grant             lend returns
 //! IDLE ----------> READER ---------> READING --------------> IDLE
 //!      `---------> WRITER ---------> WRITING --------------> IDLE
-//!                    `------- withdraw --------------------> IDLE
+//!                    `-- withdraw --> WITHDRAWN -----------> IDLE
 //! ```
 //!
 //! While it is READER or WRITER the token is *on loan*: exactly one [`Entry`] points at it, and
 //! whoever has that entry has the token's cells (invariants I4 and I5 of the engine).
 
-use crate::engine::admission::{Claim, Rank, conflicts};
-use crate::engine::state::Holders;
+use super::batch::Batch;
+use crate::engine::admission::{Claim, Rank};
 use crate::sys::{self, AtomicU32, Cell, Sleeper};
 use crate::values::Access;
 use intrusive_collections::LinkedListLink;
@@ -26,6 +26,7 @@ const READER: u32 = 1;
 const WRITER: u32 = 2;
 const READING: u32 = 3;
 const WRITING: u32 = 4;
+const WITHDRAWN: u32 = 5;
 
 sys::per_thread!(static TOKEN: Token = Token::new());
 
@@ -36,16 +37,8 @@ pub(crate) struct Terms {
     pub(crate) rank: Rank,
     /// The request found a conflicting holder. One that did not may pass through without waiting.
     pub(crate) held_back: bool,
-    /// What the requester holds already, if that is known. The request is refused if it could only
-    /// wait for that.
-    pub(crate) own: Option<Holders>,
-}
-
-impl Terms {
-    /// Whether `claim` has to wait for something that this requester holds.
-    pub(crate) fn holds_back(&self, claim: Claim) -> bool {
-        self.own.is_some_and(|own: Holders| conflicts(own, claim))
-    }
+    /// The requester, if the lock records who holds it.
+    pub(crate) thread: u32,
 }
 
 pub(crate) struct Token {
@@ -54,63 +47,86 @@ pub(crate) struct Token {
     pub(super) ticket: Cell<u64>,
     /// Set with the grant: whether the request had to wait, or only passed through the queue.
     pub(crate) waited: Cell<bool>,
-    /// The neighbour in the inbox.
-    pub(super) next: Cell<Option<NonNull<Token>>>,
-    /// The neighbours in the wait list.
-    pub(super) link: LinkedListLink,
-    pub(crate) sleeper: Sleeper,
+    /// Whether the owner is waiting for a notification, under the mutex of its condition variable.
+    pub(crate) unnotified: Cell<bool>,
+    /// Whether the owner may be woken before its turn.
+    pub(crate) eager: Cell<bool>,
     /// Where the owner last ran, once it has had to choose how to wait.
     pub(crate) cpu: Cell<Option<u32>>,
+    /// The neighbour in the inbox.
+    pub(super) next: Cell<Option<NonNull<Token>>>,
+    /// The neighbours in a lane.
+    pub(super) link: LinkedListLink,
+    /// The batch whose lane that is, if it is one's.
+    pub(super) batch: Cell<Option<NonNull<Batch>>>,
+    pub(crate) sleeper: Sleeper,
+    #[cfg(target_os = "linux")]
+    pub(crate) lender: super::lenders::Lender,
 }
 
 impl Token {
-    const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             status: AtomicU32::new(IDLE),
             terms: Cell::new(Terms {
                 claim: Claim::Upgrade,
                 rank: Rank::Upgrade,
                 held_back: false,
-                own: None,
+                thread: 0,
             }),
             ticket: Cell::new(0),
             waited: Cell::new(false),
+            unnotified: Cell::new(false),
+            eager: Cell::new(false),
+            cpu: Cell::new(None),
             next: Cell::new(None),
             link: LinkedListLink::new(),
+            batch: Cell::new(None),
             sleeper: Sleeper::new(),
-            cpu: Cell::new(None),
+            #[cfg(target_os = "linux")]
+            lender: super::lenders::Lender::new(),
         }
     }
 
-    /// Lends this thread's token to `wait`, which must see the entry granted or withdrawn.
+    /// Runs `work` with this thread's token, or with a `spare` on the stack. A spare leaves the
+    /// thread free to wait for another lock meanwhile.
+    pub(crate) fn with<R>(spare: bool, work: impl FnOnce(&Self) -> R) -> R {
+        if spare {
+            work(&Self::new())
+        } else {
+            TOKEN.with(work)
+        }
+    }
+
+    /// Lends the token to `wait`, which must see the entry granted or withdrawn.
     ///
     /// Returning or unwinding before that would leave a dangling entry, so it aborts.
-    pub(crate) fn lend<R>(terms: Terms, wait: impl FnOnce(&Token, Entry) -> R) -> R {
-        struct Loan<'a>(&'a Token);
+    pub(crate) fn lend<R>(&self, terms: Terms, wait: impl FnOnce(Entry) -> R) -> R {
+        struct Lent<'a>(&'a Token);
 
-        impl Drop for Loan<'_> {
+        impl Drop for Lent<'_> {
             fn drop(&mut self) {
                 if matches!(self.0.status.load(Relaxed), READER | WRITER) {
                     sys::fatal(format_args!("a request ended while it was still queued"));
                 }
+                self.0.sleeper.reset();
                 self.0.status.store(IDLE, Relaxed);
             }
         }
 
-        TOKEN.with(|token: &Token| {
-            if token.status.load(Relaxed) != IDLE {
-                sys::fatal(format_args!(
-                    "a signal handler asked for a lock while its thread was waiting for one"
-                ));
-            }
-            let writes = terms.claim.access() == Access::Write;
-            let status = if writes { WRITER } else { READER };
-            token.status.store(status, Relaxed);
-            token.terms.set(terms);
-            token.cpu.set(None);
-            let _loan = Loan(token);
-            wait(token, Entry(NonNull::from(token)))
-        })
+        if self.status.load(Relaxed) != IDLE {
+            sys::fatal(format_args!(
+                "a signal handler asked for a lock while its thread was waiting for one"
+            ));
+        }
+        let writes = terms.claim.access() == Access::Write;
+        let status = if writes { WRITER } else { READER };
+        self.status.store(status, Relaxed);
+        self.terms.set(terms);
+        self.eager.set(false);
+        self.cpu.set(None);
+        let _lent = Lent(self);
+        wait(Entry(NonNull::from(self)))
     }
 
     pub(crate) fn terms(&self) -> Terms {
@@ -120,6 +136,11 @@ impl Token {
     /// Valid under the mutex once the token is in the list, and for the owner after the loan.
     pub(crate) fn ticket(&self) -> u64 {
         self.ticket.get()
+    }
+
+    /// Under the mutex: whether the request has been neither counted in nor withdrawn.
+    pub(crate) fn is_waiting(&self) -> bool {
+        matches!(self.status.load(Relaxed), READER | WRITER) && self.batch.get().is_none()
     }
 
     pub(crate) fn is_granted(&self) -> bool {
@@ -148,14 +169,14 @@ impl Entry {
         let writes = self.terms().claim.access() == Access::Write;
         // SAFETY: the token is on loan (I4) until the store below. Only the atomic is borrowed
         // across that store, and nothing is touched after it (I5).
-        let status: &AtomicU32 = unsafe { &(*self.0.as_ptr()).status };
+        let status = unsafe { &(*self.0.as_ptr()).status };
         // Release pairs with `Token::is_granted`.
         status.store(if writes { WRITING } else { READING }, Release);
     }
 
     /// Ends the loan without a grant. Only the owner does this.
     pub(crate) fn withdraw(self) {
-        self.status.store(IDLE, Relaxed);
+        self.status.store(WITHDRAWN, Relaxed);
     }
 }
 
@@ -184,7 +205,8 @@ mod tests {
                 claim,
                 ..Token::new().terms()
             };
-            let seen = Token::lend(terms, |token, entry| {
+            let token = Token::new();
+            let seen = token.lend(terms, |entry| {
                 let before = token.status.load(Relaxed);
                 entry.grant();
                 (before, token.status.load(Relaxed))

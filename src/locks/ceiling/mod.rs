@@ -13,11 +13,14 @@
 mod boost;
 mod run_time;
 
+use super::aliases::guard_aliases;
+use super::base::Base;
+use super::faces::constructors;
+use super::plain;
+use super::protocol::Protocol;
+use crate::engine::Paced;
 use crate::engine::admission::Claim;
-use crate::locks::protocol::Protocol;
-use crate::values::Access;
-use crate::values::Error;
-use crate::values::Request;
+use crate::values::{Access, Error, Request};
 use boost::{Boost, MAX_PRIORITY};
 
 /// A [`RwLock`](crate::RwLock) whose waiters and holders run at `PRIORITY` or above.
@@ -65,7 +68,7 @@ use boost::{Boost, MAX_PRIORITY};
 /// ```
 pub type RwLock<T, const PRIORITY: u8> = lock_api::RwLock<RawRwLock<PRIORITY>, T>;
 
-crate::locks::aliases::guard_aliases!(
+guard_aliases!(
     RawRwLock<PRIORITY>,
     [const PRIORITY: u8],
     "fifo_rwlock::ceiling",
@@ -81,31 +84,31 @@ crate::locks::aliases::guard_aliases!(
 /// assert_eq!(lock.snapshot().to_string(), "motor: free");
 /// ```
 #[derive(Debug)]
-pub struct RawRwLock<const PRIORITY: u8>(crate::RawRwLock);
+pub struct RawRwLock<const PRIORITY: u8>(plain::RawRwLock);
 
 impl<const PRIORITY: u8> RawRwLock<PRIORITY> {
-    crate::locks::aliases::wrapper_constructors!("fifo_rwlock::ceiling::RawRwLock::<80>");
-
-    const fn around(plain: crate::RawRwLock) -> Self {
+    const fn around(base: Base<Paced>) -> Self {
         const {
             assert!(
                 matches!(PRIORITY, 1..=MAX_PRIORITY),
                 "a ceiling runs from 1 to 99"
             )
         };
-        Self(plain)
+        Self(plain::RawRwLock::around(base))
     }
 }
 
-impl<const PRIORITY: u8> Default for RawRwLock<PRIORITY> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
+constructors!(
+    [const PRIORITY: u8] for RawRwLock<PRIORITY>,
+    "fifo_rwlock::ceiling::RawRwLock::<80>",
+    "RawRwLock"
+);
 
 impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
-    fn plain(&self) -> &crate::RawRwLock {
-        &self.0
+    type Kind = Paced;
+
+    fn base(&self) -> &Base<Paced> {
+        self.0.base()
     }
 
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
@@ -119,12 +122,15 @@ impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
         Ok(())
     }
 
-    fn release(&self, access: Access) {
-        self.0.release(access);
-        boost::leave(PRIORITY);
+    #[cfg_attr(debug_assertions, track_caller)]
+    fn weaken(&self, from: Access, to: Option<Access>) {
+        self.0.weaken(from, to);
+        if to.is_none() {
+            boost::leave(PRIORITY);
+        }
     }
 
     fn explain(&self, _: Claim, error: Error) -> String {
-        format!("{}, with ceiling {PRIORITY}: {error}", self.0.label())
+        format!("{}, with ceiling {PRIORITY}: {error}", self.base().label())
     }
 }

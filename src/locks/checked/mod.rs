@@ -12,14 +12,15 @@ mod report;
 
 pub use report::{Hold, Report, ThreadReport};
 
-use crate::engine::Outcome;
+use super::aliases::guard_aliases;
+use super::base::Base;
+use super::faces::{constructors, debug_as_snapshot};
+use super::own::OwnHolds;
+use super::protocol::Protocol;
 use crate::engine::admission::Claim;
-use crate::locks::protocol::Protocol;
-use crate::values::Access;
-use crate::values::Error;
-use crate::values::Request;
+use crate::engine::{Audience, Paced};
+use crate::values::{Access, Error, Request};
 use registry::Registry;
-use std::fmt;
 
 /// A [`RwLock`](crate::RwLock) that refuses a request which could only wait for its own thread.
 ///
@@ -46,7 +47,7 @@ use std::fmt;
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-crate::locks::aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
+guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
 
 /// The raw lock under [`RwLock`].
 ///
@@ -56,55 +57,44 @@ crate::locks::aliases::guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "Rw
 /// let lock = checked::RwLock::from_raw(checked::RawRwLock::named("cache"), 0);
 /// assert_eq!(lock.snapshot().to_string(), "cache: free");
 /// ```
+#[repr(C)]
 pub struct RawRwLock {
-    plain: crate::RawRwLock,
+    base: Base<Paced>,
     registry: Registry,
 }
 
 impl RawRwLock {
-    crate::locks::aliases::wrapper_constructors!("fifo_rwlock::checked::RawRwLock");
-
-    const fn around(plain: crate::RawRwLock) -> Self {
+    const fn around(base: Base<Paced>) -> Self {
         Self {
-            plain,
+            base,
             registry: Registry::new(),
         }
     }
 }
 
-impl Default for RawRwLock {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl fmt::Debug for RawRwLock {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.plain.fmt(f)
-    }
-}
+constructors!(for RawRwLock, "fifo_rwlock::checked::RawRwLock", "RawRwLock");
+debug_as_snapshot!(for RawRwLock, "RawRwLock");
 
 impl Protocol for RawRwLock {
-    fn plain(&self) -> &crate::RawRwLock {
-        &self.plain
+    type Kind = Paced;
+
+    fn base(&self) -> &Base<Paced> {
+        &self.base
     }
 
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         let record = self.registry.mine();
         let asking = record.ask(claim);
-        let outcome: Outcome = self.plain.acquire(claim, request, Some(asking.own));
+        let own = OwnHolds(asking.own);
+        let outcome = self.base.acquire(claim, request, Audience::Watcher(&own));
         record.ended(claim, &outcome);
         outcome.result
     }
 
-    fn release(&self, access: Access) {
-        self.registry.mine().weaken(access, None);
-        self.plain.release(access);
-    }
-
-    fn downgrade(&self, from: Access, to: Access) {
-        self.registry.mine().weaken(from, Some(to));
-        self.plain.downgrade(from, to);
+    #[cfg_attr(debug_assertions, track_caller)]
+    fn weaken(&self, from: Access, to: Option<Access>) {
+        self.registry.mine().weaken(from, to);
+        self.base.weaken(from, to);
     }
 
     fn explain(&self, claim: Claim, error: Error) -> String {
@@ -115,10 +105,10 @@ impl Protocol for RawRwLock {
         };
         format!(
             "deadlock on {}: {error}: thread {} holds {} and asks for {wants} ({})",
-            self.plain.label(),
+            self.base.label(),
             me.label(),
             me.held(),
-            self.plain.snapshot(),
+            self.base.snapshot(),
         )
     }
 }
@@ -157,7 +147,7 @@ impl<T: ?Sized> CheckedExt for RwLock<T> {
     fn report(&self) -> Report {
         let raw: &RawRwLock = crate::locks::raw(self);
         Report {
-            snapshot: raw.plain.snapshot(),
+            snapshot: raw.base.snapshot(),
             threads: raw
                 .registry
                 .all()

@@ -2,8 +2,7 @@
 
 use super::report::{Hold, ThreadReport};
 use crate::engine::Outcome;
-use crate::engine::admission::Claim;
-use crate::engine::state::Holders;
+use crate::engine::admission::{Claim, Holders};
 use crate::values::Access;
 use crate::values::Error;
 use std::sync::{Mutex, MutexGuard, PoisonError};

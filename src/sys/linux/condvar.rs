@@ -6,41 +6,83 @@
 
 #![forbid(unsafe_code)]
 
-use super::MutexGuard;
 use crate::sys::primitives::{AtomicU32, Cell, futex, has_passed};
-use std::marker::PhantomData;
+use crate::sys::{ASLEEP, AWAKE, CALLED};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Instant;
 
 const ANY: u32 = u32::MAX;
 const EVERYONE: u32 = i32::MAX as u32;
 
-#[derive(Clone, Copy)]
-enum Place {
-    Awake,
-    /// On the shared word, with this bit.
-    Seat(u32),
-    OwnWord,
-}
-
 pub(crate) struct Sleeper {
-    /// Guarded by the mutex.
-    place: Cell<Place>,
-    /// 1 once notified. It is also the futex word of a sleeper without a seat.
-    notified: AtomicU32,
+    /// Its bit of a condition variable's word, or zero. Guarded by the mutex.
+    seat: Cell<u32>,
+    /// Also the futex word of a sleeper without a seat.
+    signal: AtomicU32,
 }
 
 impl Sleeper {
     pub(crate) const fn new() -> Self {
         Self {
-            place: Cell::new(Place::Awake),
-            notified: AtomicU32::new(0),
+            seat: Cell::new(0),
+            signal: AtomicU32::new(AWAKE),
         }
+    }
+
+    /// For the owner, once nobody else can reach the sleeper.
+    pub(crate) fn reset(&self) {
+        self.signal.store(AWAKE, Relaxed);
+    }
+
+    pub(crate) fn prepare(&self) -> Bed<'_> {
+        self.signal.store(ASLEEP, Relaxed);
+        Bed {
+            signal: &self.signal,
+            word: &self.signal,
+            bits: ANY,
+        }
+    }
+
+    pub(crate) fn call(&self) -> Option<Wake> {
+        if self.signal.load(Relaxed) == AWAKE {
+            return None;
+        }
+        self.signal.store(CALLED, Relaxed);
+        Some(Wake {
+            word: &self.signal,
+            bits: ANY,
+            count: 1,
+        })
+    }
+}
+
+pub(crate) struct Bed<'a> {
+    signal: &'a AtomicU32,
+    word: &'a AtomicU32,
+    bits: u32,
+}
+
+impl Bed<'_> {
+    pub(crate) fn sleep(self, deadline: Option<Instant>) {
+        loop {
+            // Acquire pairs with the increment in `Condvar::call`: either this reads the old
+            // sequence, and the kernel refuses to sleep or the wake follows, or the next load sees
+            // the call.
+            let expected = self.word.load(Acquire);
+            if self.signal.load(Relaxed) != ASLEEP {
+                break;
+            }
+            futex::wait(self.word, expected, self.bits, deadline);
+            if deadline.is_some_and(has_passed) {
+                break;
+            }
+        }
+        self.signal.store(AWAKE, Relaxed);
     }
 }
 
 pub(crate) struct Condvar {
-    /// The shared futex word. It changes, wrapping, whenever a seat is notified.
+    /// The shared futex word. It changes, wrapping, whenever a seat is called.
     sequence: AtomicU32,
     /// The seats that are taken. Guarded by the mutex.
     seats: AtomicU32,
@@ -54,94 +96,66 @@ impl Condvar {
         }
     }
 
-    pub(crate) fn wait<T>(
-        &self,
-        guard: MutexGuard<'_, T>,
-        sleeper: &Sleeper,
-        deadline: Option<Instant>,
-    ) {
-        let place: Place = self.take_place();
-        sleeper.place.set(place);
-        sleeper.notified.store(0, Relaxed);
-        drop(guard);
-
-        let (word, bits): (&AtomicU32, u32) = match place {
-            Place::Seat(bit) => (&self.sequence, bit),
-            _ => (&sleeper.notified, ANY),
-        };
-        loop {
-            // Acquire pairs with the increment in `notify`: either this reads the old sequence,
-            // and the kernel refuses to sleep or the wake follows, or the next load sees the flag.
-            let expected: u32 = word.load(Acquire);
-            if sleeper.notified.load(Relaxed) != 0 {
-                return;
-            }
-            futex::wait(word, expected, bits, deadline);
-            if deadline.is_some_and(has_passed) {
-                return;
-            }
-        }
-    }
-
-    fn take_place(&self) -> Place {
-        let seats: u32 = self.seats.load(Relaxed);
-        let free: u32 = seats.trailing_ones();
+    pub(crate) fn prepare<'a>(&'a self, sleeper: &'a Sleeper) -> Bed<'a> {
+        self.forget(sleeper);
+        let alone = sleeper.prepare();
+        let seats = self.seats.load(Relaxed);
+        let free = seats.trailing_ones();
         if free == futex::BITS {
-            return Place::OwnWord;
+            return alone;
         }
-        self.seats.store(seats + (1 << free), Relaxed);
-        Place::Seat(1 << free)
+        let seat = 1 << free;
+        self.seats.store(seats + seat, Relaxed);
+        sleeper.seat.set(seat);
+        Bed {
+            word: &self.sequence,
+            bits: seat,
+            ..alone
+        }
     }
 
-    fn vacate(&self, sleeper: &Sleeper) -> Place {
-        let place: Place = sleeper.place.replace(Place::Awake);
-        if let Place::Seat(bit) = place {
-            self.seats.store(self.seats.load(Relaxed) - bit, Relaxed);
+    pub(crate) fn call(&self, sleeper: &Sleeper) -> Option<Wake> {
+        let alone = sleeper.call()?;
+        let seat = sleeper.seat.get();
+        if seat == 0 {
+            return Some(alone);
         }
-        place
-    }
-
-    pub(crate) fn notify(&self, sleeper: &Sleeper) -> Option<Wake<'_>> {
-        let (word, bits, count): (&AtomicU32, u32, u32) = match self.vacate(sleeper) {
-            Place::Awake => return None,
-            Place::OwnWord => {
-                sleeper.notified.store(1, Relaxed);
-                (&sleeper.notified, ANY, 1)
-            }
-            Place::Seat(bit) => {
-                sleeper.notified.store(1, Relaxed);
-                // Release pairs with the load in `wait`.
-                self.sequence.fetch_add(1, Release);
-                // The seat may have a second sleeper by the time that the wake is sent, so a
-                // count of one could wake the wrong thread.
-                (&self.sequence, bit, EVERYONE)
-            }
-        };
+        // Release pairs with the load in `Bed::sleep`.
+        self.sequence.fetch_add(1, Release);
         Some(Wake {
-            word,
-            bits,
-            count,
-            condvar: PhantomData,
+            word: &self.sequence,
+            bits: seat,
+            // The seat may have a second sleeper by the time that the wake is sent, so a count of
+            // one could wake the wrong thread.
+            count: EVERYONE,
         })
     }
 
     pub(crate) fn forget(&self, sleeper: &Sleeper) {
-        self.vacate(sleeper);
+        let seat = sleeper.seat.get();
+        if seat != 0 {
+            sleeper.seat.set(0);
+            self.seats.store(self.seats.load(Relaxed) - seat, Relaxed);
+        }
+    }
+
+    /// Frees the seats of sleepers that no longer exist.
+    pub(crate) fn forget_all(&self) {
+        self.seats.store(0, Relaxed);
     }
 }
 
-pub(crate) struct Wake<'a> {
+pub(crate) struct Wake {
     /// Only an address: a sleeper's own word may be gone by the time that the wake is sent.
     word: *const AtomicU32,
     bits: u32,
     count: u32,
-    condvar: PhantomData<&'a Condvar>,
 }
 
-impl Wake<'_> {
+impl Wake {
     /// Takes on `other`'s work if one call can do both, and says whether it did.
     pub(crate) fn absorb(&mut self, other: &Self) -> bool {
-        let same_word: bool = self.word == other.word;
+        let same_word = self.word == other.word;
         if same_word {
             self.bits |= other.bits;
         }
@@ -156,12 +170,10 @@ impl Wake<'_> {
 #[cfg(all(test, not(fifo_rwlock_loom)))]
 mod tests {
     use super::*;
-    use crate::sys::Mutex;
 
-    /// Seats a sleeper without putting this thread to sleep.
     fn seated(condvar: &Condvar) -> Sleeper {
         let sleeper = Sleeper::new();
-        condvar.wait(Mutex::new(()).lock(), &sleeper, Some(Instant::now()));
+        condvar.prepare(&sleeper);
         sleeper
     }
 
@@ -169,21 +181,31 @@ mod tests {
     fn one_wake_names_all_the_seats_and_no_other_sleeper() {
         let condvar = Condvar::new();
         let sleepers: Vec<Sleeper> = (0..34).map(|_| seated(&condvar)).collect();
-        let wake = |index: usize| condvar.notify(&sleepers[index]).unwrap();
+        let wake = |index: usize| condvar.call(&sleepers[index]).unwrap();
         let (mut batch, own) = (wake(0), wake(32));
         assert!(batch.absorb(&wake(2)) && batch.absorb(&wake(31)));
         assert_eq!((batch.bits, batch.count), (0x8000_0005, EVERYONE));
         assert!(!batch.absorb(&own) && !wake(33).absorb(&own));
-        assert!(condvar.notify(&sleepers[0]).is_none(), "it is awake");
     }
 
     #[test]
-    fn a_seat_is_free_again_once_it_is_notified_or_forgotten() {
+    fn a_sleeper_is_woken_by_each_caller_until_it_has_run() {
+        let (condvar, sleeper) = (Condvar::new(), Sleeper::new());
+        assert!(condvar.call(&sleeper).is_none());
+        let bed = condvar.prepare(&sleeper);
+        assert!(condvar.call(&sleeper).is_some() && condvar.call(&sleeper).is_some());
+        bed.sleep(None);
+        assert!(condvar.call(&sleeper).is_none());
+    }
+
+    #[test]
+    fn a_sleeper_has_one_seat_until_it_is_forgotten() {
         let condvar = Condvar::new();
         let (first, second) = (seated(&condvar), seated(&condvar));
+        condvar.prepare(&second);
         condvar.forget(&first);
         assert_eq!(condvar.seats.load(Relaxed), 0b10);
-        condvar.notify(&second);
+        condvar.forget_all();
         assert_eq!(condvar.seats.load(Relaxed), 0);
     }
 
@@ -192,7 +214,7 @@ mod tests {
         let condvar = Condvar::new();
         condvar.sequence.store(u32::MAX, Relaxed);
         let sleeper = seated(&condvar);
-        assert!(condvar.notify(&sleeper).is_some());
+        assert!(condvar.call(&sleeper).is_some());
         assert_eq!(condvar.sequence.load(Relaxed), 0);
     }
 }

@@ -1,10 +1,16 @@
-//! The Linux back end, on futexes. The system calls in `futex.rs` belong to the primitives, so
-//! that the models can run this mutex and this condition variable over a modelled kernel.
+//! The Linux back end, on futexes. The system calls themselves belong to the primitives, so that
+//! the models can run this code over a modelled kernel.
 
+#[cfg(not(fifo_rwlock_portable))]
 mod condvar;
+mod loan;
+#[cfg(not(fifo_rwlock_portable))]
 mod mutex;
+mod policy;
 
-pub(crate) use condvar::{Condvar, Sleeper, Wake};
+#[cfg(not(fifo_rwlock_portable))]
+pub(crate) use condvar::{Bed, Condvar, Sleeper, Wake};
+pub(crate) use loan::{Loan, Refusal};
+#[cfg(not(fifo_rwlock_portable))]
 pub(crate) use mutex::{Mutex, MutexGuard};
-
-pub(crate) const WAKES_ARE_TARGETED: bool = true;
+pub(crate) use policy::Policy;

@@ -1,10 +1,11 @@
 //! A priority-inheriting mutex. Its word is 0, or the owner's thread id plus the kernel's flags.
 
-use crate::sys::primitives::{AtomicU32, futex, scheduler, spin_until, yield_now};
+use super::loan;
+use crate::sys::primitives::{AtomicU32, futex, scheduler, spin_until, thread, yield_now};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::Duration;
 
 /// An owner that is running is done well within this; one that is not needs the kernel's help.
@@ -14,6 +15,9 @@ const SPIN: Duration = Duration::from_micros(5);
 /// contender sleeps too: a convoy that lasts. A thread with no real-time priority to lend keeps
 /// out of that by first yielding to the owner.
 const YIELDS: u32 = 16;
+
+/// Without PI futexes nobody wakes a contender, so it looks again this often.
+const NAP: Duration = Duration::from_micros(50);
 
 #[repr(C)]
 pub(crate) struct Mutex<T> {
@@ -32,11 +36,21 @@ impl<T> Mutex<T> {
         }
     }
 
+    #[inline]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-        let owner: u32 = futex::thread_id();
-        if !self.try_lock(owner) {
-            self.lock_contended(owner);
+        let me = thread::id();
+        if !self.take_from(0, me) {
+            self.lock_contended(me);
         }
+        self.guard(me)
+    }
+
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        let me = thread::id();
+        self.take_from(0, me).then(|| self.guard(me))
+    }
+
+    fn guard(&self, owner: u32) -> MutexGuard<'_, T> {
         MutexGuard {
             mutex: self,
             owner,
@@ -44,15 +58,15 @@ impl<T> Mutex<T> {
         }
     }
 
-    fn try_lock(&self, owner: u32) -> bool {
-        // Acquire pairs with both releases in the guard's `drop`.
-        let swapped = self.word.compare_exchange(0, owner, Acquire, Relaxed);
+    fn take_from(&self, word: u32, me: u32) -> bool {
+        // Acquire pairs with both releases in `loan::unlock`.
+        let swapped = self.word.compare_exchange(word, me, Acquire, Relaxed);
         swapped.is_ok()
     }
 
     #[cold]
-    fn lock_contended(&self, owner: u32) {
-        let try_lock = || self.word.load(Relaxed) == 0 && self.try_lock(owner);
+    fn lock_contended(&self, me: u32) {
+        let try_lock = || self.word.load(Relaxed) == 0 && self.take_from(0, me);
         if spin_until(SPIN, try_lock) {
             return;
         }
@@ -64,10 +78,28 @@ impl<T> Mutex<T> {
                 }
             }
         }
-        futex::lock_pi(&self.word);
-        // Acquire pairs with both releases in the guard's `drop`. The kernel's own writes to the
-        // word are read-modify-writes, so they continue the release sequence.
-        self.word.load(Acquire);
+        while !self.take_from_the_lost(me) {
+            if futex::lock_pi(&self.word, None).is_ok() {
+                return loan::acquire(&self.word);
+            }
+            std::thread::sleep(NAP);
+            if try_lock() {
+                return;
+            }
+        }
+    }
+
+    /// In the child of a `fork`, the owner may be a thread of the parent. What it was changing is
+    /// then about other lost threads, and the caller discards it.
+    fn take_from_the_lost(&self, me: u32) -> bool {
+        let word = self.word.load(Relaxed);
+        let owner = word & libc::FUTEX_TID_MASK;
+        owner != 0 && thread::is_gone(owner) && self.take_from(word, me)
+    }
+
+    #[cfg(all(test, fifo_rwlock_checkout, not(fifo_rwlock_loom)))]
+    pub(crate) fn owner(&self) -> u32 {
+        self.word.load(Relaxed) & libc::FUTEX_TID_MASK
     }
 }
 
@@ -79,17 +111,7 @@ pub(crate) struct MutexGuard<'a, T> {
 
 impl<T> Drop for MutexGuard<'_, T> {
     fn drop(&mut self) {
-        let word: &AtomicU32 = &self.mutex.word;
-        // Release pairs with `try_lock` and `lock_contended`.
-        if word
-            .compare_exchange(self.owner, 0, Release, Relaxed)
-            .is_err()
-        {
-            // Release pairs with the same two. A failed compare-and-swap releases nothing, and the
-            // kernel's barriers are outside the language's memory model.
-            word.fetch_or(0, Release);
-            futex::unlock_pi(word);
-        }
+        loan::unlock(&self.mutex.word, self.owner);
     }
 }
 

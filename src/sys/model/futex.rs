@@ -1,6 +1,8 @@
 //! A model of the futex calls. A wake that is lost leaves a thread parked, which loom reports.
 
 use super::AtomicU32;
+use super::thread::id;
+use crate::sys::Refusal;
 use loom::sync::{Mutex, MutexGuard};
 use loom::thread::{self, Thread};
 use std::ptr;
@@ -56,29 +58,31 @@ pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
     }
 }
 
-pub(in crate::sys) fn lock_pi(word: &AtomicU32) {
+/// A wait that times out leaves the word marked, as the kernel does.
+pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), Refusal> {
     let kernel = KERNEL.lock().unwrap();
-    let id: u32 = thread_id();
-    let take_or_mark = |owner: u32| if owner == 0 { id } else { owner | WAITERS };
-    if word.update(Relaxed, Relaxed, take_or_mark) != 0 {
-        park(kernel, word, id);
+    let take_or_mark = |owner| if owner == 0 { id() } else { owner | WAITERS };
+    let owner = word.update(Relaxed, Relaxed, take_or_mark) & !WAITERS;
+    assert_ne!(owner, id(), "EDEADLK");
+    if owner != 0 && deadline.is_some() {
+        drop(kernel);
+        super::expire();
+        return Err(Refusal::TimedOut);
     }
+    if owner != 0 {
+        park(kernel, word, id());
+    }
+    Ok(())
 }
 
 /// Hands the word to the newest waiter, as if that had the highest priority.
 pub(in crate::sys) fn unlock_pi(word: &AtomicU32) {
     let mut kernel = KERNEL.lock().unwrap();
-    let next: Option<usize> = kernel.iter().rposition(|parked| ptr::eq(parked.word, word));
-    let next: Option<Parked> = next.map(|index: usize| kernel.remove(index));
-    let owner: u32 = word.swap(next.as_ref().map_or(0, |next| next.tag | WAITERS), Relaxed);
-    assert_eq!(owner & !WAITERS, thread_id(), "EPERM");
+    let next = kernel.iter().rposition(|parked| ptr::eq(parked.word, word));
+    let next = next.map(|index| kernel.remove(index));
+    let owner = word.swap(next.as_ref().map_or(0, |next| next.tag | WAITERS), Relaxed);
+    assert_eq!(owner & !WAITERS, id(), "EPERM");
     if let Some(next) = next {
         next.thread.unpark();
     }
-}
-
-pub(in crate::sys) fn thread_id() -> u32 {
-    static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(1);
-    super::per_thread!(static ID: u32 = NEXT.fetch_add(1, Relaxed));
-    ID.with(|id: &u32| *id)
 }

@@ -16,7 +16,7 @@ std::thread_local! {
 }
 
 pub(super) fn stock() {
-    WORDS.set((0..20).map(|_| loom_atomic::AtomicU32::new(0)).collect());
+    WORDS.set((0..32).map(|_| loom_atomic::AtomicU32::new(0)).collect());
     POINTERS.set((0..2).map(|_| loom_atomic::AtomicPtr::default()).collect());
 }
 

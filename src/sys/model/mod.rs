@@ -1,14 +1,12 @@
 //! Loom's primitives under the names of the real ones, so that the models run the shipped code.
 
-#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
-pub(super) mod futex;
+#[cfg_attr(fifo_rwlock_portable, allow(dead_code))]
+pub(crate) mod futex;
 mod lazy;
-#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
-mod sync;
+#[cfg(fifo_rwlock_portable)]
+pub(super) mod parking;
 
 pub(crate) use lazy::{AtomicPtr, AtomicU32, Cell};
-#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
-pub(super) use sync::{Condvar, Mutex, MutexGuard};
 
 use std::time::{Duration, Instant};
 
@@ -24,7 +22,11 @@ pub(crate) use per_thread;
 per_thread!(static EXPIRED: std::cell::Cell<bool> = std::cell::Cell::new(false));
 
 // Loom runs all the threads of a model on one real thread.
-std::thread_local!(static SLEEPS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+std::thread_local! {
+    static SLEEPS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+    static PROCESS: std::cell::Cell<u32> = const { std::cell::Cell::new(1) };
+    static THREADS: std::cell::Cell<u32> = const { std::cell::Cell::new(0) };
+}
 
 /// Runs `model` under every schedule with at most `preemptions`, or `LOOM_MAX_PREEMPTIONS`.
 pub(crate) fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
@@ -34,6 +36,7 @@ pub(crate) fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'stat
     builder.check(move || {
         lazy::stock();
         SLEEPS.set(0);
+        THREADS.set(0);
         model();
     });
 }
@@ -50,9 +53,12 @@ fn note_sleep() {
 }
 
 /// Loom has no clock. A thread's deadline passes when it first tries to sleep towards it, and loom
-/// explores everything that the others can do before it next runs.
+/// explores everything that the others can do before it next runs. One that sleeps in slices lets
+/// the others run.
 fn expire() {
-    EXPIRED.with(|expired| expired.set(true));
+    if EXPIRED.with(|expired| expired.replace(true)) {
+        yield_now();
+    }
 }
 
 pub(crate) fn has_passed(_: Instant) -> bool {
@@ -71,6 +77,30 @@ pub(crate) mod scheduler {
 
     /// A yield means nothing in a model that tries every schedule.
     pub(crate) fn shares_time() -> bool {
+        false
+    }
+}
+
+pub(crate) fn process_id() -> u32 {
+    PROCESS.get()
+}
+
+/// Makes the model go on as the child of a `fork`.
+pub(crate) fn fork() {
+    PROCESS.set(PROCESS.get() + 1);
+}
+
+pub(crate) mod thread {
+    pub(crate) fn id() -> u32 {
+        super::per_thread!(static ID: u32 = super::THREADS.replace(super::THREADS.get() + 1) + 1);
+        ID.with(|id| *id)
+    }
+
+    pub(crate) fn is_gone(_: u32) -> bool {
+        false
+    }
+
+    pub(crate) fn is_running(_: u32) -> bool {
         false
     }
 }

@@ -1,31 +1,28 @@
 //! The real atomics, cells, clock and system calls. `model` has loom's, under the same names.
 
+#[cfg(target_os = "linux")]
+#[cfg_attr(fifo_rwlock_portable, allow(dead_code))]
+pub(super) mod futex;
+pub(crate) mod scheduler;
+#[cfg(all(test, fifo_rwlock_checkout))]
+pub(crate) mod stepped;
+#[cfg(target_os = "linux")]
+pub(crate) mod thread;
+
 use std::time::{Duration, Instant};
 
 pub(crate) use std::cell::Cell;
+#[cfg(not(all(test, fifo_rwlock_checkout)))]
 pub(crate) use std::sync::atomic::{AtomicPtr, AtomicU32};
 pub(crate) use std::thread::yield_now;
+#[cfg(all(test, fifo_rwlock_checkout))]
+pub(crate) use stepped::{AtomicPtr, AtomicU32};
 
-#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
-#[path = "linux/futex.rs"]
-pub(super) mod futex;
-#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
-#[path = "linux/scheduler.rs"]
-pub(crate) mod scheduler;
-
-#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
-pub(super) use std::sync::{Condvar, Mutex, MutexGuard};
-
-/// What std can tell about scheduling: nothing.
-#[cfg(not(all(target_os = "linux", not(fifo_rwlock_portable))))]
-pub(crate) mod scheduler {
-    pub(crate) fn current_cpu() -> u32 {
-        0
-    }
-
-    pub(crate) fn shares_time() -> bool {
-        true
-    }
+/// What the portable back end is made of.
+#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
+pub(super) mod parking {
+    pub(in crate::sys) use std::sync::{Mutex, MutexGuard};
+    pub(in crate::sys) use std::thread::{Thread, current, park, park_timeout};
 }
 
 /// A thread-local that is `const`. Without a destructor, it needs no allocation or registration.
@@ -40,12 +37,27 @@ pub(crate) fn has_passed(deadline: Instant) -> bool {
     Instant::now() >= deadline
 }
 
+/// Never zero, and different in the child of a `fork`.
+#[inline]
+pub(crate) fn process_id() -> u32 {
+    cfg_select! {
+        target_os = "linux" => thread::process_id(),
+        unix => std::process::id(),
+        _ => 1,
+    }
+}
+
 /// Spins until `done`, for about `budget` at most, and says whether it was done. Never yields.
+#[inline]
 pub(crate) fn spin_until(budget: Duration, mut done: impl FnMut() -> bool) -> bool {
     /// Checks between two readings of the clock. A short wait never reads it.
-    const BURST: u32 = 16;
+    const BURST: u32 = 32;
 
-    let mut start: Option<Instant> = None;
+    #[cfg(all(test, fifo_rwlock_checkout))]
+    if stepped::is_hooked() {
+        return stepped::spin(done);
+    }
+    let mut start = None;
     loop {
         for _ in 0..BURST {
             if done() {

@@ -1,16 +1,18 @@
-//! The calls that lock_api does not have.
+//! The calls on a reader-writer lock that lock_api does not have.
 
-use crate::engine::admission::Claim;
+use super::requests::{ask, expedite};
 use crate::locks::protocol::Protocol;
 use crate::locks::raw;
-use crate::values::Access;
-use crate::values::Error;
-use crate::values::Request;
-use crate::values::Snapshot;
+use crate::values::Access::{Read, Upgradable, Write};
+use crate::values::{Error, Request, Snapshot};
+#[cfg(feature = "arc_lock")]
+use lock_api::{ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard};
 use lock_api::{
     GuardNoSend, RawRwLockUpgrade, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard,
     RwLockWriteGuard,
 };
+#[cfg(feature = "arc_lock")]
+use std::sync::Arc;
 
 mod sealed {
     pub trait Sealed<T: ?Sized> {}
@@ -18,7 +20,8 @@ mod sealed {
 
 /// Requests with terms, expedited requests, and views of the queue, for each lock of this crate.
 ///
-/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods.
+/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. The `*_arc_with`
+/// calls need a sized value, so that the trait can still be used as `dyn`.
 ///
 /// ```
 /// use fifo_rwlock::{Request, RwLockExt};
@@ -135,7 +138,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     fn write_expedited(&self) -> RwLockWriteGuard<'_, Self::Raw, T>;
 
     /// How many requests have a fixed place in the queue, a waiting upgrade included. It never
-    /// queues, changes no order and does not panic.
+    /// waits, delays no request and does not panic.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};
@@ -146,7 +149,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     fn waiting(&self) -> usize;
 
     /// The longest that the queue has been since the last call, which resets the figure to the
-    /// queue's length now. It never queues, changes no order and does not panic.
+    /// queue's length now. It never waits, delays no request and does not panic.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};
@@ -160,7 +163,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     fn take_peak_waiting(&self) -> usize;
 
     /// One consistent view of the holders and the queue. It never queues, changes no order and
-    /// does not panic. It allocates if anyone waits, and holds up hand-offs while it copies them.
+    /// does not panic. If anyone waits it allocates, and takes the lock's inner mutex, which holds
+    /// up hand-offs while it copies the queue.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};
@@ -170,9 +174,67 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     /// assert_eq!((view.readers, view.upgradable, view.writer), (1, true, false));
     /// ```
     fn snapshot(&self) -> Snapshot;
-}
 
-const EXPEDITED: Request = Request::new().expedited();
+    /// As [`read_with`](Self::read_with), for a guard that owns an `Arc` of the lock.
+    ///
+    /// # Errors
+    ///
+    /// The same.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// let lock = std::sync::Arc::new(RwLock::new(7));
+    /// assert_eq!(*lock.read_arc_with(Request::poll())?, 7);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    #[cfg(feature = "arc_lock")]
+    fn read_arc_with(
+        self: &Arc<Self>,
+        request: Request,
+    ) -> Result<ArcRwLockReadGuard<Self::Raw, T>, Error>
+    where
+        Self: Sized;
+
+    /// As [`write_with`](Self::write_with), for a guard that owns an `Arc` of the lock.
+    ///
+    /// # Errors
+    ///
+    /// The same.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// let lock = std::sync::Arc::new(RwLock::new(7));
+    /// assert_eq!(*lock.write_arc_with(Request::poll())?, 7);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    #[cfg(feature = "arc_lock")]
+    fn write_arc_with(
+        self: &Arc<Self>,
+        request: Request,
+    ) -> Result<ArcRwLockWriteGuard<Self::Raw, T>, Error>
+    where
+        Self: Sized;
+
+    /// As [`upgradable_read_with`](Self::upgradable_read_with), for a guard that owns an `Arc` of the lock.
+    ///
+    /// # Errors
+    ///
+    /// The same.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// let lock = std::sync::Arc::new(RwLock::new(7));
+    /// assert_eq!(*lock.upgradable_read_arc_with(Request::poll())?, 7);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    #[cfg(feature = "arc_lock")]
+    fn upgradable_read_arc_with(
+        self: &Arc<Self>,
+        request: Request,
+    ) -> Result<ArcRwLockUpgradableReadGuard<Self::Raw, T>, Error>
+    where
+        Self: Sized;
+}
 
 impl<R: Protocol, T: ?Sized> sealed::Sealed<T> for RwLock<R, T> {}
 
@@ -188,56 +250,93 @@ where
     type Raw = R;
 
     #[inline]
+    #[track_caller]
     fn read_with(&self, request: Request) -> Result<RwLockReadGuard<'_, R, T>, Error> {
-        raw(self).request(Claim::New(Access::Read), &request)?;
+        let hold = ask(raw(self), Read, request)?;
         // SAFETY: this thread has just been granted a read.
-        Ok(unsafe { self.make_read_guard_unchecked(GuardNoSend::new()) })
-    }
-
-    #[inline]
-    fn write_with(&self, request: Request) -> Result<RwLockWriteGuard<'_, R, T>, Error> {
-        raw(self).request(Claim::New(Access::Write), &request)?;
-        // SAFETY: this thread has just been granted a write.
-        Ok(unsafe { self.make_write_guard_unchecked(GuardNoSend::new()) })
-    }
-
-    #[inline]
-    fn upgradable_read_with(
-        &self,
-        request: Request,
-    ) -> Result<RwLockUpgradableReadGuard<'_, R, T>, Error> {
-        raw(self).request(Claim::New(Access::Upgradable), &request)?;
-        // SAFETY: this thread has just been granted an upgradable read.
-        Ok(unsafe { self.make_upgradable_guard_unchecked(GuardNoSend::new()) })
+        Ok(unsafe { self.make_read_guard_unchecked(hold) })
     }
 
     #[inline]
     #[track_caller]
     fn read_expedited(&self) -> RwLockReadGuard<'_, R, T> {
-        match self.read_with(EXPEDITED) {
-            Ok(guard) => guard,
-            Err(error) => raw(self).refuse(Claim::New(Access::Read), error),
-        }
+        let hold = expedite(raw(self), Read);
+        // SAFETY: this thread has just been granted a read.
+        unsafe { self.make_read_guard_unchecked(hold) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn write_with(&self, request: Request) -> Result<RwLockWriteGuard<'_, R, T>, Error> {
+        let hold = ask(raw(self), Write, request)?;
+        // SAFETY: this thread has just been granted a write.
+        Ok(unsafe { self.make_write_guard_unchecked(hold) })
     }
 
     #[inline]
     #[track_caller]
     fn write_expedited(&self) -> RwLockWriteGuard<'_, R, T> {
-        match self.write_with(EXPEDITED) {
-            Ok(guard) => guard,
-            Err(error) => raw(self).refuse(Claim::New(Access::Write), error),
-        }
+        let hold = expedite(raw(self), Write);
+        // SAFETY: this thread has just been granted a write.
+        unsafe { self.make_write_guard_unchecked(hold) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn upgradable_read_with(
+        &self,
+        request: Request,
+    ) -> Result<RwLockUpgradableReadGuard<'_, R, T>, Error> {
+        let hold = ask(raw(self), Upgradable, request)?;
+        // SAFETY: this thread has just been granted an upgradable read.
+        Ok(unsafe { self.make_upgradable_guard_unchecked(hold) })
+    }
+
+    #[cfg(feature = "arc_lock")]
+    #[inline]
+    #[track_caller]
+    fn read_arc_with(
+        self: &Arc<Self>,
+        request: Request,
+    ) -> Result<ArcRwLockReadGuard<R, T>, Error> {
+        let hold = ask(raw(self), Read, request)?;
+        // SAFETY: this thread has just been granted a read.
+        Ok(unsafe { self.make_arc_read_guard_unchecked(hold) })
+    }
+
+    #[cfg(feature = "arc_lock")]
+    #[inline]
+    #[track_caller]
+    fn write_arc_with(
+        self: &Arc<Self>,
+        request: Request,
+    ) -> Result<ArcRwLockWriteGuard<R, T>, Error> {
+        let hold = ask(raw(self), Write, request)?;
+        // SAFETY: this thread has just been granted a write.
+        Ok(unsafe { self.make_arc_write_guard_unchecked(hold) })
+    }
+
+    #[cfg(feature = "arc_lock")]
+    #[inline]
+    #[track_caller]
+    fn upgradable_read_arc_with(
+        self: &Arc<Self>,
+        request: Request,
+    ) -> Result<ArcRwLockUpgradableReadGuard<R, T>, Error> {
+        let hold = ask(raw(self), Upgradable, request)?;
+        // SAFETY: this thread has just been granted an upgradable read.
+        Ok(unsafe { self.make_upgradable_arc_guard_unchecked(hold) })
     }
 
     fn waiting(&self) -> usize {
-        raw(self).plain().engine().waiting()
+        raw(self).base().engine.waiting()
     }
 
     fn take_peak_waiting(&self) -> usize {
-        raw(self).plain().engine().take_peak_waiting()
+        raw(self).base().engine.take_peak_waiting()
     }
 
     fn snapshot(&self) -> Snapshot {
-        raw(self).plain().snapshot()
+        raw(self).base().snapshot()
     }
 }

@@ -1,8 +1,8 @@
-//! Loom's mutex and condition variable, shaped like std's, for the portable back end.
+//! Loom's mutex and parking, shaped like std's, for the portable back end.
 
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
-use std::sync::{LockResult, OnceLock};
+use std::sync::{LockResult, OnceLock, TryLockResult};
 use std::time::Duration;
 
 pub(crate) struct Mutex<T> {
@@ -23,13 +23,24 @@ impl<T> Mutex<T> {
 
     pub(crate) fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
         let held = self.lock.get_or_init(Default::default).lock().unwrap();
-        Ok(MutexGuard { mutex: self, held })
+        Ok(MutexGuard {
+            mutex: self,
+            _held: held,
+        })
+    }
+
+    pub(crate) fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
+        let held = self.lock.get_or_init(Default::default).try_lock();
+        Ok(MutexGuard {
+            mutex: self,
+            _held: held.map_err(|_| std::sync::TryLockError::WouldBlock)?,
+        })
     }
 }
 
 pub(crate) struct MutexGuard<'a, T> {
     mutex: &'a Mutex<T>,
-    held: loom::sync::MutexGuard<'a, ()>,
+    _held: loom::sync::MutexGuard<'a, ()>,
 }
 
 impl<T> Deref for MutexGuard<'_, T> {
@@ -48,34 +59,26 @@ impl<T> DerefMut for MutexGuard<'_, T> {
     }
 }
 
-pub(crate) struct Condvar(OnceLock<loom::sync::Condvar>);
+/// Loom's own `unpark` would also wake a thread that is blocked on something else.
+#[derive(Clone)]
+pub(crate) struct Thread(std::rc::Rc<loom::sync::Notify>);
 
-impl Condvar {
-    pub(crate) const fn new() -> Self {
-        Self(OnceLock::new())
+impl Thread {
+    pub(crate) fn unpark(&self) {
+        self.0.notify();
     }
+}
 
-    pub(crate) fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
-        super::note_sleep();
-        let held = self
-            .0
-            .get_or_init(Default::default)
-            .wait(guard.held)
-            .unwrap();
-        Ok(MutexGuard { held, ..guard })
-    }
+pub(crate) fn current() -> Thread {
+    super::per_thread!(static ME: Thread = Thread(Default::default()));
+    ME.with(Thread::clone)
+}
 
-    pub(crate) fn wait_timeout<'a, T>(
-        &self,
-        guard: MutexGuard<'a, T>,
-        _: Duration,
-    ) -> LockResult<(MutexGuard<'a, T>, ())> {
-        drop(guard.held);
-        super::expire();
-        Ok((guard.mutex.lock().unwrap_or_else(|_| unreachable!()), ()))
-    }
+pub(crate) fn park() {
+    super::note_sleep();
+    current().0.wait();
+}
 
-    pub(crate) fn notify_all(&self) {
-        self.0.get_or_init(Default::default).notify_all();
-    }
+pub(crate) fn park_timeout(_: Duration) {
+    super::expire();
 }

@@ -1,19 +1,17 @@
-use super::Step::{Hover, Sleep, Spin, Yield};
-use super::*;
+//! How a waiter chooses between spinning, yielding and sleeping.
+
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::queue::{Entry, Terms};
+use crate::engine::paced::pace::Wakeful::{self, Hover, Spin, Yield};
+use crate::engine::paced::pace::*;
+use crate::engine::queue::{Entry, Terms, Token, WaitList};
 use crate::values::Access;
 use std::cell::Cell;
 use std::thread;
+use std::time::{Duration, Instant};
 
-/// Looks at a list of `len` waiting writers, which last ran on `cpu`. Each has a thread of its own.
-fn with_list<R: Send>(len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R + Send) -> R {
-    fn grow<R: Send>(
-        mut list: WaitList,
-        len: usize,
-        cpu: u32,
-        look: impl FnOnce(&WaitList) -> R + Send,
-    ) -> R {
+/// Looks at a list of `len` waiting writers, which last ran on `cpu`.
+fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R) -> R {
+    fn grow<R>(mut list: WaitList, len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R) -> R {
         if list.len() == len {
             let seen = look(&list);
             std::iter::from_fn(|| list.pop()).for_each(Entry::grant);
@@ -23,22 +21,24 @@ fn with_list<R: Send>(len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R + 
             claim: Claim::New(Access::Write),
             rank: Rank::Ordinary,
             held_back: true,
-            own: None,
+            thread: 0,
         };
-        Token::lend(terms, |token, entry| {
-            token.cpu.set(Some(cpu));
+        Token::new().lend(terms, |entry| {
+            entry.cpu.set(Some(cpu));
             list.push(entry);
-            thread::scope(|scope| scope.spawn(|| grow(list, len, cpu, look)).join().unwrap())
+            grow(list, len, cpu, look)
         })
     }
     grow(WaitList::new(), len, cpu, look)
 }
 
-/// The first three steps of a waiter behind `ahead` others, which last ran on `their_cpu`.
-fn steps(pace: &Pace, ahead: usize, their_cpu: u32, behind: usize) -> [Step; 3] {
+/// The steps, before it sleeps, of a waiter behind `ahead` others, which last ran on `their_cpu`.
+fn steps(pace: &Pace, ahead: usize, their_cpu: u32, behind: usize) -> Vec<Wakeful> {
     with_list(ahead + 1 + behind, their_cpu, |list| {
-        let (me, mut left) = (list.iter().nth(ahead).unwrap(), Patience::FRESH);
-        [(); 3].map(|()| pace.next_step(list, me, HERE, &mut left))
+        let (me, mut left) = (list.iter().nth(ahead).unwrap(), Patience::default());
+        (0..3)
+            .filter_map(|_| pace.next_step(list, me, HERE, &mut left))
+            .collect()
     })
 }
 
@@ -48,23 +48,17 @@ const ELSEWHERE: u32 = 6;
 #[test]
 fn the_earliest_waiter_on_a_cpu_spins_once_and_the_others_yield_once() {
     let pace = Pace::new();
-    assert_eq!(steps(&pace, 0, HERE, 1), [Spin, Sleep, Sleep]);
-    assert_eq!(steps(&pace, 2, ELSEWHERE, 0), [Spin, Sleep, Sleep]);
-    assert_eq!(
-        steps(&pace, 2, HERE, 0),
-        [Yield(4 * SLOW_TURN), Sleep, Sleep]
-    );
+    assert_eq!(steps(&pace, 0, HERE, 1), [Spin]);
+    assert_eq!(steps(&pace, 2, ELSEWHERE, 0), [Spin]);
+    assert_eq!(steps(&pace, 2, HERE, 0), [Yield(4 * SLOW_TURN)]);
 }
 
 #[test]
 fn in_a_long_queue_only_the_head_stays_awake() {
     let pace = Pace::new();
     assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 2)[0], Spin);
-    assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 1)[0], Sleep);
-    assert_eq!(
-        steps(&pace, 0, ELSEWHERE, SHORT_QUEUE),
-        [Hover, Sleep, Sleep]
-    );
+    assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 1), []);
+    assert_eq!(steps(&pace, 0, ELSEWHERE, SHORT_QUEUE), [Hover]);
 }
 
 #[test]
@@ -106,9 +100,9 @@ fn the_head_of_a_long_queue_is_woken_ahead_only_if_it_may_hover() {
         [SHORT_QUEUE, SHORT_QUEUE + 1]
             .map(|len| with_list(len, HERE, |list| pace.wakes_ahead(list)))
     };
-    assert_eq!(woken(), [sys::WAKES_ARE_TARGETED; 2]);
+    assert_eq!(woken(), [true; 2]);
     pace.learn(false);
-    assert_eq!(woken(), [sys::WAKES_ARE_TARGETED, false]);
+    assert_eq!(woken(), [true, false]);
 }
 
 #[test]

@@ -1,14 +1,16 @@
 //! The futex(2) calls. Each names the errors that it expects; any other ends the process.
 
-use crate::sys::fatal;
+use super::AtomicU32;
+use crate::sys::{Refusal, fatal};
 use std::ffi::c_int;
-use std::mem::MaybeUninit;
-use std::sync::atomic::AtomicU32;
 use std::time::{Duration, Instant};
 use std::{io, ptr};
 
 /// How many sleepers one word can tell apart.
 pub(in crate::sys) const BITS: u32 = u32::BITS;
+
+/// How long to wait at a time by the wall clock, which may be set meanwhile.
+const WALL_CLOCK_SLICE: Duration = Duration::from_millis(10);
 
 /// The width of the time fields that `SYS_futex` takes. On 32-bit targets that is not always the
 /// width of libc's `time_t`, which a build may set to 64 bits.
@@ -30,8 +32,8 @@ struct KernelTime {
 }
 
 impl KernelTime {
-    /// `None` if the kernel cannot represent the time, which is then 68 years or more after boot.
-    fn since_boot(time: Duration) -> Option<Self> {
+    /// `None` if the kernel cannot represent the time, which is then 68 years or more from zero.
+    fn of(time: Duration) -> Option<Self> {
         Some(Self {
             seconds: time.as_secs().try_into().ok()?,
             nanoseconds: time.subsec_nanos() as KernelLong,
@@ -40,24 +42,25 @@ impl KernelTime {
 
     /// Reads the kernel's clock before `Instant`'s, so that being pre-empted in between makes the
     /// result early, never late. The caller checks the deadline itself, and sleeps again.
-    fn at(deadline: Instant) -> Option<Self> {
-        let mut now = MaybeUninit::<libc::timespec>::zeroed();
-        // SAFETY: the pointer is valid for a write of a `timespec`.
-        if unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, now.as_mut_ptr()) } != 0 {
-            unexpected("clock_gettime", errno());
-        }
-        // SAFETY: a `timespec` is plain integers, and these were zeroed.
-        let now = unsafe { now.assume_init() };
-        let now = Duration::new(now.tv_sec as u64, now.tv_nsec as u32);
-        Self::since_boot(now.checked_add(deadline.saturating_duration_since(Instant::now()))?)
+    fn at(deadline: Instant, clock: libc::clockid_t) -> Option<Self> {
+        let now = read_clock(clock).unwrap_or_else(|| unexpected("clock_gettime", errno()));
+        Self::of(now.checked_add(deadline.saturating_duration_since(Instant::now()))?)
     }
+}
+
+pub(super) fn read_clock(clock: libc::clockid_t) -> Option<Duration> {
+    // SAFETY: a `timespec` is plain integers.
+    let mut now: libc::timespec = unsafe { std::mem::zeroed() };
+    // SAFETY: the pointer is valid for a write.
+    let known = unsafe { libc::clock_gettime(clock, &raw mut now) } == 0;
+    known.then(|| Duration::new(now.tv_sec as u64, now.tv_nsec as u32))
 }
 
 /// Sleeps while `word` is `expected`, until a wake that names one of `bits`, or `deadline`.
 /// It may return early.
 pub(in crate::sys) fn wait(word: &AtomicU32, expected: u32, bits: u32, deadline: Option<Instant>) {
-    let time: Option<KernelTime> = deadline.and_then(KernelTime::at);
     // Without FUTEX_CLOCK_REALTIME the time is absolute, on CLOCK_MONOTONIC.
+    let time = deadline.and_then(|at| KernelTime::at(at, libc::CLOCK_MONOTONIC));
     // SAFETY: the word is borrowed for the call.
     match unsafe { futex(word, libc::FUTEX_WAIT_BITSET, expected, time.as_ref(), bits) } {
         Ok(()) | Err(libc::EAGAIN | libc::EINTR | libc::ETIMEDOUT) => {}
@@ -78,15 +81,35 @@ pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
     }
 }
 
-/// Sleeps, lending this thread's priority to the owner, until `word` holds this thread's id.
-pub(in crate::sys) fn lock_pi(word: &AtomicU32) {
+/// Sleeps, lending this thread's priority to the owner, until `word` holds this thread's id. With a
+/// deadline it may time out early.
+pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), Refusal> {
+    let Some(deadline) = deadline else {
+        return lock_pi_by(word, libc::FUTEX_LOCK_PI, None);
+    };
+    let time = KernelTime::at(deadline, libc::CLOCK_MONOTONIC);
+    match lock_pi_by(word, libc::FUTEX_LOCK_PI2, time) {
+        // Before Linux 5.14 a PI futex times out only by the wall clock.
+        Err(Refusal::Unsupported) => {
+            let slice = deadline.min(Instant::now() + WALL_CLOCK_SLICE);
+            let time = KernelTime::at(slice, libc::CLOCK_REALTIME).ok_or(Refusal::Unsupported)?;
+            lock_pi_by(word, libc::FUTEX_LOCK_PI, Some(time))
+        }
+        result => result,
+    }
+}
+
+fn lock_pi_by(word: &AtomicU32, call: c_int, time: Option<KernelTime>) -> Result<(), Refusal> {
     loop {
         // SAFETY: the word is borrowed for the call.
-        match unsafe { futex(word, libc::FUTEX_LOCK_PI, 0, None, 0) } {
-            Ok(()) => return,
-            Err(libc::EAGAIN | libc::EINTR) => {}
+        return match unsafe { futex(word, call, 0, time.as_ref(), 0) } {
+            Ok(()) => Ok(()),
+            Err(libc::EAGAIN | libc::EINTR) => continue,
+            Err(libc::ETIMEDOUT) => Err(Refusal::TimedOut),
+            Err(libc::EDEADLK | libc::ESRCH | libc::ENOMEM) => Err(Refusal::NotNow),
+            Err(libc::ENOSYS | libc::EPERM | libc::EACCES) => Err(Refusal::Unsupported),
             Err(errno) => unexpected("FUTEX_LOCK_PI", errno),
-        }
+        };
     }
 }
 
@@ -103,18 +126,6 @@ pub(in crate::sys) fn unlock_pi(word: &AtomicU32) {
     }
 }
 
-/// The kernel's id for this thread, without a system call and without a cache of our own, which
-/// `fork` would leave stale. The C library keeps the id current, and shows it in the thread's CPU
-/// clock: the kernel's ABI makes that `!id << 3 | 6`.
-pub(in crate::sys) fn thread_id() -> u32 {
-    let mut clock: libc::clockid_t = 0;
-    // SAFETY: the thread is this one, and the pointer is valid for a write.
-    match unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } {
-        0 => !(clock >> 3) as u32,
-        errno => unexpected("pthread_getcpuclockid", errno),
-    }
-}
-
 /// # Safety
 ///
 /// `word` is alive, unless the operation never accesses it.
@@ -125,9 +136,11 @@ unsafe fn futex(
     time: Option<&KernelTime>,
     bits: u32,
 ) -> Result<(), c_int> {
-    let operation: c_int = operation | libc::FUTEX_PRIVATE_FLAG;
-    let time: *const KernelTime = time.map_or(ptr::null(), ptr::from_ref);
-    let unused: *const u32 = ptr::null();
+    #[cfg(all(test, fifo_rwlock_checkout))]
+    super::stepped::step(super::stepped::Step::Access);
+    let operation = operation | libc::FUTEX_PRIVATE_FLAG;
+    let time = time.map_or(ptr::null(), ptr::from_ref);
+    let unused = ptr::null::<u32>();
     // SAFETY: the caller vouches for the word, and the time is null or borrowed.
     match unsafe { libc::syscall(SYS_FUTEX, word, operation, value, time, unused, bits) } {
         -1 => Err(errno()),
@@ -135,37 +148,19 @@ unsafe fn futex(
     }
 }
 
-fn errno() -> c_int {
+pub(super) fn errno() -> c_int {
     io::Error::last_os_error().raw_os_error().unwrap_or(0)
 }
 
 #[cold]
-fn unexpected(call: &str, errno: c_int) -> ! {
+pub(super) fn unexpected(call: &str, errno: c_int) -> ! {
     fatal(format_args!("{call} failed with errno {errno}"))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn id_is_the_kernels() -> bool {
-        // SAFETY: the call has no arguments.
-        unsafe { libc::syscall(libc::SYS_gettid) as u32 == thread_id() }
-    }
-
-    #[test]
-    fn the_thread_id_is_the_kernels_even_after_fork() {
-        assert!(id_is_the_kernels());
-        let mut status = -1;
-        // SAFETY: the child only reads its own id, and exits.
-        unsafe {
-            match libc::fork() {
-                0 => libc::_exit(c_int::from(!id_is_the_kernels())),
-                child => assert_eq!(libc::waitpid(child, &mut status, 0), child),
-            }
-        }
-        assert_eq!(status, 0);
-    }
+    use crate::sys::thread;
 
     #[test]
     fn a_time_past_the_kernels_range_is_no_deadline() {
@@ -174,8 +169,8 @@ mod tests {
             seconds: KernelLong::MAX,
             nanoseconds: 999_999_999,
         };
-        assert_eq!(KernelTime::since_boot(last), Some(expected));
-        assert_eq!(KernelTime::since_boot(last + Duration::from_nanos(1)), None);
+        assert_eq!(KernelTime::of(last), Some(expected));
+        assert_eq!(KernelTime::of(last + Duration::from_nanos(1)), None);
     }
 
     #[test]
@@ -189,9 +184,9 @@ mod tests {
 
     #[test]
     fn a_late_wake_is_harmless_where_a_pi_futex_has_taken_the_address() {
-        let word = AtomicU32::new(thread_id());
+        let word = AtomicU32::new(thread::id());
         std::thread::scope(|scope| {
-            scope.spawn(|| (lock_pi(&word), unlock_pi(&word)));
+            scope.spawn(|| (lock_pi(&word, None), unlock_pi(&word)));
             // SAFETY: the word is borrowed for the call.
             let probe = || unsafe { futex(&word, libc::FUTEX_WAKE_BITSET, 1, None, 1) };
             let start = Instant::now();

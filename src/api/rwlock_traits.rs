@@ -1,41 +1,19 @@
-//! lock_api's raw traits, for each of our raw locks.
+//! lock_api's traits for reader-writer locks, for each of ours.
 
-use crate::engine::admission::Claim;
-use crate::engine::state::Holders;
+use super::requests::{lock, timed, try_lock, unlock, untimed};
+use crate::engine::admission::{Claim, Holders};
 use crate::engine::too_many_readers;
 use crate::locks::protocol::Protocol;
-use crate::values::Access::{self, Read, Upgradable, Write};
-use crate::values::Error;
+#[cfg(target_os = "linux")]
+use crate::locks::{ceiling, inherit};
+use crate::locks::{checked, plain};
+use crate::values::Access::{Read, Upgradable, Write};
 use crate::values::Request;
 use lock_api::GuardNoSend as Hold;
 use std::time::{Duration, Instant};
 
 #[inline]
 #[track_caller]
-fn lock(raw: &impl Protocol, claim: Claim) -> Hold {
-    match raw.request(claim, &const { Request::new() }) {
-        Ok(()) => Hold::new(),
-        Err(error) => raw.refuse(claim, error),
-    }
-}
-
-#[inline]
-#[track_caller]
-fn try_lock(raw: &impl Protocol, access: Access, request: Request) -> Option<Hold> {
-    let claim = Claim::New(access);
-    match raw.request(claim, &request) {
-        Ok(()) => Some(Hold::new()),
-        // `{:?}` polls for a read, and must not panic.
-        Err(Error::PriorityDenied) if access == Read && request.is_poll() => {
-            raw.plain().warn_priority_denied();
-            None
-        }
-        Err(error @ Error::PriorityDenied) => raw.refuse(claim, error),
-        Err(_) => None,
-    }
-}
-
-#[inline]
 fn try_upgrade(raw: &impl Protocol, hold: Hold, request: Request) -> Result<Hold, Hold> {
     match raw.request(Claim::Upgrade, &request) {
         Ok(()) => Ok(hold),
@@ -46,56 +24,11 @@ fn try_upgrade(raw: &impl Protocol, hold: Hold, request: Request) -> Result<Hold
 /// The one way for the count of readers to grow without a read request.
 #[inline]
 fn upgradable_to_read(raw: &impl Protocol) {
-    if raw.plain().engine().holders().is_full() {
-        raw.release(Upgradable);
+    if raw.base().engine.holders().is_full() {
+        raw.weaken(Upgradable, None);
         too_many_readers();
     }
-    raw.downgrade(Upgradable, Read);
-}
-
-/// The two timed calls for one access.
-macro_rules! timed {
-    ($access:ident, $for:ident, $until:ident) => {
-        #[inline]
-        #[track_caller]
-        fn $for(&self, timeout: Duration) -> Option<Hold> {
-            try_lock(self, $access, Request::timeout(timeout))
-        }
-
-        #[inline]
-        #[track_caller]
-        fn $until(&self, deadline: Instant) -> Option<Hold> {
-            try_lock(self, $access, Request::deadline(deadline))
-        }
-    };
-}
-
-/// The blocking call, the poll and the release for one access.
-macro_rules! untimed {
-    ($access:ident, $lock:ident, $try_lock:ident, $unlock:ident) => {
-        #[inline]
-        #[track_caller]
-        fn $lock(&self) -> Hold {
-            lock(self, Claim::New($access))
-        }
-
-        #[inline]
-        #[track_caller]
-        fn $try_lock(&self) -> Option<Hold> {
-            try_lock(self, $access, Request::poll())
-        }
-
-        unlock!($access, $unlock);
-    };
-}
-
-macro_rules! unlock {
-    ($access:ident, $unlock:ident) => {
-        #[inline]
-        unsafe fn $unlock(&self, _: Hold) {
-            self.release($access);
-        }
-    };
+    raw.weaken(Upgradable, Some(Read));
 }
 
 // Why each `unsafe impl` below is sound. Every grant and release is made by one engine, which
@@ -116,12 +49,12 @@ macro_rules! implement {
 
             #[inline]
             fn is_locked(&self) -> bool {
-                self.plain().engine().holders() != Holders::NONE
+                self.base().engine.holders() != Holders::NONE
             }
 
             #[inline]
             fn is_locked_exclusive(&self) -> bool {
-                self.plain().engine().holders().has_writer()
+                self.base().engine.holders().has_writer()
             }
         }
 
@@ -144,7 +77,7 @@ macro_rules! implement {
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockDowngrade for $raw {
             #[inline]
             unsafe fn downgrade(&self, hold: Hold) -> Hold {
-                Protocol::downgrade(self, Write, Read);
+                self.weaken(Write, Some(Read));
                 hold
             }
         }
@@ -162,6 +95,7 @@ macro_rules! implement {
             }
 
             #[inline]
+            #[track_caller]
             unsafe fn try_upgrade(&self, hold: Hold) -> Result<Hold, Hold> {
                 try_upgrade(self, hold, Request::poll())
             }
@@ -182,7 +116,7 @@ macro_rules! implement {
 
             #[inline]
             unsafe fn downgrade_to_upgradable(&self, hold: Hold) -> Hold {
-                Protocol::downgrade(self, Write, Upgradable);
+                self.weaken(Write, Some(Upgradable));
                 hold
             }
         }
@@ -192,11 +126,13 @@ macro_rules! implement {
             timed!(Upgradable, try_lock_upgradable_for, try_lock_upgradable_until);
 
             #[inline]
+            #[track_caller]
             unsafe fn try_upgrade_for(&self, hold: Hold, timeout: Duration) -> Result<Hold, Hold> {
                 try_upgrade(self, hold, Request::timeout(timeout))
             }
 
             #[inline]
+            #[track_caller]
             unsafe fn try_upgrade_until(&self, hold: Hold, at: Instant) -> Result<Hold, Hold> {
                 try_upgrade(self, hold, Request::deadline(at))
             }
@@ -204,7 +140,9 @@ macro_rules! implement {
     };
 }
 
-implement!(for crate::RawRwLock);
-implement!(for crate::checked::RawRwLock);
+implement!(for plain::RawRwLock);
+implement!(for checked::RawRwLock);
 #[cfg(target_os = "linux")]
-implement!([const PRIORITY: u8] for crate::ceiling::RawRwLock<PRIORITY>);
+implement!([const PRIORITY: u8] for ceiling::RawRwLock<PRIORITY>);
+#[cfg(target_os = "linux")]
+implement!([const READERS: usize] for inherit::RawRwLock<READERS>);

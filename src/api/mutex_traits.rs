@@ -1,0 +1,113 @@
+//! lock_api's traits for mutexes and condition variables, for each of ours.
+
+use super::prepaid;
+use super::requests::{lock, try_lock, unlock, untimed};
+use crate::engine::admission::Claim;
+use crate::engine::{Condition, Wakeup};
+#[cfg(target_os = "linux")]
+use crate::locks::inherit;
+use crate::locks::plain;
+use crate::locks::protocol::Protocol;
+use crate::values::Access::Write;
+use crate::values::Request;
+use lock_api::GuardNoSend as Hold;
+use std::time::{Duration, Instant};
+
+/// Says whether the wait timed out.
+fn wait<R: Protocol>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option<Instant>) -> bool {
+    match mutex.wait(condition, deadline) {
+        Wakeup::Notified(_) => false,
+        Wakeup::TimedOut => true,
+        Wakeup::OtherMutex => panic!(
+            "a condition variable was used with two mutexes at once: this thread has {}, and \
+             others are waiting with a different one",
+            mutex.base().label()
+        ),
+    }
+}
+
+// Why each `unsafe impl` below is sound. A mutex is a reader-writer lock that is only written, and
+// `rwlock_traits` argues for those. A wait on a condition variable returns or unwinds only with the
+// mutex held (`Protocol::wait`), so the caller's guard stays valid.
+macro_rules! implement {
+    ($module:ident) => {
+        // SAFETY: see above.
+        unsafe impl lock_api::RawMutex for $module::RawMutex {
+            const INIT: Self = Self::new();
+            type Guard = Hold;
+
+            untimed!(Write, lock, try_lock, unlock);
+
+            #[inline]
+            fn is_locked(&self) -> bool {
+                self.base().engine.holders().has_writer()
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl lock_api::RawMutexFair for $module::RawMutex {
+            unlock!(Write, unlock_fair);
+        }
+
+        // SAFETY: see above.
+        unsafe impl lock_api::RawMutexTimed for $module::RawMutex {
+            type Duration = Duration;
+            type Instant = Instant;
+
+            #[inline]
+            #[track_caller]
+            fn try_lock_for(&self, timeout: Duration) -> Option<Hold> {
+                match prepaid::redeem(self) {
+                    None => try_lock(self, Write, Request::timeout(timeout)),
+                    paid => paid,
+                }
+            }
+
+            #[inline]
+            #[track_caller]
+            fn try_lock_until(&self, deadline: Instant) -> Option<Hold> {
+                try_lock(self, Write, Request::deadline(deadline))
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl lock_api::RawCondvar for $module::RawCondvar {
+            const INIT: Self = Self(Condition::new());
+            type RawMutex = $module::RawMutex;
+
+            unsafe fn wait(&self, mutex: &Self::RawMutex, _: &mut Hold) {
+                wait(mutex, &self.0, None);
+            }
+
+            #[inline]
+            fn notify_one(&self) -> bool {
+                self.0.notify(1) == 1
+            }
+
+            #[inline]
+            fn notify_all(&self) -> usize {
+                self.0.notify(usize::MAX)
+            }
+        }
+
+        // SAFETY: see above.
+        unsafe impl lock_api::RawCondvarTimed for $module::RawCondvar {
+            fn checked_duration_to_instant(timeout: &Duration) -> Option<Instant> {
+                Instant::now().checked_add(*timeout)
+            }
+
+            unsafe fn wait_until(
+                &self,
+                mutex: &Self::RawMutex,
+                _: &mut Hold,
+                at: &Instant,
+            ) -> bool {
+                wait(mutex, &self.0, Some(*at))
+            }
+        }
+    };
+}
+
+implement!(plain);
+#[cfg(target_os = "linux")]
+implement!(inherit);

@@ -1,0 +1,107 @@
+//! lock_api's raw calls in terms of requests, for locks and mutexes alike.
+
+#![forbid(unsafe_code)]
+
+use crate::engine::admission::Claim;
+use crate::locks::protocol::Protocol;
+use crate::values::Access::{self, Read};
+use crate::values::{Error, Request};
+use lock_api::GuardNoSend as Hold;
+
+#[inline]
+#[track_caller]
+pub(super) fn lock(raw: &impl Protocol, claim: Claim) -> Hold {
+    insist(raw, claim, &const { Request::new() })
+}
+
+#[inline]
+#[track_caller]
+fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> Hold {
+    match raw.request(claim, request) {
+        Ok(()) => Hold::new(),
+        Err(error) => raw.refuse(claim, error),
+    }
+}
+
+#[inline]
+#[track_caller]
+pub(super) fn try_lock(raw: &impl Protocol, access: Access, request: Request) -> Option<Hold> {
+    let claim = Claim::New(access);
+    match raw.request(claim, &request) {
+        Ok(()) => Some(Hold::new()),
+        // `{:?}` polls for a read, and must not panic.
+        Err(Error::PriorityDenied) if access == Read && request.is_poll() => {
+            raw.base().tracer.priority_denied();
+            None
+        }
+        Err(error @ Error::PriorityDenied) => raw.refuse(claim, error),
+        Err(_) => None,
+    }
+}
+
+/// An expedited request, for a call that cannot return an error.
+#[inline]
+#[track_caller]
+pub(super) fn expedite(raw: &impl Protocol, access: Access) -> Hold {
+    insist(
+        raw,
+        Claim::New(access),
+        &const { Request::new().expedited() },
+    )
+}
+
+/// A request that returns its error.
+#[inline]
+#[track_caller]
+pub(super) fn ask(raw: &impl Protocol, access: Access, request: Request) -> Result<Hold, Error> {
+    raw.request(Claim::New(access), &request)?;
+    Ok(Hold::new())
+}
+
+/// The two timed calls for one access.
+macro_rules! timed {
+    ($access:ident, $for:ident, $until:ident) => {
+        #[inline]
+        #[track_caller]
+        fn $for(&self, timeout: Duration) -> Option<Hold> {
+            try_lock(self, $access, Request::timeout(timeout))
+        }
+
+        #[inline]
+        #[track_caller]
+        fn $until(&self, deadline: Instant) -> Option<Hold> {
+            try_lock(self, $access, Request::deadline(deadline))
+        }
+    };
+}
+
+/// The blocking call, the poll and the release for one access.
+macro_rules! untimed {
+    ($access:ident, $lock:ident, $try_lock:ident, $unlock:ident) => {
+        #[inline]
+        #[track_caller]
+        fn $lock(&self) -> Hold {
+            lock(self, Claim::New($access))
+        }
+
+        #[inline]
+        #[track_caller]
+        fn $try_lock(&self) -> Option<Hold> {
+            try_lock(self, $access, Request::poll())
+        }
+
+        unlock!($access, $unlock);
+    };
+}
+
+macro_rules! unlock {
+    ($access:ident, $unlock:ident) => {
+        #[inline]
+        #[cfg_attr(debug_assertions, track_caller)]
+        unsafe fn $unlock(&self, _: Hold) {
+            self.weaken($access, None);
+        }
+    };
+}
+
+pub(super) use {timed, unlock, untimed};

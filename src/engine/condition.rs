@@ -1,0 +1,180 @@
+//! A condition variable for the program: a lane of tokens, which a notification moves to the queue
+//! of their mutex. The waiters sleep on, and are woken by their grants.
+//!
+//! A notifier borrows neither the tokens nor the engine. They outlive its use of them because each
+//! notified waiter passes through the condition's own mutex, which the notifier holds throughout.
+//! That mutex is taken before the engine's, never after.
+
+use super::admission::{Claim, Rank};
+use super::kind::{Kind, Ledger};
+use super::lineage::Lineage;
+use super::monitor::Monitor;
+use super::queue::{Lane, Terms, Token};
+use super::waiter::Waiter;
+use super::watch::Watch;
+use super::{Engine, Outcome};
+use crate::sys::{self, AtomicU32, Mutex, MutexGuard};
+use crate::values::Access;
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// How a wait on a condition ended.
+#[derive(Clone, Copy)]
+pub(crate) enum Wakeup {
+    /// The thread holds the mutex again, after the request that the notification made for it.
+    Notified(Outcome),
+    /// The thread does not hold the mutex.
+    TimedOut,
+    /// The thread has kept the mutex, because others are waiting with a different one.
+    OtherMutex,
+}
+
+struct Room<K: Kind> {
+    tokens: Lane,
+    /// The engine that each of their owners is borrowing. It dangles while there are none.
+    engine: NonNull<Engine<K>>,
+    /// Whether their owners are watched, and so have work to do before their grants.
+    watched: bool,
+}
+
+// SAFETY: an engine is `Sync`.
+unsafe impl<K: Kind> Send for Room<K> {}
+
+pub(crate) struct Condition<K: Kind> {
+    room: Mutex<Room<K>>,
+    /// 1 while the room has tokens. It is set before a waiter releases its mutex, which orders it
+    /// with any notifier that the waiter could rely on.
+    occupied: AtomicU32,
+    lineage: Lineage,
+}
+
+impl<K: Kind> Condition<K> {
+    pub(crate) const fn new() -> Self {
+        Self {
+            room: Mutex::new(Room {
+                tokens: Lane::new(),
+                engine: NonNull::dangling(),
+                watched: false,
+            }),
+            occupied: AtomicU32::new(0),
+            lineage: Lineage::new(),
+        }
+    }
+
+    /// In the child of a `fork` it first forgets the waiters that were lost.
+    fn lock(&self) -> MutexGuard<'_, Room<K>> {
+        let mut room = self.room.lock();
+        if !self.lineage.try_adopt() {
+            room.tokens = Lane::new();
+            self.lineage.renew();
+        }
+        room
+    }
+
+    fn note_occupancy(&self, room: &Room<K>) {
+        let occupied = room.tokens.front().is_some();
+        self.occupied.store(occupied.into(), Relaxed);
+    }
+
+    /// Releases the write that the caller holds on `engine`, and waits for a notification. The
+    /// `watch` is over the request that the notification makes, and never refuses it.
+    pub(crate) fn wait(
+        &self,
+        engine: &Engine<K>,
+        deadline: Option<Instant>,
+        watch: Option<&dyn Watch>,
+    ) -> Wakeup {
+        let terms = Terms {
+            claim: Claim::New(Access::Write),
+            rank: Rank::Ordinary,
+            held_back: false,
+            thread: K::Ledger::thread(),
+        };
+        engine.adopt();
+        let wait = |token: &Token, entry: super::queue::Entry| {
+            let mut room = self.lock();
+            let first = room.tokens.front().is_none();
+            if !first && room.engine != NonNull::from(engine) {
+                entry.withdraw();
+                return Wakeup::OtherMutex;
+            }
+            token.unnotified.set(true);
+            token.cpu.set(Some(sys::scheduler::current_cpu()));
+            room.tokens.push_back(entry);
+            (room.engine, room.watched) = (NonNull::from(engine), watch.is_some());
+            self.note_occupancy(&room);
+            drop(room);
+
+            engine.leave(Access::Write, None);
+            if first {
+                engine.kind.anticipate(token, deadline);
+            }
+            if !self.await_notification(token, deadline) {
+                return Wakeup::TimedOut;
+            }
+            // SAFETY: the token is ours, and its notifier has listed it on this engine.
+            Wakeup::Notified(unsafe { Waiter::new(engine, token, None, watch) }.wait())
+        };
+        Token::with(watch.is_some(), |token| {
+            token.lend(terms, |entry| wait(token, entry))
+        })
+    }
+
+    /// Notifications are made under the room's mutex too, so of a notification and an expiry exactly
+    /// one happens. After an expiry the token is withdrawn.
+    fn await_notification(&self, token: &Token, deadline: Option<Instant>) -> bool {
+        loop {
+            let mut room = self.lock();
+            if !token.unnotified.get() {
+                return true;
+            }
+            if deadline.is_some_and(sys::has_passed) {
+                // SAFETY: the token stays in the room until it is notified.
+                unsafe { room.tokens.remove(token) }.withdraw();
+                self.note_occupancy(&room);
+                return false;
+            }
+            let bed = token.sleeper.prepare();
+            drop(room);
+            bed.sleep(deadline);
+        }
+    }
+
+    /// Gives up to `most` waiters their places, the longest waiter first, and says how many.
+    #[inline]
+    pub(crate) fn notify(&self, most: usize) -> usize {
+        if self.occupied.load(Relaxed) == 0 {
+            return 0;
+        }
+        self.notify_slowly(most)
+    }
+
+    fn notify_slowly(&self, most: usize) -> usize {
+        let mut room = self.lock();
+        let rouses = K::ROUSES_THE_NOTIFIED || room.watched;
+        let mut count = 0;
+        while count < most && room.tokens.front().is_some() {
+            // SAFETY: the owner of a token in the room borrows the engine, and cannot return before
+            // it has had the room's mutex.
+            let engine = unsafe { room.engine.as_ref() };
+            // A wake may be a system call, of which a visit makes no more than a few.
+            let share = if rouses { 1 } else { most - count };
+            count += engine.visit(None, |monitor: &mut Monitor<'_, K>| {
+                let entries = std::iter::from_fn(|| room.tokens.pop()).take(share);
+                let moved = entries.map(|entry| {
+                    entry.unnotified.set(false);
+                    if rouses {
+                        engine.kind.rouse(&entry, monitor.wakes);
+                    }
+                    monitor.list(entry);
+                });
+                let moved = moved.count();
+                monitor.settle();
+                moved
+            });
+        }
+        self.note_occupancy(&room);
+        count
+    }
+}

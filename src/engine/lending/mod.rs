@@ -1,0 +1,189 @@
+//! The kind of lock whose waiters lend their priority.
+//!
+//! Linux lends priority only through a PI futex, which has one owner. In a strict queue each waiter
+//! can name one thread that has to move first: the waiter just ahead, or from the head a holder in
+//! its way. It writes that thread into a PI futex of its own and sleeps on it, and the kernel passes
+//! priorities down the chain:
+//!
+//! ```text
+//! W3 (90) --> R2 (20) --> W1 (10) --> a reader (5), and then the next: each runs at 90
+//! ```
+//!
+//! Only the named thread can end that sleep. It does, in each visit to the mutex, for those that no
+//! longer wait for it (I8). They look again, and hold or name another.
+//!
+//! A holder can always be named: a lone one is in the word, and the others are in the roster, which
+//! changes only under the mutex. Every wake is sent under the mutex too, so that a thread which owes
+//! one can be lent a priority. A visit sends few, since a batch wakes itself down the chain.
+
+mod roster;
+mod steps;
+
+use super::Engine;
+use super::admission::{Claim, Holders, conflicts};
+use super::kind::{Kind, Ledger};
+use super::monitor::Monitor;
+use super::queue::{Lenders, Token};
+use super::state::{State, Word};
+use super::wakes::Wakes;
+use crate::sys::{Wake, thread};
+use crate::values::Access;
+use roster::Roster;
+use std::time::Instant;
+use steps::{Patience, Step};
+
+pub(crate) struct Lending<const SLOTS: usize>;
+
+pub(crate) struct Books<const SLOTS: usize> {
+    roster: Roster<SLOTS>,
+    pub(crate) lenders: Lenders,
+}
+
+impl<const SLOTS: usize> Ledger for Books<SLOTS> {
+    const EMPTY: Self = Self {
+        roster: Roster::EMPTY,
+        lenders: Lenders::new(),
+    };
+
+    #[inline]
+    fn thread() -> u32 {
+        thread::id()
+    }
+
+    fn has_room(&self, thread: u32) -> bool {
+        self.roster.has_room(thread)
+    }
+
+    fn enter(&mut self, thread: u32, claim: Claim) {
+        if let Claim::New(access) = claim {
+            self.roster.enter(thread, access);
+        }
+    }
+
+    fn reset_to(&mut self, thread: u32, hold: Holders) {
+        let access = [Access::Read, Access::Upgradable]
+            .into_iter()
+            .find(|&a| hold.has(a));
+        self.roster.clear();
+        self.roster.enter(thread, access.unwrap_or(Access::Write));
+    }
+
+    fn has_waiters(&self) -> bool {
+        !self.lenders.is_empty()
+    }
+
+    fn forget_waiters(&mut self) {
+        self.lenders = Lenders::new();
+    }
+}
+
+impl<const SLOTS: usize> Kind for Lending<SLOTS> {
+    const NEW: Self = Self;
+    const ROUSES_THE_NOTIFIED: bool = true;
+
+    type Ledger = Books<SLOTS>;
+    type Patience = Patience;
+    type Step<'a> = Step<'a>;
+
+    #[inline]
+    fn try_alone(state: &State, claim: Claim) -> bool {
+        let me = thread::id();
+        let [from, to] = [claim.over(), claim.access().hold()].map(|hold| Word::solo(me, hold));
+        state.try_enter(from, to).is_ok()
+    }
+
+    fn try_unqueued(engine: &Engine<Self>, claim: Claim) -> bool {
+        let word = engine.state.load();
+        if !word.is_open() || conflicts(word.holders(), claim) || claim.overflows(word.holders()) {
+            return false;
+        }
+        engine.inner.try_lock().is_some_and(|inner| {
+            engine.visit_with(engine.checked_for_fork(inner), None, |monitor| {
+                monitor.waiting() == 0 && monitor.count_in(thread::id(), claim)
+            })
+        })
+    }
+
+    #[inline]
+    fn leave(engine: &Engine<Self>, from: Access, to: Option<Access>) {
+        let me = thread::id();
+        let [before, after] =
+            [Some(from), to].map(|access| access.map_or(Holders::NONE, Access::hold));
+        if !engine
+            .state
+            .try_leave(Word::solo(me, before), Word::solo(me, after))
+        {
+            engine.leave_by_the_mutex(me, from, to);
+        }
+    }
+
+    /// Everyone who names a writer is still waiting for it. A reader may have some to wake.
+    fn is_done(token: &Token, patience: &Patience) -> bool {
+        !patience.lends && token.is_granted() && token.terms().claim.access() == Access::Write
+    }
+
+    fn awake(books: &mut Books<SLOTS>, token: &Token, patience: &mut Patience) {
+        books.lenders.remove(token);
+        patience.lends = false;
+    }
+
+    unsafe fn plan<'a>(
+        &'a self,
+        monitor: &mut Monitor<'_, Self>,
+        token: &'a Token,
+        patience: &mut Patience,
+    ) -> Step<'a> {
+        let (terms, holders) = (token.terms(), monitor.word.holders());
+        // SAFETY: the caller says that the token is in the list.
+        let ahead = unsafe { monitor.list.just_before(token) }.map(|other| other.terms().thread);
+        if let Some(step) = patience.instead_of_lending(token, ahead.is_none()) {
+            return step;
+        }
+        let roster = &monitor.ledger.roster;
+        let holder = || roster.in_the_way(terms.thread, holders, terms.claim, patience.turn);
+        let Some(borrower) = ahead.or_else(holder) else {
+            return patience.back_off(token);
+        };
+        // SAFETY: `awake` has removed the token, and `lends` keeps its owner from leaving until it
+        // has been removed again or repaid.
+        unsafe { monitor.ledger.lenders.add(token, borrower) };
+        patience.lends = true;
+        Step::Lend {
+            borrower,
+            for_a_slot: ahead.is_none() && !conflicts(holders, terms.claim),
+        }
+    }
+
+    fn take(&self, step: Step<'_>, token: &Token, patience: &mut Patience, until: Option<Instant>) {
+        patience.take(step, token, until);
+    }
+
+    fn rouse(&self, token: &Token, _: &mut Wakes) {
+        token.sleeper.call().into_iter().for_each(Wake::send);
+    }
+
+    fn finish(&self, monitor: &mut Monitor<'_, Self>, own: Option<&Token>) {
+        let (me, holders) = (thread::id(), monitor.word.holders());
+        let Books { roster, lenders } = monitor.ledger;
+        let place = |token: &Token| (token.terms().rank, token.ticket());
+        lenders.repay(me, |lender| {
+            lender.is_waiting()
+                && (own.is_some_and(|own| place(own) < place(lender))
+                    || roster.holds_back(me, holders, lender.terms().claim))
+        });
+    }
+}
+
+impl<const SLOTS: usize> Engine<Lending<SLOTS>> {
+    #[cold]
+    fn leave_by_the_mutex(&self, me: u32, from: Access, to: Option<Access>) {
+        self.visit(None, |monitor| {
+            let holders = monitor.word.holders();
+            if holders.has(from) {
+                monitor.ledger.roster.weaken(me, from, to);
+                monitor.word = monitor.word.with_holders(holders.weakened(from, to));
+                monitor.settle();
+            }
+        });
+    }
+}

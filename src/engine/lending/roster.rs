@@ -1,0 +1,170 @@
+//! Which threads hold the lock, so that a waiter can name one.
+
+#![forbid(unsafe_code)]
+
+use crate::engine::admission::{Claim, Holders, conflicts};
+use crate::sys::thread;
+use crate::values::Access;
+
+/// A thread and how many holds it has, in 48 bits: the kernel's ids have at most 22.
+#[derive(Clone, Copy)]
+struct Slot([u16; 3]);
+
+impl Slot {
+    const THREAD_BITS: u32 = 22;
+
+    fn new(thread: u32, holds: u32) -> Self {
+        let bits = (u64::from(holds) << Self::THREAD_BITS) + u64::from(thread);
+        Self([bits as u16, (bits >> 16) as u16, (bits >> 32) as u16])
+    }
+
+    fn bits(self) -> u64 {
+        let [low, middle, high] = self.0.map(u64::from);
+        low + (middle << 16) + (high << 32)
+    }
+
+    fn thread(self) -> u32 {
+        (self.bits() % (1 << Self::THREAD_BITS)) as u32
+    }
+
+    fn holds(self) -> u32 {
+        (self.bits() >> Self::THREAD_BITS) as u32
+    }
+}
+
+pub(super) struct Roster<const SLOTS: usize> {
+    /// The first `len` are in use.
+    slots: [Slot; SLOTS],
+    len: u32,
+    /// The thread of which one hold is the write or the upgradable read, or zero.
+    principal: u32,
+}
+
+impl<const SLOTS: usize> Roster<SLOTS> {
+    pub(super) const EMPTY: Self = Self {
+        slots: [Slot([0; 3]); SLOTS],
+        len: 0,
+        principal: 0,
+    };
+
+    fn threads(&self) -> impl Iterator<Item = u32> + Clone {
+        self.slots[..self.len as usize].iter().map(|s| s.thread())
+    }
+
+    fn find(&self, thread: u32) -> Option<usize> {
+        self.threads().position(|other| other == thread)
+    }
+
+    fn reads(&self, slot: Slot) -> bool {
+        slot.holds() > u32::from(slot.thread() == self.principal)
+    }
+
+    pub(super) fn has_room(&self, thread: u32) -> bool {
+        (self.len as usize) < SLOTS || self.find(thread).is_some()
+    }
+
+    pub(super) fn clear(&mut self) {
+        (self.len, self.principal) = (0, 0);
+    }
+
+    pub(super) fn enter(&mut self, thread: u32, access: Access) {
+        if access != Access::Read {
+            self.principal = thread;
+        }
+        match self.find(thread) {
+            Some(index) => self.slots[index] = Slot::new(thread, self.slots[index].holds() + 1),
+            None => {
+                self.slots[self.len as usize] = Slot::new(thread, 1);
+                self.len += 1;
+            }
+        }
+    }
+
+    /// Records that `me` has released the hold `from`, or downgraded it to `to`.
+    pub(super) fn weaken(&mut self, me: u32, from: Access, to: Option<Access>) {
+        let index = match from {
+            Access::Read => self.reader(me),
+            _ => self.find(self.principal),
+        };
+        if from != Access::Read && to != Some(Access::Upgradable) {
+            self.principal = 0;
+        }
+        if let (Some(index), None) = (index, to) {
+            let slot = self.slots[index];
+            self.slots[index] = Slot::new(slot.thread(), slot.holds() - 1);
+            if slot.holds() == 1 {
+                self.len -= 1;
+                self.slots.copy_within(index + 1..=self.len as usize, index);
+            }
+        }
+    }
+
+    /// The slot of a read that `me` releases. A `fork` since it was taken has changed the thread's
+    /// id, and the old one is then among those that are gone.
+    fn reader(&self, me: u32) -> Option<usize> {
+        let readers = || (0..self.len as usize).filter(|&index| self.reads(self.slots[index]));
+        let thread = |&index: &usize| self.slots[index].thread();
+        (readers().find(|index| thread(index) == me))
+            .or_else(|| readers().find(|index| thread::is_gone(thread(index))))
+            .or_else(|| readers().next())
+    }
+
+    /// Whether `claim` has to wait for `thread`, which is one of `all`.
+    pub(super) fn holds_back(&self, thread: u32, all: Holders, claim: Claim) -> bool {
+        (self.find(thread)).is_some_and(|index| self.conflicts(self.slots[index], all, claim))
+    }
+
+    fn conflicts(&self, slot: Slot, all: Holders, claim: Claim) -> bool {
+        let principal = match slot.thread() == self.principal {
+            false => Holders::NONE,
+            true if all.has_writer() => Holders::WRITER,
+            true => Holders::UPGRADABLE,
+        };
+        conflicts(principal, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
+    }
+
+    /// A holder other than `me` that `claim` waits for: each in turn, as `turn` rises. If none
+    /// conflicts, it waits for a slot, and so for any of them.
+    pub(super) fn in_the_way(&self, me: u32, all: Holders, claim: Claim, turn: u32) -> Option<u32> {
+        let for_a_slot = !conflicts(all, claim);
+        let slots = self.slots[..self.len as usize].iter();
+        let mut candidates = slots
+            .filter(|slot| {
+                slot.thread() != me && (for_a_slot || self.conflicts(**slot, all, claim))
+            })
+            .map(|slot| slot.thread());
+        let index = (turn as usize).checked_rem(candidates.clone().count())?;
+        candidates.nth(index)
+    }
+}
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    use super::*;
+    use crate::engine::admission::MAX_READERS;
+
+    #[test]
+    fn a_slot_has_room_for_the_largest_id_and_every_read() {
+        let (thread, holds) = ((1 << 22) - 1, 2 * MAX_READERS as u32);
+        let slot = Slot::new(thread, holds);
+        assert_eq!((slot.thread(), slot.holds()), (thread, holds));
+    }
+
+    #[test]
+    fn a_request_names_only_holders_that_it_waits_for() {
+        let mut roster = Roster::<3>::EMPTY;
+        roster.enter(1, Access::Read);
+        roster.enter(2, Access::Upgradable);
+        roster.enter(3, Access::Read);
+        let all = Holders::READER
+            .plus(Holders::READER)
+            .plus(Holders::UPGRADABLE);
+        let named =
+            |me, claim| [0, 1, 2].map(|turn| roster.in_the_way(me, all, claim, turn).unwrap());
+        assert_eq!(named(9, Claim::New(Access::Write)), [1, 2, 3]);
+        assert_eq!(named(1, Claim::New(Access::Write)), [2, 3, 2]);
+        assert_eq!(named(9, Claim::New(Access::Upgradable)), [2, 2, 2]);
+        assert_eq!(named(2, Claim::Upgrade), [1, 3, 1]);
+        assert_eq!(named(9, Claim::New(Access::Read)), [1, 2, 3], "for a slot");
+    }
+}

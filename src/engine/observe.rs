@@ -1,0 +1,111 @@
+//! Looking at the lock. An onlooker grants no token, so nobody is left waiting for it to run.
+
+#![forbid(unsafe_code)]
+
+use super::admission::{Claim, Holders, Rank};
+use super::kind::Kind;
+use super::monitor::admits;
+use super::state::Word;
+use super::{Engine, Inner};
+use crate::values::{Snapshot, Waiter};
+
+impl<K: Kind> Engine<K> {
+    /// The word, with a pending request among the holders as soon as it is due.
+    #[inline]
+    fn word(&self) -> Word {
+        let word = self.state.load();
+        if word.pending().is_none() || self.lineage.is_foreign() {
+            word
+        } else {
+            word.settled()
+        }
+    }
+
+    #[inline]
+    pub(crate) fn holders(&self) -> Holders {
+        self.word().holders()
+    }
+
+    /// The gauge counts a pending request only once the mutex holder has seen it, and then the
+    /// gauge is the larger.
+    pub(crate) fn waiting(&self) -> usize {
+        let count = || {
+            let pending = self.state.load().holds_back_pending();
+            self.gauge.waiting().max(pending.into())
+        };
+        if count() == 0 || self.lineage.is_foreign() {
+            return 0;
+        }
+        // The first count may have been of waiters that were forgotten just then.
+        count()
+    }
+
+    pub(crate) fn take_peak_waiting(&self) -> usize {
+        let (peak, now) = (self.gauge.take_peak(), self.waiting());
+        self.gauge.note(now);
+        peak.max(now)
+    }
+
+    pub(crate) fn snapshot(&self, name: Option<&'static str>) -> Snapshot {
+        let mut queue = Vec::new();
+        let holders = loop {
+            let word = self.state.load();
+            if word.is_quiet() {
+                break word.holders();
+            }
+            let mut inner = self.lock();
+            let room = inner.list.len() + 1;
+            if room <= queue.capacity() {
+                break self.copy_queue(&mut inner, &mut queue);
+            }
+            drop(inner);
+            // The allocator is user code, which never runs under the mutex (I7).
+            queue.reserve(room);
+        };
+        Snapshot {
+            name,
+            readers: holders.readers(),
+            upgradable: holders.has_upgradable(),
+            writer: holders.has_writer(),
+            queue,
+        }
+    }
+
+    /// Copies the waiters, and returns the holders. A release may be on its way to the mutex, so
+    /// the requests that it is bound to grant are shown as holders.
+    fn copy_queue(&self, inner: &mut Inner<K::Ledger>, copy: &mut Vec<Waiter>) -> Holders {
+        let word = self.state.pin_pending();
+        if word.pending().is_some() && !word.is_queued() {
+            inner.list.number_pending();
+        }
+        let Inner { list, ledger } = &*inner;
+        let listed = || {
+            list.iter().map(|token| {
+                let terms = token.terms();
+                (terms.claim, terms.rank, terms.thread, token.ticket())
+            })
+        };
+        let pending =
+            (word.pending()).map(|claim| (claim, Rank::Ordinary, 0, list.pending_ticket()));
+        let urgent = listed().take_while(|request| request.1 != Rank::Ordinary);
+        let ordinary = listed().skip_while(|request| request.1 != Rank::Ordinary);
+
+        let mut holders = word.holders();
+        for (claim, rank, thread, ticket) in urgent.chain(pending).chain(ordinary) {
+            match admits(holders, ledger, thread, claim) {
+                Some(after) if copy.is_empty() => holders = after,
+                _ => copy.push(describe(claim, rank, ticket)),
+            }
+        }
+        holders
+    }
+}
+
+fn describe(claim: Claim, rank: Rank, ticket: u64) -> Waiter {
+    Waiter {
+        access: claim.access(),
+        expedited: rank == Rank::Expedited,
+        upgrade: rank == Rank::Upgrade,
+        ticket,
+    }
+}

@@ -1,0 +1,156 @@
+//! The kind of lock that only counts its holders. The first waiter waits in the word, and the others
+//! spin, yield or sleep on the two condition variables.
+
+pub(crate) mod pace;
+mod pending;
+
+use super::admission::Claim;
+use super::kind::Kind;
+use super::monitor::Monitor;
+use super::queue::Token;
+use super::state::{State, Word};
+use super::wakes::Wakes;
+use super::{Engine, Outcome};
+use crate::sys::{Bed, Condvar, scheduler};
+use crate::values::Access;
+use pace::{Pace, Patience, Wakeful};
+use std::time::Instant;
+
+pub(crate) struct Paced {
+    pace: Pace,
+    readers: Condvar,
+    writers: Condvar,
+}
+
+pub(crate) enum Step<'a> {
+    Awake(Wakeful),
+    Sleep(Bed<'a>),
+}
+
+impl Paced {
+    fn condvar(&self, token: &Token) -> &Condvar {
+        match token.terms().claim.access() {
+            Access::Read | Access::Upgradable => &self.readers,
+            Access::Write => &self.writers,
+        }
+    }
+}
+
+impl Kind for Paced {
+    const NEW: Self = Self {
+        pace: Pace::new(),
+        readers: Condvar::new(),
+        writers: Condvar::new(),
+    };
+    const ROUSES_THE_NOTIFIED: bool = false;
+
+    type Ledger = ();
+    type Patience = Patience;
+    type Step<'a> = Step<'a>;
+
+    #[inline]
+    fn try_alone(state: &State, claim: Claim) -> bool {
+        let (from, to) = (Word::of(claim.over()), Word::of(claim.access().hold()));
+        state.try_enter(from, to).is_ok()
+    }
+
+    #[inline]
+    fn try_unqueued(engine: &Engine<Self>, claim: Claim) -> bool {
+        engine.try_open(claim)
+    }
+
+    #[inline]
+    fn wait_in_word(
+        engine: &Engine<Self>,
+        claim: Claim,
+        until: Option<Instant>,
+    ) -> Option<Outcome> {
+        engine.wait_in_word(claim, until)
+    }
+
+    #[inline]
+    fn leave(engine: &Engine<Self>, from: Access, to: Option<Access>) {
+        let before = engine.state.leave(from, to);
+        if !before.is_open() {
+            hand_off(engine, before, from);
+        }
+    }
+
+    fn is_done(token: &Token, _: &Patience) -> bool {
+        token.is_granted()
+    }
+
+    unsafe fn plan<'a>(
+        &'a self,
+        monitor: &mut Monitor<'_, Self>,
+        token: &'a Token,
+        patience: &mut Patience,
+    ) -> Step<'a> {
+        token.eager.set(true);
+        let cpu = scheduler::current_cpu();
+        match self.pace.next_step(monitor.list, token, cpu, patience) {
+            Some(step) => Step::Awake(step),
+            None => Step::Sleep(self.condvar(token).prepare(&token.sleeper)),
+        }
+    }
+
+    fn take(&self, step: Step<'_>, token: &Token, patience: &mut Patience, until: Option<Instant>) {
+        match step {
+            Step::Awake(step) => self.pace.take(step, until, || token.is_granted()),
+            Step::Sleep(bed) => {
+                bed.sleep(until);
+                *patience = Patience::default();
+            }
+        }
+    }
+
+    fn anticipate(&self, token: &Token, deadline: Option<Instant>) {
+        if !self.pace.grantee_needs(scheduler::current_cpu()) {
+            pace::spin(deadline, || token.is_granted());
+        }
+    }
+
+    fn rouse(&self, token: &Token, wakes: &mut Wakes) {
+        wakes.add(self.condvar(token).call(&token.sleeper));
+    }
+
+    fn dismiss(&self, token: &Token, granted: bool) {
+        self.condvar(token).forget(&token.sleeper);
+        if granted {
+            self.pace.granted(token.cpu.get());
+        }
+    }
+
+    fn started(&self, token: &Token) {
+        self.pace.started(token.cpu.get());
+    }
+
+    /// Wakes the new head, so that it is running when its turn comes.
+    fn finish(&self, monitor: &mut Monitor<'_, Self>, own: Option<&Token>) {
+        if monitor.advanced
+            && !monitor.wakes.is_full()
+            && let Some(next) = monitor.list.head()
+            && next.eager.get()
+            && own.is_none_or(|own| !std::ptr::eq(own, next))
+            && self.pace.wakes_ahead(monitor.list)
+        {
+            self.rouse(next, monitor.wakes);
+        }
+    }
+
+    fn forget_waiters(&self) {
+        self.readers.forget_all();
+        self.writers.forget_all();
+        self.pace.forget_grantees();
+    }
+}
+
+/// After a release that found the word closed, as `before`.
+#[cold]
+fn hand_off(engine: &Engine<Paced>, before: Word, from: Access) {
+    // Arrivals visit the mutex themselves, and nobody waits for a reader but the last.
+    let awaited = before.is_queued() || before.pending().is_some();
+    if awaited && (from != Access::Read || before.holders().readers() == 1) {
+        engine.visit(None, |_| ());
+    }
+}

@@ -1,0 +1,102 @@
+//! Requests on an open word. One that is admitted holds at once. The first that is not becomes
+//! *pending*, with the same one compare-and-swap, and watches the word. It needs no token, mutex or
+//! clock unless the wait is long, which is what keeps two threads as fast as under a ticket lock.
+
+use super::{Paced, pace};
+use crate::engine::admission::{Claim, Holders, Rank, admit};
+use crate::engine::queue::{Terms, Token};
+use crate::engine::state::Word;
+use crate::engine::waiter::Waiter;
+use crate::engine::{Engine, Outcome};
+use crate::sys::scheduler;
+use std::time::Instant;
+
+/// What a request makes of the word, if nobody is ahead of it.
+#[inline]
+fn entered(word: Word, claim: Claim) -> Option<Word> {
+    let word = word.settled();
+    let holders = word.holders();
+    if !word.is_quiet() || claim.overflows(holders) {
+        return None;
+    }
+    match admit(holders, claim) {
+        // Nobody is left to look for the phase, and the fast path expects it clear.
+        Some(after) if holders == Holders::NONE => Some(Word::of(after)),
+        Some(after) => Some(word.with_holders(after)),
+        None => word.with_pending(claim),
+    }
+}
+
+impl Engine<Paced> {
+    /// Applies `claim` to the word if that is `wanted`, and returns the result.
+    #[inline]
+    fn enter(&self, claim: Claim, wanted: impl Fn(Word, Word) -> bool) -> Option<Word> {
+        let mut word = self.state.load();
+        loop {
+            let after = entered(word, claim).filter(|&after| wanted(word, after))?;
+            match self.state.try_enter(word, after) {
+                Ok(()) => return Some(after),
+                Err(changed) => word = changed,
+            }
+        }
+    }
+
+    /// Leaves a word with a pending request alone, since that may have been lost in a `fork`.
+    #[inline]
+    pub(super) fn try_open(&self, claim: Claim) -> bool {
+        let holds = |before: Word, after: Word| before.is_quiet() && after.is_quiet();
+        self.enter(claim, holds).is_some()
+    }
+
+    #[inline]
+    pub(super) fn wait_in_word(&self, claim: Claim, deadline: Option<Instant>) -> Option<Outcome> {
+        let may_spin = !self.kind.pace.grantee_needs_this(scheduler::current_cpu);
+        let word = self.enter(claim, |_, after| may_spin || after.is_quiet())?;
+        if !word.is_quiet() {
+            self.gauge.note(1);
+            if !pace::spin(deadline, || self.is_promoted(word.phase())) {
+                return Some(self.enlist(claim, word.phase(), deadline));
+            }
+        }
+        Some(Outcome::at_once(Ok(())))
+    }
+
+    /// For the owner of the request that became pending in `phase`. It grants itself if it can.
+    #[inline]
+    fn is_promoted(&self, phase: bool) -> bool {
+        let word = self.state.load();
+        let settled = word.settled();
+        word.phase() != phase || (settled != word && self.state.try_enter(word, settled).is_ok())
+    }
+
+    /// Trades the place in the word for the same place in the list, where it can sleep or expire.
+    #[cold]
+    fn enlist(&self, claim: Claim, phase: bool, deadline: Option<Instant>) -> Outcome {
+        let terms = Terms {
+            claim,
+            rank: Rank::Ordinary,
+            held_back: true,
+            thread: 0,
+        };
+        Token::with(false, |token| {
+            token.lend(terms, |entry| {
+                let listed = self.visit(None, |monitor| {
+                    if monitor.word.phase() != phase {
+                        entry.withdraw();
+                        return false;
+                    }
+                    monitor.word = monitor.word.without_pending();
+                    monitor.list.push_pending(entry);
+                    true
+                });
+                if !listed {
+                    return Outcome::at_once(Ok(()));
+                }
+                // SAFETY: the token is ours, and has just been listed.
+                let mut waiter = unsafe { Waiter::new(self, token, deadline, None) };
+                waiter.patience.spin = false;
+                waiter.wait()
+            })
+        })
+    }
+}

@@ -1,0 +1,88 @@
+//! The tokens whose owners are lending their priority, each to one thread that it names.
+//!
+//! This is apart from the wait list, because a lender stays asleep after its grant until the thread
+//! that it names wakes it. Its owner does not leave while the token is in here (I8).
+
+use super::token::Token;
+use crate::sys::{Cell, Loan};
+use std::ptr::{self, NonNull};
+
+/// A token's part in this.
+pub(crate) struct Lender {
+    pub(crate) loan: Loan,
+    /// The borrower while the token is among the lenders, and otherwise zero.
+    names: Cell<u32>,
+    next: Cell<Option<NonNull<Token>>>,
+}
+
+impl Lender {
+    pub(super) const fn new() -> Self {
+        Self {
+            loan: Loan::new(),
+            names: Cell::new(0),
+            next: Cell::new(None),
+        }
+    }
+
+    /// Valid under the mutex, and for the owner once its wait on the loan has succeeded.
+    pub(crate) fn borrower(&self) -> Option<u32> {
+        Some(self.names.get()).filter(|&thread| thread != 0)
+    }
+}
+
+pub(crate) struct Lenders(Option<NonNull<Token>>);
+
+// SAFETY: the cells of the tokens are used only through `&mut self`, under the mutex.
+unsafe impl Send for Lenders {}
+
+impl Lenders {
+    pub(crate) const fn new() -> Self {
+        Self(None)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// # Safety
+    ///
+    /// `token` is not among any lenders, and stays in place until it has been removed or repaid.
+    pub(crate) unsafe fn add(&mut self, token: &Token, borrower: u32) {
+        token.lender.loan.offer(borrower);
+        token.lender.names.set(borrower);
+        token.lender.next.set(self.0.replace(NonNull::from(token)));
+    }
+
+    pub(crate) fn remove(&mut self, token: &Token) {
+        if token.lender.borrower().is_some() {
+            self.extract(|other| ptr::eq(other, token), |_| ());
+        }
+    }
+
+    /// Wakes those that name the calling thread, `me`, unless they `still_wait` for it.
+    pub(crate) fn repay(&mut self, me: u32, still_wait: impl Fn(&Token) -> bool) {
+        let is_due = |token: &Token| token.lender.names.get() == me && !still_wait(token);
+        self.extract(is_due, |loan| loan.repay(me));
+    }
+
+    /// Unlinks each `chosen` token, and then touches nothing of it but its loan.
+    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, end: impl Fn(&Loan)) {
+        let mut kept = None::<&Token>;
+        let mut cursor = self.0;
+        while let Some(pointer) = cursor {
+            // SAFETY: a token in here is alive (I8), and its owner cannot leave before `end`.
+            let token = unsafe { pointer.as_ref() };
+            cursor = token.lender.next.get();
+            if !chosen(token) {
+                kept = Some(token);
+                continue;
+            }
+            match kept {
+                Some(kept) => kept.lender.next.set(cursor),
+                None => self.0 = cursor,
+            }
+            token.lender.names.set(0);
+            end(&token.lender.loan);
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! What every lock stands on: the engine, with a name and a report of what it does.
+
+#![forbid(unsafe_code)]
+
+use super::own::OwnHolds;
+use crate::engine::admission::Claim;
+use crate::engine::watch::Watch;
+use crate::engine::{Audience, Condition, Engine, Kind, Outcome, Wakeup};
+use crate::trace::{self, Tracer};
+use crate::values::{Access, Request, Snapshot};
+use std::time::Instant;
+
+pub(crate) const WRITE: Claim = Claim::New(Access::Write);
+
+/// The tracer comes first, since events give its address as the lock's.
+#[repr(C)]
+pub(crate) struct Base<K: Kind> {
+    pub(crate) tracer: Tracer,
+    pub(crate) engine: Engine<K>,
+}
+
+impl<K: Kind> Base<K> {
+    pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
+        Self {
+            tracer: Tracer::new(name, traced),
+            engine: Engine::new(),
+        }
+    }
+
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        self.engine.snapshot(self.tracer.name)
+    }
+
+    /// How messages refer to this lock.
+    pub(crate) fn label(&self) -> String {
+        match self.tracer.name {
+            Some(name) => format!("lock `{name}`"),
+            None => format!("the unnamed lock at {self:p}"),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
+        let granted = self.engine.try_alone(claim);
+        if granted && !trace::wants_holds() {
+            return Outcome::at_once(Ok(()));
+        }
+        self.acquire_slowly(granted, claim, request, by)
+    }
+
+    #[cold]
+    fn acquire_slowly(
+        &self,
+        granted: bool,
+        claim: Claim,
+        request: &Request,
+        by: Audience<'_>,
+    ) -> Outcome {
+        let reported = self
+            .tracer
+            .reported_hold()
+            .map(|hold| OwnHolds(hold.hold()));
+        let by = match (&reported, by) {
+            (Some(own), _) => Audience::Watcher(own),
+            (None, Audience::Nobody) if self.tracer.wants_waits() => Audience::Reporter,
+            (None, by) => by,
+        };
+        let outcome = if granted {
+            Outcome::at_once(Ok(()))
+        } else {
+            self.engine.request(claim, request, by)
+        };
+        self.tracer.ended(claim, request, &outcome);
+        outcome
+    }
+
+    /// Releases the hold `from`, or downgrades it to `to`.
+    #[inline]
+    #[cfg_attr(debug_assertions, track_caller)]
+    pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
+        debug_assert!(
+            self.engine.holders().has(from),
+            "unbalanced release: {} is not held for {}",
+            self.label(),
+            from.name()
+        );
+        if trace::wants_holds() {
+            self.tracer.weakening(from, to);
+        }
+        self.engine.leave(from, to);
+    }
+
+    /// Gives up the caller's write until `condition` is notified or `deadline` passes, and takes it
+    /// again. The `watch` is over that request, and never refuses it.
+    pub(crate) fn wait(
+        &self,
+        condition: &Condition<K>,
+        deadline: Option<Instant>,
+        watch: Option<&dyn Watch>,
+    ) -> (Wakeup, Outcome) {
+        if trace::wants_holds() {
+            self.tracer.weakening(Access::Write, None);
+        }
+        let wakeup = condition.wait(&self.engine, deadline, watch);
+        let outcome = match wakeup {
+            Wakeup::Notified(outcome) => outcome,
+            Wakeup::OtherMutex => Outcome::at_once(Ok(())),
+            Wakeup::TimedOut => {
+                let by = watch.map_or(Audience::Reporter, Audience::Watcher);
+                self.engine.request(WRITE, &Request::new(), by)
+            }
+        };
+        self.tracer.ended(WRITE, &Request::new(), &outcome);
+        (wakeup, outcome)
+    }
+}

@@ -1,0 +1,144 @@
+//! Locks with priority inheritance, readers included. Linux only.
+//!
+//! While a request waits, whichever thread it is waiting for runs at no less than its priority: a
+//! writer, each reader in turn, each waiter ahead of it, and whatever those wait for, on another of
+//! these locks or on a `PTHREAD_PRIO_INHERIT` mutex. The loan ends when the wait does. No thread's
+//! own policy is changed, no privilege is needed, and nothing is allocated.
+//!
+//! The API and the [order](crate#the-rules-of-order) are the plain lock's. `docs/real-time.md` has
+//! the worst-case wait and the limits.
+
+#![forbid(unsafe_code)]
+
+use super::aliases::{guard_aliases, mutex_guard_aliases};
+use super::base::Base;
+use super::faces::{constructors, debug_as_snapshot, raw_condvar};
+use super::protocol::Protocol;
+use crate::engine::Lending;
+use crate::sys::Loan;
+
+/// A [`RwLock`](crate::RwLock) whose waiters lend their priority to those in their way.
+///
+/// At most 32 threads read at once, and a thread's nested reads count as one. A further reader waits
+/// in its place, as if for a conflicting holder. [`RawRwLock`] takes another limit.
+///
+/// ```
+/// use fifo_rwlock::{inherit, reader, writer};
+///
+/// static SETPOINT: inherit::RwLock<f64> = inherit::RwLock::new(0.0);
+///
+/// writer!(value = SETPOINT, { *value = 21.5 });
+/// assert_eq!(reader!(value = SETPOINT, { *value }), 21.5);
+/// ```
+pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
+
+guard_aliases!(RawRwLock, [], "fifo_rwlock::inherit", "RwLock::new(7)");
+
+/// The raw lock under [`RwLock`], which at most `READERS` threads read at once. An upgradable reader
+/// is one of them. Each costs six bytes.
+///
+/// ```
+/// use fifo_rwlock::{RwLockExt, inherit::RawRwLock, lock_api::RwLock};
+///
+/// let lock = RwLock::from_raw(RawRwLock::<4>::named("motor"), 0);
+/// assert_eq!(lock.snapshot().to_string(), "motor: free");
+/// ```
+///
+/// There is at least one:
+///
+/// ```compile_fail,E0080
+/// let _raw = fifo_rwlock::inherit::RawRwLock::<0>::new();
+/// ```
+pub struct RawRwLock<const READERS: usize = 32>(Base<Lending<READERS>>);
+
+impl<const READERS: usize> RawRwLock<READERS> {
+    const fn around(base: Base<Lending<READERS>>) -> Self {
+        const { assert!(READERS > 0, "a lock needs room for at least one reader") };
+        Self(base)
+    }
+}
+
+constructors!(
+    [const READERS: usize] for RawRwLock<READERS>,
+    "<fifo_rwlock::inherit::RawRwLock>",
+    "RawRwLock"
+);
+debug_as_snapshot!([const READERS: usize] for RawRwLock<READERS>, "RawRwLock");
+
+impl<const READERS: usize> Protocol for RawRwLock<READERS> {
+    type Kind = Lending<READERS>;
+
+    #[inline]
+    fn base(&self) -> &Base<Lending<READERS>> {
+        &self.0
+    }
+}
+
+/// A [`Mutex`](crate::Mutex) whose waiters lend their priority to those in their way.
+///
+/// ```
+/// use fifo_rwlock::inherit::Mutex;
+///
+/// static COMMANDS: Mutex<Vec<u8>> = Mutex::new(Vec::new());
+///
+/// COMMANDS.lock().push(7);
+/// assert_eq!(*COMMANDS.lock(), [7]);
+/// ```
+pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
+
+mutex_guard_aliases!("fifo_rwlock::inherit");
+
+/// The raw mutex under [`Mutex`].
+///
+/// ```
+/// use fifo_rwlock::{MutexExt, inherit};
+///
+/// let mutex = inherit::Mutex::from_raw(inherit::RawMutex::named("bus"), 0);
+/// assert_eq!(mutex.snapshot().to_string(), "bus: free");
+/// ```
+pub struct RawMutex(Base<Lending<1>>);
+
+impl RawMutex {
+    const fn around(base: Base<Lending<1>>) -> Self {
+        Self(base)
+    }
+}
+
+constructors!(for RawMutex, "fifo_rwlock::inherit::RawMutex", "RawMutex");
+debug_as_snapshot!(for RawMutex, "RawMutex");
+
+impl Protocol for RawMutex {
+    type Kind = Lending<1>;
+
+    #[inline]
+    fn base(&self) -> &Base<Lending<1>> {
+        &self.0
+    }
+}
+
+/// A [`Condvar`](crate::Condvar) for [`Mutex`]. A notified thread lends its priority while it waits
+/// for the mutex. Before that it has nobody to lend to.
+///
+/// ```
+/// use fifo_rwlock::inherit::{Condvar, Mutex};
+/// use std::time::Duration;
+///
+/// let (mutex, changed) = (Mutex::new(0), Condvar::new());
+/// assert!(changed.wait_for(&mut mutex.lock(), Duration::from_millis(1)).timed_out());
+/// ```
+pub type Condvar = lock_api::Condvar<RawCondvar>;
+
+raw_condvar!("fifo_rwlock::inherit");
+
+/// Whether the kernel lends priorities. If it does not, as in some sandboxes and debuggers, the
+/// order holds but nothing is inherited. It makes one system call.
+///
+/// ```
+/// if !fifo_rwlock::inherit::is_supported() {
+///     eprintln!("no priority inheritance here: waits are not bounded under load");
+/// }
+/// ```
+#[must_use]
+pub fn is_supported() -> bool {
+    Loan::is_supported()
+}

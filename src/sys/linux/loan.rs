@@ -1,0 +1,68 @@
+//! A loan of priority: a PI futex whose owner never locked it, but was written in by the waiter.
+
+#![forbid(unsafe_code)]
+
+use crate::sys::primitives::{AtomicU32, futex};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Instant;
+
+/// Why a wait for a PI futex ended without it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    TimedOut,
+    /// The owner is gone, or the chain of loans would be a cycle or longer than `max_lock_depth`.
+    NotNow,
+    /// The kernel has no PI futexes, or a sandbox hides them.
+    Unsupported,
+}
+
+pub(crate) struct Loan(AtomicU32);
+
+impl Loan {
+    pub(crate) const fn new() -> Self {
+        Self(AtomicU32::new(0))
+    }
+
+    /// Whether a loan reaches everyone that it has to. The portable mutex takes none.
+    pub(crate) fn is_supported() -> bool {
+        !cfg!(fifo_rwlock_portable) && futex::lock_pi(&AtomicU32::new(0), None).is_ok()
+    }
+
+    /// Names the borrower, which is then the only thread that can end `wait`.
+    pub(crate) fn offer(&self, borrower: u32) {
+        self.0.store(borrower, Relaxed);
+    }
+
+    /// Sleeps, while the borrower runs at this thread's priority, until it repays or exits.
+    pub(crate) fn wait(&self, deadline: Option<Instant>) -> Result<(), Refusal> {
+        if self.0.load(Relaxed) != 0 {
+            futex::lock_pi(&self.0, deadline)?;
+        }
+        acquire(&self.0);
+        Ok(())
+    }
+
+    /// For the borrower. The lender may leave, and free the loan, as soon as the word is written.
+    pub(crate) fn repay(&self, borrower: u32) {
+        unlock(&self.0, borrower);
+    }
+}
+
+/// After the kernel has handed over `word`.
+pub(super) fn acquire(word: &AtomicU32) {
+    // Acquire pairs with both releases in `unlock`. The kernel's own writes to the word are
+    // read-modify-writes, so they continue the release sequence.
+    word.load(Acquire);
+}
+
+/// Unlocks a PI futex that the calling thread, `owner`, has.
+#[inline]
+pub(super) fn unlock(word: &AtomicU32, owner: u32) {
+    // Release pairs with `acquire`, and with the mutex's `try_lock`.
+    if word.compare_exchange(owner, 0, Release, Relaxed).is_err() {
+        // Release pairs with the same two. A failed compare-and-swap releases nothing, and the
+        // kernel's barriers are outside the language's memory model.
+        word.fetch_or(0, Release);
+        futex::unlock_pi(word);
+    }
+}

@@ -1,0 +1,26 @@
+//! Tests that need a hand inside the library, and are compiled into it.
+
+mod engine;
+#[cfg(not(fifo_rwlock_portable))]
+mod frozen;
+mod pace;
+
+use crate::RwLockExt;
+use crate::engine::{Engine, Kind};
+use crate::locks::protocol::Protocol;
+use lock_api::{RawRwLockDowngrade, RawRwLockUpgrade, RwLock};
+
+/// A lock whose engine a test can reach.
+trait Inside<T = u64>: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + Sync + 'static {
+    fn engine(&self) -> &Engine<impl Kind>;
+}
+
+impl<R, T> Inside<T> for RwLock<R, T>
+where
+    R: Protocol + RawRwLockUpgrade,
+    Self: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + Sync + 'static,
+{
+    fn engine(&self) -> &Engine<impl Kind> {
+        &crate::locks::raw(self).base().engine
+    }
+}
