@@ -39,7 +39,7 @@ fn allocations(work: impl FnOnce()) -> usize {
 
 fn never_allocates<L: AnyLock>() {
     const BRIEF: Duration = Duration::from_millis(1);
-    // More than have seats, and more than one batch of wake-ups holds.
+    // More than have seats or slots, and more than one batch of wake-ups holds.
     const READERS: usize = 120;
     let watched = Watched::of(L::default());
     let lock = &*watched;
@@ -86,6 +86,12 @@ fn never_allocates<L: AnyLock>() {
 #[test]
 fn the_plain_lock_never_allocates() {
     never_allocates::<RwLock<u64>>();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_inheriting_lock_never_allocates() {
+    never_allocates::<fifo_rwlock::inherit::RwLock<u64>>();
 }
 
 #[cfg(target_os = "linux")]

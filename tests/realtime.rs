@@ -1,22 +1,31 @@
-//! What the plain lock promises real-time threads.
+//! What the plain lock and `inherit` promise real-time threads.
 
 #![cfg(target_os = "linux")]
 
-use fifo_rwlock::{Access, Request, RwLock, RwLockExt};
+use fifo_rwlock::{Access, Request, RwLock, RwLockExt, inherit};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 use support::linux::child::in_child;
 use support::linux::realtime::{Scheduling, apart, compute_until, direct, on_one_cpu};
 use support::linux::seccomp;
-use support::scene::{ACCESSES, HOUR, Upgrade, ask, patient_forms};
+use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, ask, patient_forms};
 use support::threads::until;
 
 #[test]
-fn an_uncontended_lock_makes_no_system_call() {
+fn an_uncontended_plain_lock_makes_no_system_call() {
+    makes_no_system_call::<RwLock<u64>>();
+}
+
+#[test]
+fn an_uncontended_inheriting_lock_makes_no_system_call() {
+    makes_no_system_call::<inherit::RwLock<u64>>();
+}
+
+fn makes_no_system_call<L: AnyLock>() {
     const DONE: i32 = 42;
     let output = in_child(|| {
-        let (lock, mut forms) = (RwLock::new(0), patient_forms());
+        let (lock, mut forms) = (L::default(), patient_forms());
         forms.push(Request::poll());
         seccomp::filter(
             libc::SYS_exit_group,
@@ -28,7 +37,7 @@ fn an_uncontended_lock_makes_no_system_call() {
                 .into_iter()
                 .for_each(|access| drop(ask(&lock, access, form).unwrap()));
             drop((
-                lock.read(),
+                lock.read_with(Request::new()),
                 lock.read_with(form),
                 lock.upgradable_read_with(form),
             ));
@@ -49,6 +58,11 @@ fn an_uncontended_lock_makes_no_system_call() {
 
 #[test]
 fn the_order_is_the_same_whatever_the_priorities_and_policies() {
+    ignores_priorities::<RwLock<u64>>();
+    ignores_priorities::<inherit::RwLock<u64>>();
+}
+
+fn ignores_priorities<L: AnyLock>() {
     let rising = [
         Scheduling::of(libc::SCHED_IDLE, 0),
         Scheduling {
@@ -62,18 +76,19 @@ fn the_order_is_the_same_whatever_the_priorities_and_policies() {
     ];
     on_one_cpu(|| {
         for order in [[0, 1, 2, 3, 4, 5], [5, 4, 3, 2, 1, 0], [3, 5, 0, 4, 2, 1]] {
-            let lock = &RwLock::new(Vec::new());
+            let lock = &L::default();
             thread::scope(|scope| {
-                let _gate = lock.read();
+                let _gate = lock.read_with(Request::new()).unwrap();
                 for (place, who) in order.into_iter().enumerate() {
                     scope.spawn(move || {
                         rising[who].apply();
-                        lock.write().push(who);
+                        let mut turn = lock.write_with(Request::new()).unwrap();
+                        assert_eq!(*turn, place as u64);
+                        *turn += 1;
                     });
                     until(|| lock.waiting() == place + 1);
                 }
             });
-            assert_eq!(*lock.read(), order);
         }
     });
 }
@@ -81,12 +96,21 @@ fn the_order_is_the_same_whatever_the_priorities_and_policies() {
 /// The low thread can see the request in the queue only if the high one has given up the CPU.
 #[test]
 fn a_high_priority_waiter_sleeps_so_that_a_low_holder_can_finish() {
+    lets_a_low_holder_finish::<RwLock<u64>>();
+}
+
+#[test]
+fn a_high_priority_lender_sleeps_too() {
+    lets_a_low_holder_finish::<inherit::RwLock<u64>>();
+}
+
+fn lets_a_low_holder_finish<L: AnyLock>() {
     let round = |access: Access, form: Request| {
-        let (lock, held) = (RwLock::new(0), AtomicBool::new(false));
+        let (lock, held) = (L::default(), AtomicBool::new(false));
         thread::scope(|scope| {
             let low = scope.spawn(|| {
                 Scheduling::fifo(10).apply();
-                let _writing = lock.write();
+                let _writing = lock.write_with(Request::new()).unwrap();
                 held.store(true, SeqCst);
                 compute_until(Duration::from_secs(5), || lock.waiting() == 1)
             });

@@ -1,21 +1,28 @@
 //! Many threads making every kind of request at random, with exclusion checked inside.
 //!
-//! `FIFO_RWLOCK_STRESS_SECONDS` lengthens the runs.
+//! `FIFO_RWLOCK_STRESS_SECONDS` lengthens each run, and a filter chooses the lock: `plain`,
+//! `checked`, `inherit`, or with `--ignored`, `ceiling`.
+//!
+//! ```text
+//! FIFO_RWLOCK_STRESS_SECONDS=600 cargo test --release --test stress inherit -- --nocapture
+//! ```
 
-use fifo_rwlock::{Access, Request, RwLock, RwLockExt};
+use fifo_rwlock::{Access, Request};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 use support::scene::{ACCESSES, AnyLock, Hold, Upgrade, ask};
 use support::threads::{PATIENCE, until};
-use support::watchdog::{Watchdog, watched};
+use support::watchdog::{Watchdog, Watched};
 
 /// The counters are relaxed, so that they lend the lock no ordering that it lacks.
 #[derive(Default)]
 struct Subject<L> {
     lock: L,
+    slots: usize,
     inside: [AtomicUsize; 3],
+    holders: AtomicUsize,
     writes: AtomicU64,
 }
 
@@ -23,6 +30,7 @@ impl<L: AnyLock> Subject<L> {
     fn section(&self, hold: &mut Hold<'_, L::Raw>, random: &mut fastrand::Rng) {
         let mine = &self.inside[hold.access() as usize];
         mine.fetch_add(1, Relaxed);
+        assert!(self.holders.fetch_add(1, Relaxed) < self.slots);
         if random.u8(..32) == 0 {
             thread::yield_now();
         }
@@ -41,10 +49,11 @@ impl<L: AnyLock> Subject<L> {
             _ => assert!(upgradable <= 1 && writers == 0),
         }
         assert_eq!(value, self.writes.load(Relaxed));
+        self.holders.fetch_sub(1, Relaxed);
         mine.fetch_sub(1, Relaxed);
     }
 
-    /// One request, and maybe upgrades, downgrades, and a request on one of `inner` inside it.
+    /// One request, and maybe upgrades, downgrades, nested reads and a request on one of `inner`.
     fn operate(&self, inner: &[Self], random: &mut fastrand::Rng) -> u64 {
         let brief = Duration::from_micros(if random.bool() {
             random.u64(..20)
@@ -76,6 +85,14 @@ impl<L: AnyLock> Subject<L> {
                 (_, 5) if !inner.is_empty() => {
                     return operations + inner[0].operate(&inner[1..], random);
                 }
+                (Access::Read | Access::Upgradable, 6) if random.u8(..4) == 0 => {
+                    // Behind a writer it waits for itself, until the time is up.
+                    let limit = Request::timeout(Duration::from_micros(random.u64(..50)));
+                    if let Ok(mut nested) = ask(&self.lock, Access::Read, limit) {
+                        self.section(&mut nested, random);
+                    }
+                    hold
+                }
                 _ => return operations,
             };
             operations += 1;
@@ -99,7 +116,9 @@ impl<L: AnyLock> Subject<L> {
             Access::Upgradable => view.writer || view.upgradable,
             _ => view.writer || view.readers > 0 || (view.upgradable && !head.upgrade),
         });
-        assert!(head_must_wait, "{view}");
+        let may_be_full = view.readers + usize::from(view.upgradable) >= self.slots;
+        let has_no_slot = may_be_full && view.queue.first().is_some_and(|head| !head.upgrade);
+        assert!(head_must_wait || has_no_slot, "{view}");
     }
 }
 
@@ -111,13 +130,17 @@ fn join(threads: Vec<thread::ScopedJoinHandle<'_, ()>>) {
 }
 
 /// Keeps `threads` threads at work. Each exits after `lifetime` requests, and another starts.
-fn stress<L: AnyLock>(threads: u64, locks: usize, lifetime: usize) {
-    let seconds = env::var("FIFO_RWLOCK_STRESS_SECONDS").map_or(2, |text| {
+fn stress<L: AnyLock>(slots: usize, threads: u64, locks: usize, lifetime: usize) {
+    let seconds = env::var("FIFO_RWLOCK_STRESS_SECONDS").map_or(1, |text| {
         text.parse()
             .expect("FIFO_RWLOCK_STRESS_SECONDS must be a whole number")
     });
     let length = Duration::from_secs(seconds);
-    let subjects: std::sync::Arc<[Subject<L>]> = (0..locks).map(|_| Subject::default()).collect();
+    let subject = |_| Subject {
+        slots,
+        ..Subject::default()
+    };
+    let subjects: std::sync::Arc<[Subject<L>]> = (0..locks).map(subject).collect();
     let seen = subjects.clone();
     let _watchdog = Watchdog::start(length + PATIENCE, move || {
         seen.iter()
@@ -147,29 +170,15 @@ fn stress<L: AnyLock>(threads: u64, locks: usize, lifetime: usize) {
         let value = *subject.lock.write_with(Request::poll()).unwrap();
         assert!(value > 0 && value == subject.writes.load(Relaxed));
     }
-    println!("{threads} threads on {locks} locks: {operations:?} operations in {length:?}");
-}
-
-#[test]
-fn soak_of_80_threads() {
-    stress::<RwLock<u64>>(80, 1, usize::MAX);
-}
-
-#[test]
-fn threads_come_and_go_on_several_locks() {
-    stress::<RwLock<u64>>(12, 3, 50);
-}
-
-#[test]
-fn three_threads_race_at_the_edge_of_the_fast_path() {
-    stress::<RwLock<u64>>(3, 1, usize::MAX);
+    let test = thread::current().name().unwrap_or_default().to_owned();
+    println!("{test}: {operations:?} operations in {length:?}");
 }
 
 /// Queues `count` threads one by one behind a writer, and lets them go.
-fn queue_up(count: u64, waiter: impl Fn(&RwLock<u64>, u64) + Sync) {
-    let (lock, waiter) = (&watched(), &waiter);
+fn queue_up<L: AnyLock>(count: u64, waiter: impl Fn(&L, u64) + Sync) {
+    let (lock, waiter) = (&Watched::of(L::default()), &waiter);
     thread::scope(|scope| {
-        let gate = lock.write();
+        let gate = lock.write_with(Request::new()).unwrap();
         let arrive = |turn| {
             let thread = thread::Builder::new().stack_size(128 * 1024);
             let thread = thread.spawn_scoped(scope, move || waiter(lock, turn));
@@ -183,23 +192,76 @@ fn queue_up(count: u64, waiter: impl Fn(&RwLock<u64>, u64) + Sync) {
     assert_eq!(lock.take_peak_waiting() as u64, count);
 }
 
-#[test]
-fn two_thousand_waiters_are_granted_in_order() {
-    queue_up(2000, |lock, turn| match turn % 4 {
+fn two_thousand_in_order<L: AnyLock>() {
+    queue_up::<L>(2000, |lock, turn| match turn % 4 {
         0 | 1 => {
-            let mut writes = lock.write();
+            let mut writes = lock.write_with(Request::new()).unwrap();
             assert_eq!(*writes, turn / 4 * 2 + turn % 4);
             *writes += 1;
         }
-        _ => assert_eq!(*lock.read(), turn / 4 * 2 + 2),
+        _ => assert_eq!(*lock.read_with(Request::new()).unwrap(), turn / 4 * 2 + 2),
     });
 }
 
-#[test]
-fn a_batch_of_more_readers_than_wake_up_bits_holds_together() {
-    let together = std::sync::Barrier::new(200);
-    queue_up(200, |lock, _| {
-        let _reading = lock.read();
+/// The plain lock has 32 wake-up bits, and sends 64 wakes at a time.
+fn a_batch_of_readers<L: AnyLock>(slots: usize) {
+    let count = slots.min(200);
+    let together = std::sync::Barrier::new(count);
+    queue_up::<L>(count as u64, |lock, _| {
+        let _reading = lock.read_with(Request::new()).unwrap();
         together.wait();
     });
 }
+
+/// The tests of one lock, which at most `$slots` threads hold at once.
+macro_rules! suite {
+    ($(#[$each:meta])* $name:ident, $lock:ty, $slots:expr) => {
+        mod $name {
+            use super::*;
+
+            #[test]
+            $(#[$each])*
+            fn soak_of_80_threads() {
+                stress::<$lock>($slots, 80, 1, usize::MAX);
+            }
+
+            #[test]
+            $(#[$each])*
+            fn threads_come_and_go_on_several_locks() {
+                stress::<$lock>($slots, 12, 3, 50);
+            }
+
+            #[test]
+            $(#[$each])*
+            fn three_threads_race_at_the_edge_of_the_fast_path() {
+                stress::<$lock>($slots, 3, 1, usize::MAX);
+            }
+
+            #[test]
+            $(#[$each])*
+            fn two_thousand_waiters_are_granted_in_order() {
+                two_thousand_in_order::<$lock>();
+            }
+
+            #[test]
+            $(#[$each])*
+            fn a_large_batch_of_readers_holds_together() {
+                a_batch_of_readers::<$lock>($slots);
+            }
+        }
+    };
+}
+
+suite!(plain, fifo_rwlock::RwLock<u64>, usize::MAX);
+suite!(checked, fifo_rwlock::checked::RwLock<u64>, usize::MAX);
+#[cfg(target_os = "linux")]
+suite!(inherit, fifo_rwlock::inherit::RwLock<u64>, 32);
+#[cfg(target_os = "linux")]
+suite!(inherit_with_two_slots, support::scene::WithSlots<2>, 2);
+#[cfg(target_os = "linux")]
+suite!(
+    #[ignore = "keeps every CPU busy at a real-time priority"]
+    ceiling,
+    fifo_rwlock::ceiling::RwLock<u64, 1>,
+    usize::MAX
+);

@@ -35,6 +35,8 @@ struct Step {
     form: Form,
     expedited: bool,
     lets_go: bool,
+    /// A reader reads again, inside its read.
+    nests: bool,
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -52,13 +54,15 @@ fn step() -> impl Strategy<Value = Step> {
         form,
         prop::bool::weighted(0.25),
         any::<bool>(),
+        prop::bool::weighted(0.25),
     )
-        .prop_map(|(thread, kind, form, expedited, lets_go)| Step {
+        .prop_map(|(thread, kind, form, expedited, lets_go, nests)| Step {
             thread,
             kind,
             form,
             expedited,
             lets_go,
+            nests,
         })
 }
 
@@ -86,6 +90,9 @@ struct Run<L: AnyLock> {
 impl<L: AnyLock> Run<L> {
     fn step(&mut self, step: Step) {
         let free: Vec<usize> = (0..THREADS).filter(|&who| !self.model.waits(who)).collect();
+        if free.is_empty() {
+            return;
+        }
         let who = *step.thread.get(&free);
         let want = Want {
             who,
@@ -93,13 +100,28 @@ impl<L: AnyLock> Run<L> {
             expedited: step.expedited,
             upgrade: false,
         };
-        match (self.model.holders.get(&who), step.kind, step.lets_go) {
-            (None, ..) => self.request(want, step.form),
-            (Some(Kind::U), Kind::R, false) | (Some(Kind::W), Kind::R | Kind::U, false) => {
+        match (self.model.holds(who), step.kind, step.lets_go) {
+            ([], ..) => self.request(want, step.form),
+            ([Kind::R | Kind::U, ..], ..) if step.nests => {
+                // One that has to wait may be waiting for itself, so it needs a limit.
+                let form = match step.form {
+                    Form::Fused(_) if self.fuse.is_none() => step.form,
+                    Form::Brief => Form::Brief,
+                    _ => Form::Poll,
+                };
+                self.request(
+                    Want {
+                        kind: Kind::R,
+                        ..want
+                    },
+                    form,
+                );
+            }
+            ([Kind::U], Kind::R, false) | ([Kind::W], Kind::R | Kind::U, false) => {
                 self.scene.downgrade(&who.to_string(), access(step.kind));
                 self.model.downgrade(who, step.kind);
             }
-            (Some(Kind::U), Kind::U | Kind::W, _) => {
+            ([Kind::U], Kind::U | Kind::W, _) => {
                 let upgrade = Want {
                     who,
                     kind: Kind::W,
@@ -195,7 +217,7 @@ impl<L: AnyLock> Run<L> {
             let name = who.to_string();
             prop_assert_eq!(
                 self.scene.holds(&name),
-                model.holders.get(&who).copied().map(access)
+                model.holds(who).last().copied().map(access)
             );
             prop_assert_eq!(self.scene.is_waiting(&name), model.waits(who));
         }
@@ -221,7 +243,7 @@ impl<L: AnyLock> Run<L> {
     }
 }
 
-fn agrees_with_the_model<L: AnyLock>() {
+fn agrees_with_the_model<L: AnyLock>(slots: Option<usize>, nesting: bool) {
     let mut config = Config {
         failure_persistence: None,
         ..Config::default()
@@ -232,11 +254,17 @@ fn agrees_with_the_model<L: AnyLock>() {
     let result = TestRunner::new(config).run(&prop::collection::vec(step(), 1..60), |script| {
         let mut run = Run {
             scene: Scene::of(L::default()),
-            model: Model::default(),
+            model: Model {
+                slots,
+                ..Model::default()
+            },
             fuse: None,
         };
         script.into_iter().try_for_each(|step| {
-            run.step(step);
+            run.step(Step {
+                nests: step.nests && nesting,
+                ..step
+            });
             run.compare()?;
             run.burn_fuse();
             run.compare()
@@ -247,18 +275,40 @@ fn agrees_with_the_model<L: AnyLock>() {
 
 #[test]
 fn the_plain_lock_agrees_with_the_model() {
-    agrees_with_the_model::<fifo_rwlock::RwLock<u64>>();
+    agrees_with_the_model::<fifo_rwlock::RwLock<u64>>(None, true);
 }
 
 #[test]
 fn the_checked_lock_agrees_with_the_model() {
-    agrees_with_the_model::<fifo_rwlock::checked::RwLock<u64>>();
+    // It refuses some nested reads, which the model would let wait.
+    agrees_with_the_model::<fifo_rwlock::checked::RwLock<u64>>(None, false);
 }
 
 #[cfg(target_os = "linux")]
 #[test]
 fn the_ceiling_lock_agrees_with_the_model() {
     if support::linux::realtime::Scheduling::fifo(1).or_skip() {
-        agrees_with_the_model::<fifo_rwlock::ceiling::RwLock<u64, 1>>();
+        agrees_with_the_model::<fifo_rwlock::ceiling::RwLock<u64, 1>>(None, true);
+    }
+}
+
+#[cfg(target_os = "linux")]
+mod inherit {
+    use super::agrees_with_the_model;
+    use support::scene::WithSlots;
+
+    #[test]
+    fn agrees_with_slots_to_spare() {
+        agrees_with_the_model::<fifo_rwlock::inherit::RwLock<u64>>(None, true);
+    }
+
+    #[test]
+    fn agrees_with_two_slots() {
+        agrees_with_the_model::<WithSlots<2>>(Some(2), true);
+    }
+
+    #[test]
+    fn agrees_with_one_slot() {
+        agrees_with_the_model::<WithSlots<1>>(Some(1), true);
     }
 }

@@ -19,7 +19,10 @@ pub struct Want {
 
 #[derive(Clone, Debug, Default)]
 pub struct Model {
-    pub holders: BTreeMap<usize, Kind>,
+    /// How many threads may hold at once, if there is a limit.
+    pub slots: Option<usize>,
+    /// Each thread's holds, oldest first. All but the first are nested reads.
+    pub holders: BTreeMap<usize, Vec<Kind>>,
     pub queue: Vec<Want>,
     /// Everyone in the queue, in order of arrival.
     pub arrivals: Vec<usize>,
@@ -27,7 +30,15 @@ pub struct Model {
 
 impl Model {
     pub fn count(&self, kind: Kind) -> usize {
-        self.holders.values().filter(|&&held| held == kind).count()
+        self.holders
+            .values()
+            .flatten()
+            .filter(|&&held| held == kind)
+            .count()
+    }
+
+    pub fn holds(&self, who: usize) -> &[Kind] {
+        self.holders.get(&who).map_or(&[], Vec::as_slice)
     }
 
     pub fn waits(&self, who: usize) -> bool {
@@ -69,30 +80,40 @@ impl Model {
     }
 
     pub fn release(&mut self, who: usize) {
-        self.holders.remove(&who);
+        self.holders.entry(who).or_default().pop();
+        self.holders.retain(|_, holds| !holds.is_empty());
         self.run();
     }
 
     /// Rule 9.
     pub fn downgrade(&mut self, who: usize, to: Kind) {
-        self.holders.insert(who, to);
+        self.holders.insert(who, vec![to]);
         self.run();
     }
 
     /// Rules 1 and 3.
     fn run(&mut self) {
         while let Some(&head) = self.queue.first() {
-            let mut others = self.holders.iter().filter(|&(&who, _)| who != head.who);
+            let others = self.holders.iter().filter(|&(&who, _)| who != head.who);
+            let is_full = Some(others.clone().count()) == self.slots;
             let shares = |held: Kind| {
                 matches!(
                     (held, head.kind),
                     (Kind::R, Kind::R | Kind::U) | (Kind::U, Kind::R)
                 )
             };
-            if !others.all(|(_, &held)| shares(held)) {
+            if is_full
+                || !others
+                    .flat_map(|(_, holds)| holds)
+                    .all(|&held| shares(held))
+            {
                 return;
             }
-            self.holders.insert(head.who, head.kind);
+            let holds = self.holders.entry(head.who).or_default();
+            if head.upgrade {
+                holds.clear();
+            }
+            holds.push(head.kind);
             self.leave_queue(head.who);
         }
     }

@@ -30,6 +30,9 @@ pub trait Contender: Default + Send + Sync + 'static {
 
 pub type Ours = RwLock<Value>;
 
+#[cfg(target_os = "linux")]
+pub type OursInheriting = fifo_rwlock::inherit::RwLock<Value>;
+
 /// Its threads run at real-time priority `CEILING`.
 #[cfg(target_os = "linux")]
 pub type OursWithCeiling = fifo_rwlock::ceiling::RwLock<Value, CEILING>;
@@ -73,5 +76,7 @@ macro_rules! ours {
 }
 
 ours!(Ours, "fifo-rwlock");
+#[cfg(target_os = "linux")]
+ours!(OursInheriting, "fifo inherit");
 #[cfg(target_os = "linux")]
 ours!(OursWithCeiling, "fifo ceiling");

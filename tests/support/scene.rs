@@ -50,6 +50,11 @@ pub trait AnyLock: RwLockExt<u64, Raw: FullRaw> + Default + Send + Sync + 'stati
 
 impl<L: RwLockExt<u64, Raw: FullRaw> + Default + Send + Sync + 'static> AnyLock for L {}
 
+/// An `inherit` lock that at most `SLOTS` threads read at once.
+#[cfg(target_os = "linux")]
+pub type WithSlots<const SLOTS: usize> =
+    lock_api::RwLock<fifo_rwlock::inherit::RawRwLock<SLOTS>, u64>;
+
 /// A guard of any access.
 pub enum Hold<'a, R: lock_api::RawRwLockUpgrade> {
     Read(RwLockReadGuard<'a, R, u64>),

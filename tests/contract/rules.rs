@@ -1,17 +1,23 @@
 //! The twelve rules of order, on real threads. Rule 4 needs the inner mutex, and is tested beside
 //! the engine.
 
+use super::subject::{RwLock, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::{Error, Request, RwLockExt, RwLockUpgradableReadGuard, RwLockWriteGuard};
+use fifo_rwlock::{Error, Request, RwLockExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
-use support::play::run;
-use support::scene::{ACCESSES, HOUR, Upgrade, ask, patient_forms, scene};
+use support::contender::Value;
+use support::play::run_on;
+use support::scene::{ACCESSES, HOUR, Scene, Upgrade, ask, patient_forms};
 use support::threads::until;
-use support::watchdog::watched;
+use support::watchdog::Watched;
 
 const BRIEF: Duration = Duration::from_millis(5);
+
+fn run(script: &str) -> String {
+    run_on::<RwLock<Value>>(script)
+}
 
 #[test]
 fn rule_1_only_readers_and_one_upgradable_share() {
@@ -22,7 +28,7 @@ fn rule_1_only_readers_and_one_upgradable_share() {
                 (Read, Read | Upgradable) | (Upgradable, Read)
             );
             for form in patient_forms() {
-                let mut s = scene();
+                let mut s = Scene::of(RwLock::new(0));
                 s.take("A", held).ask("B", asked, form);
                 assert_eq!(
                     s.holders(),
@@ -45,7 +51,7 @@ fn rule_2_requests_are_granted_in_order_of_arrival() {
 #[test]
 fn rule_2_the_thread_that_has_just_released_does_not_barge() {
     for access in ACCESSES {
-        let lock = watched();
+        let lock = Watched::of(RwLock::new(0));
         thread::scope(|scope| {
             let first = lock.write();
             scope.spawn(|| *lock.write() = 1);
@@ -69,7 +75,7 @@ fn rule_3_every_compatible_request_at_the_head_is_granted() {
 
 #[test]
 fn rule_3_an_upgradable_release_admits_the_next_while_readers_stay() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     s.take("A", Upgradable)
         .take("B", Read)
         .take("C", Upgradable);
@@ -97,7 +103,7 @@ fn rule_6_a_poll_succeeds_exactly_when_the_request_would_not_wait() {
         for waiter in waiters.map(Some).into_iter().chain([None]) {
             for (asked, expedited) in ACCESSES.into_iter().flat_map(|a| [(a, false), (a, true)]) {
                 let form = |form: Request, fast| if fast { form.expedited() } else { form };
-                let mut s = scene();
+                let mut s = Scene::of(RwLock::new(0));
                 s.take("A", held);
                 if let Some((access, fast)) = waiter {
                     s.ask("B", access, form(Request::new(), fast));
@@ -120,7 +126,7 @@ fn rule_6_a_poll_succeeds_exactly_when_the_request_would_not_wait() {
 
 #[test]
 fn rule_7_a_timeout_is_never_early_and_counts_from_each_use() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     s.take("A", Write);
     let request = Request::timeout(BRIEF);
     for access in ACCESSES {
@@ -142,13 +148,13 @@ fn rule_7_a_zero_timeout_or_past_deadline_tries_once_without_queueing() {
         Request::deadline(Instant::now()),
     ] {
         for access in ACCESSES {
-            let mut s = scene();
+            let mut s = Scene::of(RwLock::new(0));
             assert!(ask(&*s.lock, access, form).is_ok());
             s.take("A", Write);
             assert_eq!(ask(&*s.lock, access, form).err(), Some(Error::TimedOut));
             assert_eq!(s.lock.take_peak_waiting(), 0);
         }
-        let mut s = scene();
+        let mut s = Scene::of(RwLock::new(0));
         s.take("A", Read).take("B", Write);
         assert_eq!(s.lock.read_with(form).err(), Some(Error::TimedOut));
         assert!(s.lock.read_with(form.expedited()).is_ok());
@@ -158,7 +164,7 @@ fn rule_7_a_zero_timeout_or_past_deadline_tries_once_without_queueing() {
 #[test]
 fn rule_8_an_upgrade_passes_everyone_and_admits_no_new_reader() {
     for how in [Upgrade::Blocking, Upgrade::For(HOUR)] {
-        let mut s = scene();
+        let mut s = Scene::of(RwLock::new(0));
         s.take("A", Upgradable).take("B", Read);
         s.ask("C", Write, Request::new().expedited())
             .upgrade("A", how);
@@ -171,7 +177,7 @@ fn rule_8_an_upgrade_passes_everyone_and_admits_no_new_reader() {
 
 #[test]
 fn rule_8_a_waiting_upgrade_stops_even_an_expedited_poll() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     s.take("A", Upgradable)
         .take("B", Read)
         .upgrade("A", Upgrade::Blocking);
@@ -181,7 +187,7 @@ fn rule_8_a_waiting_upgrade_stops_even_an_expedited_poll() {
 #[test]
 fn rule_8_a_failed_upgrade_keeps_its_hold_and_lets_readers_in() {
     for how in [Upgrade::Poll, Upgrade::For(Duration::from_millis(100))] {
-        let mut s = scene();
+        let mut s = Scene::of(RwLock::new(0));
         s.take("A", Upgradable)
             .take("B", Read)
             .upgrade("A", how)
@@ -195,7 +201,7 @@ fn rule_8_a_failed_upgrade_keeps_its_hold_and_lets_readers_in() {
 #[test]
 fn rule_9_a_downgrade_lets_no_writer_in() {
     for form in patient_forms() {
-        let mut s = scene();
+        let mut s = Scene::of(RwLock::new(0));
         s.take("A", Write).ask("B", Write, form);
         assert_eq!(s.downgrade("A", Upgradable).holders(), "A");
         assert_eq!(s.downgrade("A", Read).holders(), "A");
@@ -205,7 +211,7 @@ fn rule_9_a_downgrade_lets_no_writer_in() {
 
 #[test]
 fn rule_9_each_downgrade_admits_what_has_become_compatible() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     s.take("A", Write)
         .take("B", Read)
         .take("C", Upgradable)
@@ -216,7 +222,7 @@ fn rule_9_each_downgrade_admits_what_has_become_compatible() {
 
 #[test]
 fn rule_10_reads_nest_while_nothing_waits() {
-    let lock = watched();
+    let lock = Watched::of(RwLock::new(0));
     let guards = [lock.read(), lock.read(), lock.read_expedited()];
     assert_eq!(lock.snapshot().readers, 3);
     drop(guards);
@@ -226,7 +232,7 @@ fn rule_10_reads_nest_while_nothing_waits() {
 #[test]
 fn rule_11_a_panic_releases_the_lock_without_poisoning_it() {
     for access in ACCESSES {
-        let lock = watched();
+        let lock = Watched::of(RwLock::new(0));
         thread::scope(|scope| {
             let unwound = catch_unwind(AssertUnwindSafe(|| {
                 let _hold = ask(&*lock, access, Request::new());
@@ -240,10 +246,10 @@ fn rule_11_a_panic_releases_the_lock_without_poisoning_it() {
     }
 }
 
-#[test]
-fn rule_12_too_many_readers_is_a_panic_that_leaves_the_lock_intact() {
+/// `main` runs it, since it is slow for `inherit`.
+pub fn too_many_readers_is_a_panic_that_leaves_the_lock_intact() {
     const LIMIT: usize = 16_777_216;
-    let lock = watched();
+    let lock = Watched::of(RwLock::new(0));
     let refused = |attempt: &dyn Fn()| {
         let panic = catch_unwind(AssertUnwindSafe(attempt)).unwrap_err();
         let message = panic.downcast_ref::<String>().unwrap();

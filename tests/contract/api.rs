@@ -1,15 +1,16 @@
 //! The parts of the API that are not about order: views, errors, and lock_api's extras.
 
-use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::{
-    Error, RawRwLock, Request, RwLock, RwLockExt, RwLockReadGuard, RwLockUpgradableReadGuard,
-    RwLockWriteGuard,
+use super::MOST_BYTES;
+use super::subject::{
+    RawRwLock, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard,
 };
+use fifo_rwlock::Access::{Read, Upgradable, Write};
+use fifo_rwlock::{Error, Request, RwLockExt};
 use std::time::{Duration, Instant};
 use std::{io, mem, thread};
-use support::scene::{HOUR, Scene, Upgrade, scene};
+use support::scene::{HOUR, Scene, Upgrade};
 use support::threads::until;
-use support::watchdog::watched;
+use support::watchdog::Watched;
 
 #[test]
 fn a_lock_works_in_a_static() {
@@ -24,7 +25,7 @@ fn a_lock_works_in_a_static() {
 
 #[test]
 fn the_peak_reads_and_resets_to_the_length_now() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     s.take("A", Write)
         .take("B", Write)
         .take("C", Write)
@@ -39,7 +40,7 @@ fn the_peak_reads_and_resets_to_the_length_now() {
 
 #[test]
 fn the_peak_counts_readers_behind_a_writer_but_not_one_that_passes() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     s.take("A", Read).take("B", Write).take("C", Read);
     drop(s.lock.read_expedited());
     assert_eq!(s.lock.take_peak_waiting(), 2);
@@ -47,7 +48,7 @@ fn the_peak_counts_readers_behind_a_writer_but_not_one_that_passes() {
 
 #[test]
 fn a_snapshot_lists_the_queue_in_order_of_granting_with_tickets_in_order_of_arrival() {
-    let mut s = Scene::of(RwLock::from_raw(RawRwLock::named("config"), 0));
+    let mut s = Scene::of(RwLock::from_raw(<RawRwLock>::named("config"), 0));
     s.take("A", Read)
         .take("B", Upgradable)
         .take("C", Write)
@@ -83,12 +84,12 @@ fn a_snapshot_lists_the_queue_in_order_of_granting_with_tickets_in_order_of_arri
 
 #[test]
 fn a_snapshot_shows_each_kind_of_holder() {
-    let mut s = scene();
+    let mut s = Scene::of(RwLock::new(0));
     assert_eq!(s.snapshot(), "free");
     assert_eq!(s.take("A", Write).snapshot(), "writing");
     assert_eq!(s.downgrade("A", Upgradable).snapshot(), "upgradable");
     assert_eq!(s.downgrade("A", Read).snapshot(), "1 reading");
-    assert_eq!(format!("{:?}", RawRwLock::default()), "RawRwLock(free)");
+    assert_eq!(format!("{:?}", <RawRwLock>::default()), "RawRwLock(free)");
 }
 
 #[test]
@@ -117,7 +118,7 @@ fn errors_have_messages_and_io_kinds() {
 
 #[test]
 fn each_try_call_asks_for_its_own_access() {
-    let lock = watched();
+    let lock = Watched::of(RwLock::new(0));
     let far = Instant::now() + HOUR;
     let held = |expected: &str| assert_eq!(lock.snapshot().to_string(), expected);
     let reads = [
@@ -149,7 +150,7 @@ fn each_try_call_asks_for_its_own_access() {
 #[test]
 fn each_timed_call_waits_out_its_time() {
     const BRIEF: Duration = Duration::from_millis(3);
-    let lock = watched();
+    let lock = Watched::of(RwLock::new(0));
     let _held = lock.write();
     let calls: [&dyn Fn(Instant) -> bool; 6] = [
         &|_| lock.try_read_for(BRIEF).is_some(),
@@ -168,7 +169,7 @@ fn each_timed_call_waits_out_its_time() {
 
 #[test]
 fn bump_lets_the_queue_go_first_and_fair_unlocks_release() {
-    let lock = watched();
+    let lock = Watched::of(RwLock::new(0));
     thread::scope(|scope| {
         let queue_a_writer = || {
             scope.spawn(|| *lock.write() += 1);
@@ -206,6 +207,6 @@ fn a_lock_that_has_had_a_queue_can_be_moved_and_dropped_while_held() {
 }
 
 #[test]
-fn the_raw_lock_fits_in_128_bytes() {
-    assert!(size_of::<RawRwLock>() <= 128);
+fn the_raw_lock_is_small() {
+    assert!(size_of::<RawRwLock>() <= MOST_BYTES);
 }

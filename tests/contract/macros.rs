@@ -1,13 +1,14 @@
 //! Each form of `reader!` and `writer!`, and each way out of their blocks.
 
-use fifo_rwlock::{Error, Request, RwLock, reader, writer};
+use super::subject::RwLock;
+use fifo_rwlock::{Error, Request, reader, writer};
 use std::sync::Arc;
 
 /// Tests each way out of one form. `$value` turns what the form yields into the block's value.
 macro_rules! ways_out {
     ($form:ident, $bracket:ident, $exclusive:expr, [$($bind:tt)*], [$($request:tt)*], $value:expr) => {
         mod $form {
-            use fifo_rwlock::RwLock;
+            use super::RwLock;
             use std::hint::black_box;
 
             fn assert_held(lock: &RwLock<u32>) {
@@ -88,14 +89,14 @@ ways_out!(reader_bound, reader, false, [_data =], [], std::convert::identity);
 ways_out!(writer_bound, writer, true, [_data =], [], std::convert::identity);
 ways_out!(reader_bare, reader, false, [], [], std::convert::identity);
 ways_out!(writer_bare, writer, true, [], [], std::convert::identity);
-ways_out!(reader_bound_request, reader, false, [_data =], [crate::POLL,], Result::unwrap);
-ways_out!(writer_bound_request, writer, true, [_data =], [crate::POLL,], Result::unwrap);
+ways_out!(reader_bound_request, reader, false, [_data =], [super::POLL,], Result::unwrap);
+ways_out!(writer_bound_request, writer, true, [_data =], [super::POLL,], Result::unwrap);
 ways_out!(
     reader_bare_request,
     reader,
     false,
     [],
-    [crate::POLL,],
+    [super::POLL,],
     Result::unwrap
 );
 ways_out!(
@@ -103,7 +104,7 @@ ways_out!(
     writer,
     true,
     [],
-    [crate::POLL,],
+    [super::POLL,],
     Result::unwrap
 );
 
@@ -169,11 +170,11 @@ fn a_block_may_diverge_shadow_the_lock_or_end_in_a_borrowing_temporary() {
     assert_eq!(first(&RwLock::new(7.into())), Ok(7));
 }
 
-/// What a user writes under clippy's strictest groups. `cargo clippy --test macros` is the check.
+/// What a user writes under clippy's strictest groups. `cargo clippy --test contract` is the check.
 #[deny(clippy::all, clippy::pedantic, clippy::nursery)]
 mod lints {
-    use super::POLL;
-    use fifo_rwlock::{Error, RwLock, reader, writer};
+    use super::{POLL, RwLock};
+    use fifo_rwlock::{Error, reader, writer};
     use std::hint::black_box;
     use std::sync::Arc;
 
