@@ -96,6 +96,14 @@ macro_rules! untimed {
 
 macro_rules! unlock {
     ($access:ident, $unlock:ident) => {
+        /// Releases the hold, and hands the lock on.
+        ///
+        /// # Safety
+        ///
+        /// The calling thread has the hold. The lock must not be freed or moved until this call
+        /// has returned, even by a thread that has taken and released it since: the call may
+        /// still be using it after the next holder is in. Guards ensure this, as they borrow the
+        /// lock or share its `Arc`. The same goes for `force_unlock*` and the raw downgrades.
         #[inline]
         #[cfg_attr(debug_assertions, track_caller)]
         unsafe fn $unlock(&self, _: Hold) {
