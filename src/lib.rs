@@ -64,6 +64,8 @@ mod manual {
     }
 }
 
+#[doc(hidden)]
+pub use api::bracket as __private;
 pub use api::{MutexExt, RwLockExt};
 pub use lock_api::{self, WaitTimeoutResult};
 pub use locks::checked;

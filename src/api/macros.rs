@@ -34,13 +34,15 @@ macro_rules! reader {
     };
 }
 
-/// Runs a block while holding a lock for writing, and yields the block's value.
+/// Runs a block while holding a lock for writing, or a mutex, and yields the block's value.
 ///
 /// It has the four forms of [`reader!`], and the binding is a `&mut T`. It queues, and panics, as
-/// `write` does, or with a request as [`write_with`](crate::RwLockExt::write_with) does.
+/// `write` does, or with a request as [`write_with`](crate::RwLockExt::write_with) does. On a
+/// [`Mutex`](crate::Mutex) it is `lock`, or [`lock_with`](crate::MutexExt::lock_with). The block has
+/// no guard, so it cannot wait on a condition variable.
 ///
 /// ```
-/// use fifo_rwlock::{Request, RwLock, writer};
+/// use fifo_rwlock::{Mutex, Request, RwLock, writer};
 /// use std::time::Duration;
 ///
 /// static BANK: RwLock<Vec<u32>> = RwLock::new(Vec::new());
@@ -48,6 +50,10 @@ macro_rules! reader {
 /// writer!(accounts = BANK, { accounts.push(5) });
 /// let urgent = Request::timeout(Duration::from_millis(2)).expedited();
 /// assert_eq!(writer!(accounts = BANK, urgent, { accounts.pop() }), Ok(Some(5)));
+///
+/// let visits = Mutex::new(0);
+/// writer!(count = visits, { *count += 1 });
+/// assert_eq!(visits.into_inner(), 1);
 /// ```
 #[macro_export]
 macro_rules! writer {
@@ -70,7 +76,7 @@ macro_rules! __bracket {
         match (&$lock, $request) {
             (lock, request) => {
                 let granted = {
-                    use $crate::RwLockExt as _;
+                    use $crate::{__private::WriteWith as _, RwLockExt as _};
                     lock.$with(request)
                 };
                 match granted {
@@ -88,7 +94,7 @@ macro_rules! __bracket {
     };
     ($take:ident, $with:ident, [$($mut:tt)?], $name:tt = $lock:expr, $body:block $(,)?) => {
         match &$lock {
-            lock => match $crate::lock_api::RwLock::$take(lock) {
+            lock => match $crate::__take!($take, lock) {
                 $($mut)? guard => {
                     let $name = &$($mut)? *guard;
                     $body
@@ -105,4 +111,16 @@ macro_rules! __bracket {
     ($($other:tt)*) => {
         ::core::compile_error!("expected `[name =] lock, [request,] { block }`")
     };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __take {
+    (read, $lock:ident) => {
+        $crate::lock_api::RwLock::read($lock)
+    };
+    (write, $lock:ident) => {{
+        use $crate::__private::{FirstChoice as _, SecondChoice as _};
+        $crate::__private::probe($lock).__exclusive($lock)
+    }};
 }

@@ -1,5 +1,7 @@
 //! What users call, written once for every lock.
 
+#[doc(hidden)]
+pub mod bracket;
 mod macros;
 mod mutex_ext;
 mod mutex_traits;
