@@ -1,9 +1,12 @@
 //! Development code that the tests, examples and benchmarks share. None of it is public API.
 
 pub mod classic;
+#[cfg(target_os = "linux")]
+pub mod condition;
 pub mod contender;
 pub mod events;
 pub mod exit;
+pub mod heap;
 #[cfg(target_os = "linux")]
 pub mod inversion;
 #[cfg(target_os = "linux")]

@@ -1,0 +1,57 @@
+//! What a wait does not cost: memory, or a wake-up before its turn.
+
+use crate::family::Family;
+use crate::stage::{BRIEF, Stage};
+use fifo_rwlock::Request;
+use std::hint::black_box;
+use support::heap::{Counting, allocations};
+use support::scene::HOUR;
+
+#[global_allocator]
+static HEAP: Counting = Counting;
+
+for_each_family!(nothing_allocates);
+
+fn free(work: impl FnOnce()) {
+    assert_eq!(allocations(work), 0);
+}
+
+fn nothing_allocates<F: Family>() {
+    const WAITERS: usize = 80;
+    assert_eq!(
+        allocations(|| drop(black_box(Box::new(0)))),
+        1,
+        "the counter works"
+    );
+    let stage = Stage::<F>::new();
+    for _ in 0..WAITERS / 2 {
+        stage.enter(|log, changed| free(|| changed.wait(log)));
+        stage.enter(|log, changed| free(|| assert!(!changed.wait_for(log, HOUR).timed_out())));
+    }
+    let mut log = stage.log.lock();
+    free(|| assert!(stage.changed.wait_for(&mut log, BRIEF).timed_out()));
+    free(|| assert!(stage.changed.notify_one()));
+    stage.queue(|log| free(|| drop(log.lock())));
+    stage.queue(|log| free(|| drop(F::ext(log).lock_expedited())));
+    stage.start(|log, _| free(|| assert!(F::ext(log).lock_with(Request::timeout(BRIEF)).is_err())));
+    stage.threads.borrow_mut().pop().unwrap().join().unwrap();
+    free(|| assert_eq!(stage.changed.notify_all(), WAITERS - 1));
+    free(|| drop(log));
+    stage.order();
+}
+
+/// In a process of its own, where no other test's page faults and exits put a waiter to sleep.
+#[cfg(target_os = "linux")]
+#[test]
+fn notify_all_wakes_each_of_64_waiters_once() {
+    use support::condition::{Pair, StdPair, wake_ups};
+    support::linux::child::passes_in_child(|| {
+        let _watchdog = support::watchdog::Watchdog::new();
+        assert_eq!(wake_ups::<Pair<fifo_rwlock::RawCondvar>>(64), [1; 64]);
+        let herd = wake_ups::<StdPair>(64);
+        assert!(
+            herd.iter().all(|&count| count > 1),
+            "the count sees std's herd: {herd:?}"
+        );
+    });
+}

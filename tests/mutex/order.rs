@@ -1,0 +1,149 @@
+//! The rules of order, for a mutex.
+
+use crate::family::{Family, Mutex};
+use crate::stage::{BRIEF, Stage};
+use fifo_rwlock::lock_api::MutexGuard;
+use fifo_rwlock::{Access, Error, Request};
+use std::thread;
+use std::time::{Duration, Instant};
+use support::scene::HOUR;
+
+for_each_family! {
+    every_form_of_request_is_granted_in_order_of_arrival,
+    a_thread_that_has_just_released_goes_to_the_back,
+    expedited_requests_go_first_in_their_own_order,
+    a_poll_never_queues_and_never_passes_a_waiter,
+    a_timeout_is_never_early_and_leaves_nothing_behind,
+    a_timeout_that_has_passed_tries_once,
+    a_panic_releases_the_mutex,
+    the_queue_can_be_seen,
+}
+
+fn every_form_of_request_is_granted_in_order_of_arrival<F: Family>() {
+    let stage = Stage::<F>::new();
+    let holding = stage.log.lock();
+    stage.queue(|log| log.lock().push("A".into()));
+    stage.queue(|log| log.try_lock_for(HOUR).unwrap().push("B".into()));
+    stage.ask("C", Request::timeout(Duration::MAX));
+    stage.queue(|log| {
+        log.try_lock_until(Instant::now() + HOUR)
+            .unwrap()
+            .push("D".into())
+    });
+    stage.ask("E", Request::new());
+    drop(holding);
+    assert_eq!(stage.order(), "A B C D E");
+}
+
+fn a_thread_that_has_just_released_goes_to_the_back<F: Family>() {
+    let stage = Stage::<F>::new();
+    let mut log = stage.log.lock();
+    stage.ask("A", Request::new());
+    stage.ask("B", Request::new());
+    MutexGuard::unlocked(&mut log, || ());
+    assert_eq!(*log, ["A", "B"]);
+    stage.ask("C", Request::new());
+    MutexGuard::bump(&mut log);
+    assert_eq!(*log, ["A", "B", "C"]);
+    stage.ask("D", Request::new());
+    MutexGuard::unlock_fair(log);
+    assert_eq!(stage.so_far(), "A B C D");
+}
+
+fn expedited_requests_go_first_in_their_own_order<F: Family>() {
+    let stage = Stage::<F>::new();
+    let holding = stage.log.lock();
+    stage.ask("A", Request::new());
+    stage.queue(|log| F::ext(log).lock_expedited().push("X!".into()));
+    stage.ask("B", Request::new());
+    stage.ask("Y!", Request::timeout(HOUR).expedited());
+    drop(holding);
+    assert_eq!(stage.order(), "X! Y! A B");
+}
+
+fn a_poll_never_queues_and_never_passes_a_waiter<F: Family>() {
+    let stage = Stage::<F>::new();
+    let holding = stage.log.try_lock().unwrap();
+    for poll in [Request::poll(), Request::poll().expedited()] {
+        assert_eq!(stage.ext().lock_with(poll).err(), Some(Error::WouldBlock));
+    }
+    assert_eq!(stage.ext().take_peak_waiting(), 0);
+    stage.ask("A", Request::new());
+    stage.ask("B", Request::new());
+    drop(holding);
+    let first_success = std::iter::repeat_with(|| stage.log.try_lock())
+        .flatten()
+        .next();
+    assert_eq!(*first_success.unwrap(), ["A", "B"]);
+}
+
+fn a_timeout_is_never_early_and_leaves_nothing_behind<F: Family>() {
+    let stage = Stage::<F>::new();
+    let (log, holding) = (&*stage.log, stage.log.lock());
+    stage.ask("A", Request::new());
+    let expire = || {
+        let start = Instant::now();
+        assert_eq!(
+            F::ext(log).lock_with(Request::timeout(BRIEF)).err(),
+            Some(Error::TimedOut)
+        );
+        assert!(start.elapsed() >= BRIEF);
+        assert!(log.try_lock_for(BRIEF).is_none() && start.elapsed() >= 2 * BRIEF);
+        assert!(log.try_lock_until(start + 3 * BRIEF).is_none() && start.elapsed() >= 3 * BRIEF);
+    };
+    thread::scope(|scope| drop(scope.spawn(expire)));
+    assert_eq!(stage.ext().waiting(), 1);
+    stage.ask("B", Request::new());
+    drop(holding);
+    assert_eq!(stage.order(), "A B");
+}
+
+fn a_timeout_that_has_passed_tries_once<F: Family>() {
+    let mutex = Mutex::<F, ()>::new(());
+    for request in [
+        Request::timeout(Duration::ZERO),
+        Request::deadline(Instant::now()),
+    ] {
+        let _holding = F::ext(&mutex).lock_with(request).unwrap();
+        let again = || {
+            assert_eq!(
+                F::ext(&mutex).lock_with(request).err(),
+                Some(Error::TimedOut)
+            )
+        };
+        thread::scope(|scope| drop(scope.spawn(again)));
+    }
+    assert_eq!(F::ext(&mutex).take_peak_waiting(), 0);
+}
+
+fn a_panic_releases_the_mutex<F: Family>() {
+    let stage = Stage::<F>::new();
+    let holding = stage.log.lock();
+    stage.queue(|log| {
+        let mut log = log.lock();
+        log.push("A".into());
+        panic!("on purpose");
+    });
+    let panicking = stage.threads.borrow_mut().pop().unwrap();
+    stage.ask("B", Request::new());
+    drop(holding);
+    assert!(panicking.join().is_err());
+    assert_eq!(stage.order(), "A B");
+}
+
+fn the_queue_can_be_seen<F: Family>() {
+    let stage = Stage::<F>::new();
+    let holding = stage.log.lock();
+    stage.ask("A", Request::new());
+    stage.ask("X!", Request::new().expedited());
+    let snapshot = stage.ext().snapshot();
+    let queue = Vec::from_iter(snapshot.queue.iter().map(|one| (one.access, one.expedited)));
+    assert_eq!(queue, [(Access::Write, true), (Access::Write, false)]);
+    assert!(snapshot.writer && stage.log.is_locked());
+    assert_eq!(format!("{:?}", stage.log), "Mutex { data: <locked> }");
+    drop(holding);
+    stage.order();
+    assert!(!stage.ext().snapshot().writer && !stage.log.is_locked());
+    let peaks = [(); 2].map(|()| stage.ext().take_peak_waiting());
+    assert_eq!((stage.ext().waiting(), peaks), (0, [2, 0]));
+}

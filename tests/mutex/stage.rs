@@ -1,0 +1,101 @@
+//! Threads that arrive one at a time, and write their names in a log once they have the mutex.
+
+use crate::family::{Condvar, Family, Mutex};
+use fifo_rwlock::lock_api::MutexGuard;
+use fifo_rwlock::{MutexExt, Request};
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+use support::threads::until;
+
+pub const BRIEF: Duration = Duration::from_millis(5);
+
+pub type Log = Vec<String>;
+
+/// Its threads are not scoped, so that a failed assertion does not wait for them.
+pub struct Stage<F: Family> {
+    pub log: Arc<Mutex<F, Log>>,
+    pub changed: Arc<Condvar<F>>,
+    pub threads: RefCell<Vec<JoinHandle<()>>>,
+}
+
+impl<F: Family> Stage<F> {
+    pub fn new() -> Self {
+        Self {
+            log: Arc::default(),
+            changed: Arc::default(),
+            threads: RefCell::default(),
+        }
+    }
+
+    pub fn ext(&self) -> &dyn MutexExt<Log, Raw = F::Raw> {
+        F::ext(&self.log)
+    }
+
+    pub fn start(&self, work: impl FnOnce(&Mutex<F, Log>, &Condvar<F>) + Send + 'static) {
+        let (log, changed) = (Arc::clone(&self.log), Arc::clone(&self.changed));
+        let thread = thread::spawn(move || work(&log, &changed));
+        self.threads.borrow_mut().push(thread);
+    }
+
+    /// Starts `work`, which asks for the mutex while it is held, and lets it take its place.
+    pub fn queue(&self, work: impl FnOnce(&Mutex<F, Log>) + Send + 'static) {
+        let before = self.ext().waiting();
+        self.start(|log, _| work(log));
+        until(|| self.ext().waiting() > before);
+    }
+
+    pub fn ask(&self, name: &str, request: Request) {
+        let name = name.to_owned();
+        self.queue(move |log| F::ext(log).lock_with(request).unwrap().push(name));
+    }
+
+    /// Has a thread for each of `names` begin to wait, while the mutex is free.
+    pub fn wait(&self, names: &str) {
+        names.split(' ').for_each(|name| self.wait_for(name, None));
+    }
+
+    /// A wait that times out has a `?` after its name in the log.
+    pub fn wait_for(&self, name: &str, timeout: Option<Duration>) {
+        let name = name.to_owned();
+        self.enter(move |log, changed| {
+            let timed_out = match timeout {
+                Some(timeout) => changed.wait_for(log, timeout).timed_out(),
+                None => {
+                    changed.wait(log);
+                    false
+                }
+            };
+            log.push(if timed_out { name + "?" } else { name });
+        });
+    }
+
+    /// Starts `work` under the mutex, and returns once it has let go of it.
+    pub fn enter(
+        &self,
+        work: impl FnOnce(&mut MutexGuard<'_, F::Raw, Log>, &Condvar<F>) + Send + 'static,
+    ) {
+        let entered = Arc::new(AtomicBool::new(false));
+        let told = Arc::clone(&entered);
+        self.start(move |log, changed| {
+            let mut log = log.lock();
+            told.store(true, SeqCst);
+            work(&mut log, changed);
+        });
+        until(|| entered.load(SeqCst) && !self.log.is_locked());
+    }
+
+    /// The log so far, as a request that is made now finds it.
+    pub fn so_far(&self) -> String {
+        self.log.lock().join(" ")
+    }
+
+    /// The log, once every thread has ended.
+    pub fn order(&self) -> String {
+        let threads = self.threads.take().into_iter();
+        threads.for_each(|thread| thread.join().unwrap());
+        self.so_far()
+    }
+}
