@@ -10,7 +10,10 @@ pub fn all() -> Vec<Target> {
     if cfg!(fifo_rwlock_portable) {
         return portable();
     }
-    [plain()].into_iter().flatten().collect()
+    [plain(), crate::mutex::targets()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 /// The targets of the chosen cases. A load that has none is shown beside the nearest FIFO lock.
@@ -27,6 +30,7 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
             Case::Uncontended => {
                 targets.extend([false, true].map(|writes| uncontended(&[OURS, STD], writes, Free)));
             }
+            Case::Mutex => targets.extend(crate::mutex::targets()),
             Case::Contended(load) => {
                 let peer = if load.is_a_pair() { TICKET } else { TOKIO };
                 targets.push(throughput(&[OURS, peer], load, Free));
