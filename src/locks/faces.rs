@@ -29,6 +29,8 @@ macro_rules! constructors {
                 Self::new()
             }
         }
+
+        $crate::locks::faces::unwind_safe!($([$($generics)*])? for $raw);
     };
     (
         $(#[$attribute:meta])*
@@ -63,10 +65,20 @@ macro_rules! debug_as_snapshot {
 }
 pub(super) use debug_as_snapshot;
 
+/// As parking_lot's are. No panic leaves the engine half changed (I7), and lock_api's wrappers still
+/// answer for the guarded value.
+macro_rules! unwind_safe {
+    ($([$($generics:tt)*])? for $raw:ty) => {
+        impl $(<$($generics)*>)? std::panic::UnwindSafe for $raw {}
+        impl $(<$($generics)*>)? std::panic::RefUnwindSafe for $raw {}
+    };
+}
+pub(super) use unwind_safe;
+
 /// Declares `RawCondvar`, for the `RawMutex` beside it.
 macro_rules! raw_condvar {
     ($module:literal) => {
-        /// The raw condition variable under [`Condvar`].
+        /// The raw condition variable under [`Condvar`]. It has no spurious wake-ups.
         ///
         /// ```
         #[doc = concat!("use ", $module, "::RawCondvar;")]
@@ -77,6 +89,8 @@ macro_rules! raw_condvar {
         pub struct RawCondvar(
             pub(crate) $crate::engine::Condition<<RawMutex as $crate::locks::protocol::Protocol>::Kind>,
         );
+
+        $crate::locks::faces::unwind_safe!(for RawCondvar);
 
         impl Default for RawCondvar {
             fn default() -> Self {
