@@ -1,4 +1,5 @@
-//! A reader-writer lock that grants access in strict order of arrival.
+//! A reader-writer lock that grants access in strict order of arrival, with a mutex and a condition
+//! variable that do the same.
 //!
 //! A wait is bounded by the requests ahead of it, and the order in a log is the order in which
 //! things were asked for. With nobody waiting, acquiring and releasing are one atomic operation
@@ -18,8 +19,45 @@
 //! ```
 //!
 //! [`RwLock`] has the methods of [`lock_api::RwLock`], as parking_lot's lock does, and those of
-//! [`RwLockExt`]. [`Mutex`] and [`Condvar`] keep the same order. Three modules have the same API:
-//! [`checked`] finds deadlocks, and on Linux `inherit` and `ceiling` end priority inversion.
+//! [`RwLockExt`].
+//!
+//! # Which lock to pick
+//!
+//! They all have the same API and the same order, so changing the `use` changes the lock.
+//!
+//! | From | Types | Pick it when | It costs |
+//! |---|---|---|---|
+//! | the crate's root | [`RwLock`], [`Mutex`], [`Condvar`] | no thread is more urgent than another | the least |
+//! | `inherit` (Linux) | the same three | threads have real-time priorities: a waiter lends its own to those in its way | more system calls under contention, and a limit on the threads that read at once |
+//! | `ceiling` (Linux) | `RwLock` | every holder should run at one fixed priority, contended or not | system calls for each hold, and the privilege to raise a thread |
+//! | [`checked`] | the same three | you are looking for a deadlock, or for who holds a lock | time, and it allocates |
+//!
+//! # Mutex and Condvar
+//!
+//! A [`Mutex`] is the lock with writers only, under the same rules. [`MutexExt`] has its requests,
+//! and [`writer!`] brackets it.
+//!
+//! A [`Condvar`] never wakes spuriously. A notification gives the longest waiter its place in the
+//! mutex's queue there and then, so notified threads get the mutex in the order in which they began
+//! to wait, and before any ordinary request made later. A request that was already queued still
+//! goes first and may change the value, so wait with `wait_while`. A wait that times out joins the
+//! back of the queue, and returns only once it has the mutex.
+//!
+//! ```
+//! use fifo_rwlock::{Condvar, Mutex};
+//!
+//! static JOBS: Mutex<Vec<u32>> = Mutex::new(Vec::new());
+//! static POSTED: Condvar = Condvar::new();
+//!
+//! let worker = std::thread::spawn(|| {
+//!     let mut jobs = JOBS.lock();
+//!     POSTED.wait_while(&mut jobs, |jobs| jobs.is_empty());
+//!     jobs.pop()
+//! });
+//! JOBS.lock().push(7);
+//! POSTED.notify_one();
+//! assert_eq!(worker.join().unwrap(), Some(7));
+//! ```
 //!
 #![doc = include_str!("../docs/rules.md")]
 //!
@@ -28,8 +66,8 @@
 //! | Feature | Gives |
 //! |---|---|
 //! | `tracing` (default) | events for waits, timeouts, acquisitions and releases |
-//! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc` and its kin |
-//! | `serde` | `Serialize` and `Deserialize` for the lock; serializing takes a read |
+//! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc`, `lock_arc`, `read_arc_with` and their kin |
+//! | `serde` | `Serialize` and `Deserialize` for the locks; serializing takes a read, or locks a mutex |
 
 mod api;
 mod engine;
