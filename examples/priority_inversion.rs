@@ -6,7 +6,7 @@ use std::process::ExitCode;
 #[cfg(target_os = "linux")]
 fn main() -> ExitCode {
     use std::time::Duration;
-    use support::contender::{Contender, Ours, OursWithCeiling};
+    use support::contender::{Contender, Ours, OursInheriting, OursWithCeiling};
     use support::inversion::stage;
     use support::linux::realtime::WATCHDOG;
     use support::peers::{ParkingLot, Std};
@@ -45,12 +45,13 @@ fn main() -> ExitCode {
     show::<Std>();
     show::<ParkingLot>();
     show::<Ours>();
+    show::<OursInheriting>();
     show::<OursWithCeiling>();
     ExitCode::SUCCESS
 }
 
 #[cfg(not(target_os = "linux"))]
 fn main() -> ExitCode {
-    eprintln!("The ceiling lock needs Linux.");
+    eprintln!("Priority inheritance and the ceiling need Linux.");
     ExitCode::FAILURE
 }

@@ -2,40 +2,15 @@
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Request, RwLock};
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 use std::thread;
 use std::time::Duration;
+use support::heap::{Counting, allocations};
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, ask};
 use support::threads::until;
 use support::watchdog::Watched;
 
-struct Counting;
-
 #[global_allocator]
 static HEAP: Counting = Counting;
-
-thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
-
-// SAFETY: the system allocator does the work.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: passed on from the caller.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        // SAFETY: passed on from the caller.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-fn allocations(work: impl FnOnce()) -> usize {
-    let before = ALLOCATIONS.get();
-    work();
-    ALLOCATIONS.get() - before
-}
 
 fn never_allocates<L: AnyLock>() {
     const BRIEF: Duration = Duration::from_millis(1);

@@ -14,7 +14,9 @@ use support::contender::{Ours, OursWithCeiling};
 use support::exit::takes_a_contended_lock_as_it_exits;
 use support::inversion::stage;
 use support::linux::child::passes_in_child;
-use support::linux::realtime::{Scheduling, apart, compute_until, on_one_cpu, read_clock};
+use support::linux::realtime::{
+    Scheduling, apart, compute_until, drop_privileges, on_one_cpu, read_clock,
+};
 use support::linux::seccomp;
 use support::scene::{ACCESSES, HOUR, Upgrade, ask};
 use support::threads::{Task, until};
@@ -470,15 +472,7 @@ fn without_the_privilege_requests_are_refused_and_the_lock_is_untouched() {
     passes_in_child(|| {
         let (tell, warnings) = mpsc::channel();
         support::events::listen(move |event| tell.send(event).unwrap());
-        let none = libc::rlimit {
-            rlim_cur: 0,
-            rlim_max: 0,
-        };
-        // SAFETY: both calls only take privileges away from this process.
-        unsafe {
-            assert_eq!(libc::setrlimit(libc::RLIMIT_RTPRIO, &none), 0);
-            assert!(libc::geteuid() != 0 || libc::setuid(65534) == 0);
-        }
+        drop_privileges();
         let lock = RwLock::<u64, 30>::from_raw(RawRwLock::named("motor"), 0);
         for form in [
             Request::new(),

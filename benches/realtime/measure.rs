@@ -1,4 +1,4 @@
-//! The reader's response under each lock, and what a ceiling costs.
+//! The reader's response under each lock, and what each real-time lock costs.
 
 use hdrhistogram::Histogram;
 use std::hint::black_box;
@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 use support::classic::{Classic, plain_monitor::PlainMonitor};
-use support::contender::{CEILING, Contender, Ours, OursWithCeiling};
+use support::contender::{CEILING, Contender, Ours, OursInheriting, OursWithCeiling};
 use support::linux::realtime::Scheduling;
 use support::peers::{ParkingLot, ParkingLotFair, Pthread, Std, Tokio};
 use support::workload::contended::{histogram, operate, tail};
@@ -69,8 +69,9 @@ pub fn main() {
     } else {
         (1, 2)
     };
-    let subjects: [(&str, Cycles); 9] = [
+    let subjects: [(&str, Cycles); 10] = [
         ("no lock: waking alone", cycles::<Std, false>),
+        subject::<OursInheriting>(),
         subject::<OursWithCeiling>(),
         subject::<Ours>(),
         subject::<Std>(),
@@ -80,7 +81,7 @@ pub fn main() {
         subject::<Tokio>(),
         subject::<Classic<PlainMonitor>>(),
     ];
-    let mut totals: [Histogram<u64>; 9] = subjects.map(|_| histogram());
+    let mut totals: [Histogram<u64>; 10] = subjects.map(|_| histogram());
     for round in 1..=rounds {
         eprintln!("round {round} of {rounds}");
         totals
@@ -118,6 +119,11 @@ pub fn main() {
     );
     show(
         "An uncontended acquire and release in ns",
-        &[header, line(OURS), line(entrant::<OursWithCeiling>())],
+        &[
+            header,
+            line(OURS),
+            line(entrant::<OursInheriting>()),
+            line(entrant::<OursWithCeiling>()),
+        ],
     );
 }

@@ -54,12 +54,7 @@ macro_rules! ours {
             }
 
             fn holding(&self, step: Step, section: impl FnOnce()) {
-                let ordinary = Request::new();
-                let request: Request = if step.expedited {
-                    ordinary.expedited()
-                } else {
-                    ordinary
-                };
+                let request: Request = step.request();
                 match step.access {
                     Access::Read => self.read_with(request).map(|_hold| section()),
                     Access::Upgradable => self.upgradable_read_with(request).map(|_hold| section()),

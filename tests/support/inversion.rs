@@ -1,7 +1,7 @@
 //! The three-thread priority inversion, on one CPU.
 
 use super::contender::{CEILING, Contender};
-use super::linux::realtime::{Scheduling, compute_until, direct, read_clock};
+use super::linux::realtime::{Scheduling, compute_for, compute_until, direct};
 use super::threads::until;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
@@ -53,9 +53,7 @@ pub fn stage<L: Contender>(section: Duration, distraction: Duration) -> Inversio
             a.lock.writing(|_| {
                 a.held.store(true, SeqCst);
                 compute_until(Duration::from_secs(5), || a.asked.get().is_some());
-                let worked = || read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
-                let end: Duration = worked() + section;
-                compute_until(Duration::from_secs(5), || worked() >= end);
+                compute_for(section);
             });
         });
         let medium = cast(MEDIUM, move || {

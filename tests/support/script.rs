@@ -1,6 +1,6 @@
 //! The notation for a sequence of arrivals, such as `R1 W1 U1 W2!`.
 
-use fifo_rwlock::Access;
+use fifo_rwlock::{Access, Request};
 use std::io::{self, Write};
 use std::{fmt, process};
 
@@ -28,6 +28,14 @@ pub struct Step {
 }
 
 impl Step {
+    pub fn request(self) -> Request {
+        if self.expedited {
+            Request::new().expedited()
+        } else {
+            Request::new()
+        }
+    }
+
     fn parse(word: &str) -> Option<Self> {
         let plain: &str = word.strip_suffix('!').unwrap_or(word);
         let (letter, digits) = plain.split_at_checked(1)?;

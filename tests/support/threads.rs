@@ -35,6 +35,15 @@ impl Task {
         fs::read_to_string(self.0.as_ref()?.join(file)).ok()
     }
 
+    /// The real-time priority that it runs at, loans included, or zero if it shares time.
+    pub fn real_time_priority(&self) -> u32 {
+        let stat: String = self.read("stat").expect("the thread has ended");
+        // The 18th field is -1 minus that priority. The second is a name, which may have spaces.
+        let mut after_name = stat.rsplit_once(')').unwrap().1.split_whitespace();
+        let shown: i32 = after_name.nth(15).unwrap().parse().unwrap();
+        (-1 - shown).try_into().unwrap_or(0)
+    }
+
     /// How often it has gone to sleep, if it is asleep now.
     pub fn sleeps(&self) -> Option<u64> {
         let status: String = self.read("status")?;

@@ -120,10 +120,14 @@ pub fn cpus() -> Vec<usize> {
 }
 
 pub fn pin(cpu: usize) {
+    pin_to(&[cpu]);
+}
+
+pub fn pin_to(cpus: &[usize]) {
     // SAFETY: as in `cpus`.
     unsafe {
         let mut set: libc::cpu_set_t = mem::zeroed();
-        libc::CPU_SET(cpu, &mut set);
+        cpus.iter().for_each(|&cpu| libc::CPU_SET(cpu, &mut set));
         assert_eq!(libc::sched_setaffinity(0, size_of_val(&set), &set), 0);
     }
 }
@@ -182,6 +186,26 @@ pub fn compute_until(limit: Duration, done: impl Fn() -> bool) -> bool {
     let start = Instant::now();
     while !done() && start.elapsed() < limit {}
     done()
+}
+
+/// Uses `work` of this thread's CPU time, however long that takes.
+pub fn compute_for(work: Duration) {
+    let worked = || read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
+    let end: Duration = worked() + work;
+    compute_until(Duration::from_secs(5), || worked() >= end);
+}
+
+/// Leaves the whole process unable to raise any thread's priority.
+pub fn drop_privileges() {
+    let none = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
+    // SAFETY: both calls only take privileges away from this process.
+    unsafe {
+        assert_eq!(libc::setrlimit(libc::RLIMIT_RTPRIO, &none), 0);
+        assert!(libc::geteuid() != 0 || libc::setuid(65534) == 0);
+    }
 }
 
 /// A clock that `Instant` does not give, such as a CPU clock.

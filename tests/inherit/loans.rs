@@ -1,0 +1,119 @@
+//! A loan lasts as long as the wait, and changes nothing else about a thread.
+
+use super::stage::{Cue, LOW, MEDIUM, Stage, URGENT, alone, shared};
+use fifo_rwlock::Access::{Read, Write};
+use fifo_rwlock::{Request, RwLockExt};
+use std::thread;
+use std::time::Duration;
+use support::linux::realtime::Scheduling;
+use support::scene::{HOUR, ask};
+use support::threads::{Task, until};
+
+type Lock = fifo_rwlock::inherit::RwLock<u64>;
+
+#[track_caller]
+fn assert_runs_as(task: &Task, expected: Scheduling) {
+    assert_eq!(task.real_time_priority(), expected.priority);
+}
+
+fn until_runs_as(task: &Task, expected: Scheduling) {
+    until(|| task.real_time_priority() == expected.priority);
+}
+
+#[test]
+fn a_loan_goes_to_those_ahead_and_to_one_reader_at_a_time() {
+    let scenario = |stage: &mut Stage| {
+        let lock = shared::<Lock>();
+        let [first, second, ahead, _, behind] = [
+            (LOW, Read),
+            (LOW, Read),
+            (LOW, Write),
+            (URGENT, Read),
+            (LOW, Write),
+        ]
+        .map(|(own, access)| stage.ask(own, lock, access, Request::new()));
+        until_runs_as(&first, URGENT);
+        assert_runs_as(&ahead, URGENT);
+        assert_runs_as(&second, LOW);
+        assert_runs_as(&behind, LOW);
+    };
+    alone(|| Stage::run(scenario));
+}
+
+#[test]
+fn a_loan_ends_with_a_release_or_a_downgrade() {
+    let scenario = |stage: &mut Stage, own: Scheduling, form: Request, downgrades: bool| {
+        let (lock, raised) = (shared::<Lock>(), shared::<Cue>());
+        let holder = stage.cast(own, move || {
+            let hold = ask(lock, Write, Request::new()).unwrap();
+            raised.wait();
+            assert_runs_as(&Task::current(), URGENT);
+            assert_eq!(Scheduling::current(), own, "its own policy is unchanged");
+            let _kept = downgrades.then(move || hold.downgrade(Read));
+            assert_runs_as(&Task::current(), own);
+            assert_eq!(Scheduling::current(), own);
+        });
+        stage.ask(URGENT, lock, Read, form);
+        until_runs_as(&holder, URGENT);
+        raised.give();
+    };
+    let nice = Scheduling {
+        nice: 7,
+        ..Scheduling::NORMAL
+    };
+    alone(|| {
+        for own in [LOW, nice] {
+            for form in [Request::new(), Request::timeout(HOUR)] {
+                Stage::run(|stage| scenario(stage, own, form, false));
+                Stage::run(|stage| scenario(stage, own, form, true));
+            }
+        }
+    });
+}
+
+#[test]
+fn a_loan_ends_with_a_timeout_and_leaves_the_other_loans() {
+    let scenario = |stage: &mut Stage| {
+        let (lock, seen, over) = (shared::<Lock>(), shared::<Cue>(), shared::<Cue>());
+        let holder = stage.ask(LOW, lock, Write, Request::new());
+        let waiter = stage.ask(MEDIUM, lock, Read, Request::new());
+        until_runs_as(&holder, MEDIUM);
+        stage.cast(URGENT, move || {
+            while !seen.is_given() {
+                assert!(lock.try_write_for(Duration::from_millis(5)).is_none());
+            }
+            over.give();
+        });
+        until_runs_as(&holder, URGENT);
+        seen.give();
+        over.wait();
+        assert_eq!(lock.waiting(), 1);
+        assert_runs_as(&holder, MEDIUM);
+        assert_runs_as(&waiter, MEDIUM);
+    };
+    alone(|| Stage::run(scenario));
+}
+
+#[test]
+fn a_thread_started_under_a_guard_has_no_raised_priority() {
+    let scenario = |stage: &mut Stage, own: Scheduling| {
+        let (lock, go) = (shared::<Lock>(), stage.go);
+        let holder = stage.cast(own, move || {
+            let _writing = lock.write();
+            go.wait();
+            assert_runs_as(&Task::current(), URGENT);
+            let child = thread::spawn(move || {
+                assert_eq!(Scheduling::current(), own);
+                assert_runs_as(&Task::current(), own);
+            });
+            child.join().unwrap();
+        });
+        stage.ask(URGENT, lock, Write, Request::new());
+        until_runs_as(&holder, URGENT);
+    };
+    alone(|| {
+        for own in [LOW, Scheduling::NORMAL] {
+            Stage::run(|stage| scenario(stage, own));
+        }
+    });
+}

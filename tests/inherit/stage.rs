@@ -1,0 +1,160 @@
+//! An urgent thread, a busy medium one that uses no lock, and the low ones in between.
+//!
+//! The director casts each thread, which runs until it sleeps: in a queue, or waiting for a cue. The
+//! cues then make them all runnable at once, and the scheduler decides the rest.
+
+use fifo_rwlock::{Access, Request};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, direct};
+use support::scene::{AnyLock, ask};
+use support::threads::{Task, until};
+
+pub const LOW: Scheduling = Scheduling::fifo(10);
+pub const MEDIUM: Scheduling = Scheduling::fifo(20);
+pub const URGENT: Scheduling = Scheduling::fifo(30);
+
+pub const SECTION: Duration = Duration::from_micros(200);
+
+/// How long a busy thread waits to be overtaken. It is less than the kernel lets it starve others.
+pub const LONG: Duration = Duration::from_millis(700);
+
+/// The same, for a control that never overtakes it. Any of the scenarios fits in this many times.
+const SHORT: Duration = Duration::from_millis(40);
+
+/// `apart`, and one at a time, since they would compete for the CPUs.
+pub fn alone(test: impl FnOnce()) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    apart(test);
+}
+
+/// A value that any thread can borrow. The process is about to end.
+pub fn shared<T: Default>() -> &'static T {
+    Box::leak(Box::default())
+}
+
+/// Giving one never blocks, which a channel does not promise.
+#[derive(Default)]
+pub struct Cue(OnceLock<()>);
+
+impl Cue {
+    pub fn give(&self) {
+        self.0.get_or_init(|| ());
+    }
+
+    pub fn wait(&self) {
+        self.0.wait();
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.0.get().is_some()
+    }
+}
+
+pub struct Stage {
+    /// For the medium thread to compute, and for the urgent one to ask.
+    pub start: &'static Cue,
+    /// For the holders to finish.
+    pub go: &'static Cue,
+    /// From the urgent thread, that it has what it asked for.
+    pub served: &'static Cue,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Stage {
+    /// Runs `scenario` as the director, and then lets every thread finish.
+    pub fn run<T: Send>(scenario: impl FnOnce(&mut Self) -> T + Send) -> T {
+        direct(|| {
+            let mut stage = Self {
+                start: shared(),
+                go: shared(),
+                served: shared(),
+                threads: Vec::new(),
+            };
+            let result = scenario(&mut stage);
+            stage.start.give();
+            stage.go.give();
+            for thread in stage.threads {
+                thread.join().unwrap();
+            }
+            result
+        })
+    }
+
+    /// Starts a thread on the director's CPU, and returns once it sleeps in its `part`.
+    pub fn cast(&mut self, own: Scheduling, part: impl FnOnce() + Send + 'static) -> Task {
+        let (tell, told) = mpsc::channel();
+        let thread = thread::spawn(move || {
+            own.apply();
+            tell.send(Task::current()).unwrap();
+            part();
+        });
+        let task = told.recv().unwrap();
+        until(|| task.sleeps().is_some() || thread.is_finished());
+        self.threads.push(thread);
+        task
+    }
+
+    /// Casts a thread that asks now, and has a `SECTION` of work to do once it holds and may `go`.
+    pub fn ask<L: AnyLock>(
+        &mut self,
+        own: Scheduling,
+        lock: &'static L,
+        access: Access,
+        how: Request,
+    ) -> Task {
+        let (go, holds, ahead) = (self.go, shared::<AtomicBool>(), lock.waiting());
+        let task = self.cast(own, move || {
+            let _hold = ask(lock, access, how).unwrap();
+            holds.store(true, SeqCst);
+            go.wait();
+            compute_for(SECTION);
+        });
+        until(|| holds.load(SeqCst) || lock.waiting() > ahead);
+        task
+    }
+
+    /// Casts the urgent thread, which asks at the `start`.
+    pub fn urgent<L: AnyLock>(&mut self, lock: &'static L, access: Access, how: Request) {
+        let (start, served) = (self.start, self.served);
+        self.cast(URGENT, move || {
+            start.wait();
+            let _hold = ask(lock, access, how).unwrap();
+            served.give();
+        });
+    }
+
+    /// Casts the medium thread, which computes from the `start` for `limit` at most. The answer,
+    /// once the stage has run, is whether the urgent thread was served meanwhile.
+    pub fn medium(&mut self, limit: Duration) -> &'static AtomicBool {
+        let (start, served, overtaken) = (self.start, self.served, shared::<AtomicBool>());
+        self.cast(MEDIUM, move || {
+            start.wait();
+            overtaken.store(compute_until(limit, || served.is_given()), SeqCst);
+        });
+        overtaken
+    }
+}
+
+fn overtakes(limit: Duration, scenario: impl Fn(&mut Stage) + Sync) -> bool {
+    let overtaken = Stage::run(|stage| {
+        let overtaken = stage.medium(limit);
+        scenario(stage);
+        overtaken
+    });
+    overtaken.load(SeqCst)
+}
+
+/// Whether the urgent thread of `scenario` is served while the medium one computes.
+pub fn is_bounded(scenario: impl Fn(&mut Stage) + Sync) -> bool {
+    overtakes(LONG, scenario)
+}
+
+/// Whether the medium thread can keep it waiting. Once a second the kernel lets a starved
+/// time-sharing thread run, which may spoil a round.
+pub fn is_inverted(scenario: impl Fn(&mut Stage) + Sync) -> bool {
+    (0..4).any(|_| !overtakes(SHORT, &scenario))
+}
