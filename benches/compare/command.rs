@@ -12,9 +12,9 @@ use support::workload::distance::{DISTANT, round_trip};
 use support::workload::is_timed;
 use support::workload::table::figure;
 
-const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, or a load such as \
-    `24/100` (threads/percent writes), `2/10s` (short sections), `8/100l` (long ones) or \
-    `8/100+2` (beside 2 busy threads)";
+const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, `inherit`, or a \
+    load such as `24/100` (threads/percent writes), `2/10s` (short sections), `8/100l` (long ones) \
+    or `8/100+2` (beside 2 busy threads)";
 
 /// The most rounds that a chosen load gets.
 const QUICK: usize = 5;
@@ -50,7 +50,7 @@ pub fn main() {
     if !cases.is_empty() {
         let mut chosen = targets::chosen(&cases);
         for target in &mut chosen {
-            if !matches!(target.cases[..], [Case::Uncontended | Case::Mutex]) {
+            if matches!(target.cases[..], [] | [Case::Contended(_), ..]) {
                 target.rounds = target.rounds.min(QUICK);
             }
         }
@@ -65,6 +65,7 @@ fn case(word: &str) -> Option<Case> {
         ("targets" | "survey", _) => None,
         ("uncontended", _) => Some(Case::Uncontended),
         ("mutex", _) => Some(Case::Mutex),
+        ("inherit", _) => Some(Case::Inherit),
         (_, Ok(load)) => Some(Case::Contended(load)),
         (_, Err(())) => {
             eprintln!("compare: did not understand `{word}`: {EXPECTED}");

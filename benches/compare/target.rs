@@ -13,6 +13,7 @@ const COUNTING: Window = Window::millis(30, 0, 120);
 pub enum Case {
     Uncontended,
     Mutex,
+    Inherit,
     Contended(Load),
 }
 

@@ -10,7 +10,7 @@ pub fn all() -> Vec<Target> {
     if cfg!(fifo_rwlock_portable) {
         return portable();
     }
-    [plain(), crate::mutex::targets()]
+    [plain(), crate::mutex::targets(), crate::inherit::targets()]
         .into_iter()
         .flatten()
         .collect()
@@ -31,6 +31,7 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
                 targets.extend([false, true].map(|writes| uncontended(&[OURS, STD], writes, Free)));
             }
             Case::Mutex => targets.extend(crate::mutex::targets()),
+            Case::Inherit => targets.extend(crate::inherit::targets()),
             Case::Contended(load) => {
                 let peer = if load.is_a_pair() { TICKET } else { TOKIO };
                 targets.push(throughput(&[OURS, peer], load, Free));
