@@ -47,6 +47,7 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
     /// assert_eq!(*mutex.lock(), 8);
     /// # Ok::<(), fifo_rwlock::Error>(())
     /// ```
+    #[track_caller]
     fn lock_with(&self, request: Request) -> Result<MutexGuard<'_, Self::Raw, T>, Error>;
 
     /// Locks ahead of every ordinary waiter, and behind earlier expedited requests. A steady stream
@@ -68,6 +69,7 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
     /// });
     /// assert_eq!(*log.lock(), ["stop", "routine"]);
     /// ```
+    #[track_caller]
     fn lock_expedited(&self) -> MutexGuard<'_, Self::Raw, T>;
 
     /// As [`RwLockExt::waiting`](crate::RwLockExt::waiting). A thread that waits on a condition

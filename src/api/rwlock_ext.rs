@@ -52,6 +52,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     /// assert_eq!(*lock.read_with(Request::poll())?, 7);
     /// # Ok::<(), fifo_rwlock::Error>(())
     /// ```
+    #[track_caller]
     fn read_with(&self, request: Request) -> Result<RwLockReadGuard<'_, Self::Raw, T>, Error>;
 
     /// Asks to write. It is granted once nothing waits ahead of it and nobody holds; while it
@@ -69,6 +70,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     /// assert_eq!(*lock.read(), 8);
     /// # Ok::<(), fifo_rwlock::Error>(())
     /// ```
+    #[track_caller]
     fn write_with(&self, request: Request) -> Result<RwLockWriteGuard<'_, Self::Raw, T>, Error>;
 
     /// Asks for an upgradable read. It is granted once nothing waits ahead of it and neither a
@@ -89,6 +91,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     /// # assert_eq!(*lock.read(), 8);
     /// # Ok::<(), fifo_rwlock::Error>(())
     /// ```
+    #[track_caller]
     fn upgradable_read_with(
         &self,
         request: Request,
@@ -113,6 +116,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///     assert_eq!(*lock.read_expedited(), 0);
     /// });
     /// ```
+    #[track_caller]
     fn read_expedited(&self) -> RwLockReadGuard<'_, Self::Raw, T>;
 
     /// Writes ahead of every ordinary waiter, as soon as the holders have left. It stays behind a
@@ -135,6 +139,7 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     /// });
     /// assert_eq!(*log.read(), ["stop", "routine"]);
     /// ```
+    #[track_caller]
     fn write_expedited(&self) -> RwLockWriteGuard<'_, Self::Raw, T>;
 
     /// How many requests have a fixed place in the queue, a waiting upgrade included. It never
