@@ -6,8 +6,8 @@ use crate::engine::admission::Claim;
 use crate::engine::{Condition, Wakeup};
 #[cfg(target_os = "linux")]
 use crate::locks::inherit;
-use crate::locks::plain;
 use crate::locks::protocol::Protocol;
+use crate::locks::{checked, plain};
 use crate::values::Access::Write;
 use crate::values::Request;
 use lock_api::GuardNoSend as Hold;
@@ -109,5 +109,6 @@ macro_rules! implement {
 }
 
 implement!(plain);
+implement!(checked);
 #[cfg(target_os = "linux")]
 implement!(inherit);

@@ -133,7 +133,6 @@ impl<K: Kind> Engine<K> {
     }
 
     /// Makes the watched request with this ticket visit the mutex, if it still waits.
-    #[expect(dead_code)]
     pub(crate) fn rouse(&self, ticket: u64) {
         self.visit(None, |monitor| {
             if let Some(token) = monitor.list.iter().find(|token| token.ticket() == ticket) {

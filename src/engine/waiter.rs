@@ -50,7 +50,7 @@ impl<'a, K: Kind> Waiter<'a, K> {
             let plan = |monitor: &mut Monitor<'_, K>, patience: &mut _| unsafe {
                 kind.plan(monitor, token, patience)
             };
-            if let Some(step) = self.visit(None, plan) {
+            if let Some(step) = self.visit(plan) {
                 let until = self.next_visit();
                 kind.take(step, token, &mut self.patience, until);
             }
@@ -79,18 +79,14 @@ impl<'a, K: Kind> Waiter<'a, K> {
     /// are made under the mutex too, so of a grant and a failure exactly one happens.
     fn visit<R>(
         &mut self,
-        refusal: Option<Error>,
         waiting: impl FnOnce(&mut Monitor<'_, K>, &mut K::Patience) -> R,
     ) -> Option<R> {
         let token = self.token;
-        if self.result.is_some() {
-            return None;
-        }
         self.engine.visit(Some(token), |monitor| {
             K::awake(monitor.ledger, token, &mut self.patience);
             if monitor.collect(token) {
                 self.result = Some(Ok(()));
-            } else if let Some(error) = refusal.or_else(|| self.failure(monitor)) {
+            } else if let Some(error) = self.failure(monitor) {
                 // SAFETY: every announced token has been listed (I6), and only a grant or its owner
                 // takes one out.
                 unsafe { monitor.withdraw(token) };
@@ -118,11 +114,6 @@ impl<'a, K: Kind> Waiter<'a, K> {
 impl<K: Kind> Placed for Waiter<'_, K> {
     fn ticket(&mut self) -> Option<u64> {
         let token = self.token;
-        self.visit(None, |_, _| token.ticket())
-    }
-
-    fn refuse(&mut self, error: Error) -> bool {
-        self.visit(Some(error), |_, _| ());
-        self.result == Some(Err(error))
+        self.visit(|_, _| token.ticket())
     }
 }

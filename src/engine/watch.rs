@@ -10,7 +10,7 @@ use std::time::Duration;
 pub(crate) trait Watch {
     /// Why the request may not wait with `claim`, or behind another request that has it. It is
     /// asked before the request takes a place, and under the mutex at each visit, so it runs no
-    /// user code and does not allocate.
+    /// user code and does not allocate. If the answer changes, `Engine::rouse` brings on a visit.
     fn objection(&self, claim: Claim) -> Option<Error>;
 
     /// How long the request may sleep between visits. Others can overtake it meanwhile.
@@ -21,12 +21,8 @@ pub(crate) trait Watch {
 }
 
 /// A request that has its place, in its owner's hands.
-#[expect(dead_code)]
 pub(crate) trait Placed {
     /// Visits the mutex, and gives the request's ticket if it still waits. From then on it is
     /// counted among the waiters.
     fn ticket(&mut self) -> Option<u64>;
-
-    /// Withdraws the request with `error`, and says whether that came before any grant.
-    fn refuse(&mut self, error: Error) -> bool;
 }

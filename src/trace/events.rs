@@ -5,6 +5,7 @@ use crate::engine::admission::Claim;
 use crate::values::Access;
 use crate::values::Error;
 use crate::values::Request;
+use std::panic::Location;
 use tracing::Level;
 
 /// The lock that an event is about.
@@ -83,5 +84,25 @@ pub(super) fn priority_denied(lock: Subject) {
         lock,
         "priority denied: a ceiling needs CAP_SYS_NICE or RLIMIT_RTPRIO, \
          and a cgroup and sandbox that allow real-time scheduling"
+    );
+}
+
+pub(super) fn deadlock(lock: Subject, story: &str) {
+    tracing::warn!(
+        name: "deadlock",
+        target: "fifo_rwlock",
+        lock = lock.name,
+        lock_id = lock.lock_id,
+        "{story}"
+    );
+}
+
+pub(super) fn nested_read(lock: Subject, outer: &Location<'_>, inner: &Location<'_>) {
+    emit!(
+        WARN,
+        lock,
+        "nested read: it deadlocks if a writer asks between the two",
+        outer = tracing::field::display(outer),
+        inner = tracing::field::display(inner)
     );
 }

@@ -4,6 +4,7 @@ use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;
 use crate::values::Request;
+use std::panic::Location;
 
 #[inline]
 pub(crate) fn wants_holds() -> bool {
@@ -32,4 +33,9 @@ impl Tracer {
     pub(crate) fn weakening(&self, _: Access, _: Option<Access>) {}
 
     pub(crate) fn priority_denied(&self) {}
+
+    pub(crate) fn deadlock(&self, _: &str) {}
+
+    pub(crate) fn nested_read(&self, _: &Location<'_>, _: &Location<'_>, _: impl FnOnce() -> bool) {
+    }
 }

@@ -14,7 +14,7 @@ use crate::engine::admission::Claim;
 use crate::values::Access;
 use crate::values::Request;
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tracing::Level;
 use tracing::level_filters::{LevelFilter, STATIC_MAX_LEVEL};
@@ -95,6 +95,25 @@ impl Tracer {
 
     pub(crate) fn priority_denied(&self) {
         self.report(Level::WARN, None, events::priority_denied);
+    }
+
+    /// After a checked lock refused a request.
+    pub(crate) fn deadlock(&self, story: &str) {
+        self.report(Level::WARN, None, |lock| events::deadlock(lock, story));
+    }
+
+    /// After a checked lock granted a nested read. `is_news` is asked only if someone listens.
+    pub(crate) fn nested_read(
+        &self,
+        outer: &Location<'_>,
+        inner: &Location<'_>,
+        is_news: impl FnOnce() -> bool,
+    ) {
+        self.report(Level::WARN, None, |lock| {
+            if is_news() {
+                events::nested_read(lock, outer, inner);
+            }
+        });
     }
 
     /// Calls `emit`, whose most severe event is at `level`.

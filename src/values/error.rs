@@ -23,7 +23,8 @@ pub enum Error {
     WouldBlock,
     /// The timeout or deadline passed before the request's turn came.
     TimedOut,
-    /// A `checked` lock found that the request could only wait for its own thread.
+    /// A `checked` lock found that the request would wait for its own thread, directly or through
+    /// a cycle of other threads.
     WouldDeadlock,
     /// A `ceiling` lock was not allowed to raise the thread's priority.
     PriorityDenied,

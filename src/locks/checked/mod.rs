@@ -1,159 +1,46 @@
-//! A lock for development builds that knows its holders, and refuses to wait for itself.
+//! Locks for development builds, which know their holders and refuse to deadlock.
 //!
-//! Swap it in by changing `use fifo_rwlock::RwLock` to `use fifo_rwlock::checked::RwLock`. The API
-//! and the order are the plain lock's. It is slower, and **it allocates**: a record for each thread
-//! that uses it, kept until the lock is dropped. So it does not suit a global allocator.
+//! Swap them in by changing `use fifo_rwlock::{..}` to `use fifo_rwlock::checked::{..}`. The API
+//! and the order are the plain locks'. They are slower, and **they allocate**, so they do not suit a
+//! global allocator.
+//!
+//! # What is refused
+//!
+//! - **A request that would close a cycle** of untimed waits, through any number of these locks and
+//!   mutexes. A request waits for the conflicting holders and for the requests ahead of it. One
+//!   request of the cycle is refused, and the others go on. A cycle with a timed request in it ends
+//!   by itself, and is left to.
+//! - **A request that its own thread's hold of the same lock is in the way of,** timed or not: a
+//!   write or an upgrade over its read, anything over its write, a second upgradable read, and a
+//!   request behind a waiter which is waiting for that hold, even if that waiter may yet time out.
+//!   A request that is already waiting is refused if such a waiter overtakes it.
+//!
+//! The `*_with` calls then return [`WouldDeadlock`](crate::Error::WouldDeadlock), the `try_` calls
+//! fail, and the others panic. Inside `with_upgraded`, `bump` and `unlocked`, lock_api turns that
+//! panic into an abort. The panic and a WARN event tell the story of the cycle, a line for each
+//! thread. A poll never waits, and so is never refused.
+//!
+//! A read inside the thread's own read deadlocks only if a writer asks in between. Otherwise it is
+//! granted, [counted](ThreadReport::nested_reads), and warned of once for each place.
+//!
+//! `docs/debugging.md` shows the messages, and says what is not found.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
+mod checker;
+mod faces;
+mod fork_safe;
+mod graph;
+mod identity;
+mod nesting;
 mod record;
 mod registry;
 mod report;
+mod roll;
+#[expect(unsafe_code)]
+mod sentry;
+mod story;
+mod waiter;
 
-pub use report::{Hold, Report, ThreadReport};
-
-use super::aliases::guard_aliases;
-use super::base::Base;
-use super::faces::{constructors, debug_as_snapshot};
-use super::own::OwnHolds;
-use super::protocol::Protocol;
-use crate::engine::admission::Claim;
-use crate::engine::{Audience, Paced};
-use crate::values::{Access, Error, Request};
-use registry::Registry;
-
-/// A [`RwLock`](crate::RwLock) that refuses a request which could only wait for its own thread.
-///
-/// It refuses at once, timed or not: a write or an upgrade over the thread's own read, anything
-/// over its own write, a second upgradable read, and a request that would queue behind a waiter
-/// which is waiting for this thread, even if that waiter may yet time out. A poll still fails with
-/// [`Error::WouldBlock`]. A request that is already waiting is refused if such a waiter overtakes
-/// it. It does not look for cycles through several threads or locks.
-///
-/// # Panics
-///
-/// On a refusal the `*_with` calls return [`Error::WouldDeadlock`] and the `try_` calls fail. The
-/// others panic, naming the lock, the thread and what it holds. Inside `with_upgraded`, `bump` and
-/// `unlocked`, lock_api turns that panic into an abort.
-///
-/// ```
-/// use fifo_rwlock::checked::RwLock;
-/// use fifo_rwlock::{Error, Request, RwLockExt};
-///
-/// static CACHE: RwLock<u32> = RwLock::new(0);
-///
-/// let _reading = CACHE.read();
-/// assert_eq!(CACHE.write_with(Request::new()).err(), Some(Error::WouldDeadlock));
-/// ```
-pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
-
-guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
-
-/// The raw lock under [`RwLock`].
-///
-/// ```
-/// use fifo_rwlock::{RwLockExt, checked};
-///
-/// let lock = checked::RwLock::from_raw(checked::RawRwLock::named("cache"), 0);
-/// assert_eq!(lock.snapshot().to_string(), "cache: free");
-/// ```
-#[repr(C)]
-pub struct RawRwLock {
-    base: Base<Paced>,
-    registry: Registry,
-}
-
-impl RawRwLock {
-    const fn around(base: Base<Paced>) -> Self {
-        Self {
-            base,
-            registry: Registry::new(),
-        }
-    }
-}
-
-constructors!(for RawRwLock, "fifo_rwlock::checked::RawRwLock", "RawRwLock");
-debug_as_snapshot!(for RawRwLock, "RawRwLock");
-
-impl Protocol for RawRwLock {
-    type Kind = Paced;
-
-    fn base(&self) -> &Base<Paced> {
-        &self.base
-    }
-
-    fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        let record = self.registry.mine();
-        let asking = record.ask(claim);
-        let own = OwnHolds(asking.own);
-        let outcome = self.base.acquire(claim, request, Audience::Watcher(&own));
-        record.ended(claim, &outcome);
-        outcome.result
-    }
-
-    #[cfg_attr(debug_assertions, track_caller)]
-    fn weaken(&self, from: Access, to: Option<Access>) {
-        self.registry.mine().weaken(from, to);
-        self.base.weaken(from, to);
-    }
-
-    fn explain(&self, claim: Claim, error: Error) -> String {
-        let me: ThreadReport = self.registry.mine().report();
-        let wants: &str = match claim {
-            Claim::New(access) => access.name(),
-            Claim::Upgrade => "upgrade",
-        };
-        format!(
-            "deadlock on {}: {error}: thread {} holds {} and asks for {wants} ({})",
-            self.base.label(),
-            me.label(),
-            me.held(),
-            self.base.snapshot(),
-        )
-    }
-}
-
-mod sealed {
-    pub trait Sealed {}
-
-    impl<T: ?Sized> Sealed for super::RwLock<T> {}
-}
-
-/// What a [`RwLock`] of this module knows beyond the plain one. The trait is sealed.
-///
-/// ```
-/// use fifo_rwlock::checked::{CheckedExt, RwLock};
-///
-/// let lock = RwLock::new(0);
-/// let _writing = lock.write();
-/// assert!(lock.report().to_string().contains("holds write"));
-/// ```
-pub trait CheckedExt: sealed::Sealed {
-    /// Who holds the lock, who is asking for it, and each thread's counts. Any thread may call it.
-    /// It never queues, so a watchdog can print it for a stuck lock. It does not panic.
-    ///
-    /// ```
-    /// # use fifo_rwlock::checked::{CheckedExt, RwLock};
-    /// let lock = RwLock::new(0);
-    /// let _reading = lock.read();
-    /// let report = lock.report();
-    /// let holder = report.holders().next().unwrap();
-    /// assert_eq!(holder.id, std::thread::current().id());
-    /// ```
-    fn report(&self) -> Report;
-}
-
-impl<T: ?Sized> CheckedExt for RwLock<T> {
-    fn report(&self) -> Report {
-        let raw: &RawRwLock = crate::locks::raw(self);
-        Report {
-            snapshot: raw.base.snapshot(),
-            threads: raw
-                .registry
-                .all()
-                .iter()
-                .map(|record| record.report())
-                .collect(),
-        }
-    }
-}
+pub use faces::*;
+pub use report::{EarlierThreads, Hold, Report, ThreadReport};

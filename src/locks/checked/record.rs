@@ -1,139 +1,234 @@
 //! What one thread holds of one lock, and what it has done with it.
 
+use super::fork_safe::ForkSafe;
+use super::identity::{self, End, Who};
 use super::report::{Hold, ThreadReport};
 use crate::engine::Outcome;
-use crate::engine::admission::{Claim, Holders};
-use crate::values::Access;
-use crate::values::Error;
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::thread::Thread;
+use crate::engine::admission::{Claim, Holders, Rank};
+use crate::values::{Access, Error};
+use std::mem::{self, ManuallyDrop};
+use std::panic::Location;
+use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
 
-pub(super) struct Record {
-    pub(super) thread: Thread,
-    pub(super) created: Instant,
-    /// Shared only with reports, and never held across a request.
-    facts: Mutex<Facts>,
+/// A place in the program.
+pub(super) type Site = &'static Location<'static>;
+
+/// What a thread asks for, and where.
+#[derive(Clone, Copy)]
+pub(super) struct Ask {
+    pub(super) claim: Claim,
+    pub(super) rank: Rank,
+    pub(super) at: Site,
 }
 
-#[derive(Clone, Copy, Default)]
+pub(super) struct Record {
+    pub(super) who: Who,
+    thread: Thread,
+    pub(super) created: Instant,
+    end: End,
+    /// Never held across a request, and the last of our mutexes to be taken.
+    facts: ForkSafe<Facts>,
+}
+
+/// A thread's guards of one access, and when and where it took the first.
+#[derive(Clone, Copy)]
+struct Guards {
+    count: usize,
+    since: Instant,
+    at: Site,
+}
+
+#[derive(Default)]
 struct Facts {
-    /// For each access: how many guards, and since when there has been one.
-    holds: [Option<(usize, Instant)>; 3],
-    asking: Option<(Access, Instant)>,
+    holds: [Option<Guards>; 3],
+    asking: Option<(Ask, Instant)>,
+    /// The outer and the inner place of the latest nested read.
+    nesting: Option<[Site; 2]>,
+    /// Why the latest refusal was made, until a panic takes it.
+    story: String,
     acquisitions: u64,
     waits: u64,
     timeouts: u64,
+    nested_reads: u64,
     total_wait: Duration,
     longest_wait: Duration,
 }
 
 impl Facts {
-    fn add(&mut self, access: Access) {
-        self.holds[access as usize]
-            .get_or_insert_with(|| (0, Instant::now()))
-            .0 += 1;
+    fn add(&mut self, access: Access, at: Site) {
+        let first = || Guards {
+            count: 0,
+            since: Instant::now(),
+            at,
+        };
+        self.holds[access as usize].get_or_insert_with(first).count += 1;
+        identity::count_holds(1);
     }
 
-    fn remove(&mut self, access: Access) {
+    fn remove(&mut self, access: Access) -> Option<Site> {
         let hold = &mut self.holds[access as usize];
-        *hold = hold
-            .filter(|&(count, _)| count > 1)
-            .map(|(count, since)| (count - 1, since));
+        let guards = hold.as_mut()?;
+        let at = guards.at;
+        guards.count -= 1;
+        hold.take_if(|guards| guards.count == 0);
+        identity::count_holds(-1);
+        Some(at)
+    }
+
+    fn held(&self) -> impl Iterator<Item = (Access, Guards)> {
+        let guards = |access| Some((access, self.holds[access as usize]?));
+        ACCESSES.into_iter().filter_map(guards)
+    }
+
+    fn own(&self) -> Holders {
+        let holds = self.held().map(|(access, _)| access.hold());
+        holds.fold(Holders::NONE, Holders::plus)
+    }
+
+    fn count_wait(&mut self, outcome: &Outcome) {
+        if let Some(wait) = outcome.wait {
+            let waited = wait.since.elapsed();
+            self.waits += 1;
+            self.total_wait += waited;
+            self.longest_wait = self.longest_wait.max(waited);
+        }
     }
 }
 
-/// A request in progress.
+/// A request in progress. It is dropped only if that request unwinds.
 pub(super) struct Asking<'a> {
     record: &'a Record,
+    ask: Ask,
     /// One of each access that the thread holds.
     pub(super) own: Holders,
 }
 
-impl Drop for Asking<'_> {
-    fn drop(&mut self) {
-        self.record.facts().asking = None;
+impl Asking<'_> {
+    /// If the request was granted inside a hold of the same thread, says where that was taken.
+    pub(super) fn end(self, outcome: &Outcome) -> Option<Site> {
+        let Self { record, ask, .. } = *ManuallyDrop::new(self);
+        record.facts.with(|facts| {
+            facts.asking = None;
+            match outcome.result {
+                Ok(()) => facts.acquisitions += 1,
+                Err(Error::TimedOut) => facts.timeouts += 1,
+                Err(_) => return None,
+            }
+            facts.count_wait(outcome);
+            outcome.result.ok()?;
+            if ask.claim == Claim::Upgrade {
+                facts.remove(Access::Upgradable);
+            }
+            let outer = facts.held().min_by_key(|(_, guards)| guards.since);
+            facts.add(ask.claim.access(), ask.at);
+            outer.map(|(_, guards)| guards.at)
+        })
     }
 }
 
+impl Drop for Asking<'_> {
+    fn drop(&mut self) {
+        self.record.facts.with(|facts| facts.asking = None);
+    }
+}
+
+/// For the record's own thread.
 impl Record {
-    pub(super) fn new(thread: Thread) -> Self {
+    pub(super) fn new(who: Who) -> Self {
         Self {
-            thread,
+            who,
+            thread: thread::current(),
             created: Instant::now(),
-            facts: Mutex::default(),
+            end: identity::end(),
+            facts: ForkSafe::new(Facts::default()),
         }
     }
 
-    fn facts(&self) -> MutexGuard<'_, Facts> {
-        self.facts.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Shows the thread as asking, and gives one of each access that it holds.
+    pub(super) fn note(&self, ask: Ask) -> Holders {
+        self.facts.with(|facts| {
+            facts.asking = Some((ask, Instant::now()));
+            facts.own()
+        })
     }
 
-    pub(super) fn ask(&self, claim: Claim) -> Asking<'_> {
-        let mut facts = self.facts();
-        facts.asking = Some((claim.access(), Instant::now()));
-        let held = ACCESSES
-            .into_iter()
-            .filter(|&access| facts.holds[access as usize].is_some());
+    pub(super) fn ask(&self, ask: Ask) -> Asking<'_> {
         Asking {
             record: self,
-            own: held.map(Access::hold).fold(Holders::NONE, Holders::plus),
+            ask,
+            own: self.note(ask),
         }
     }
 
-    pub(super) fn ended(&self, claim: Claim, outcome: &Outcome) {
-        let mut facts = self.facts();
-        match outcome.result {
-            Ok(()) => {
-                if claim == Claim::Upgrade {
-                    facts.remove(Access::Upgradable);
-                }
-                facts.add(claim.access());
-                facts.acquisitions += 1;
+    /// Says where the hold was taken, or changes nothing if there is no such hold.
+    pub(super) fn weaken(&self, from: Access, to: Option<Access>) -> Option<Site> {
+        self.facts.with(|facts| {
+            let at = facts.remove(from)?;
+            if let Some(to) = to {
+                facts.add(to, at);
             }
-            Err(Error::TimedOut) => facts.timeouts += 1,
-            Err(_) => return,
-        }
-        if let Some(wait) = outcome.wait {
-            let waited: Duration = wait.since.elapsed();
-            facts.waits += 1;
-            facts.total_wait += waited;
-            facts.longest_wait = facts.longest_wait.max(waited);
-        }
+            Some(at)
+        })
     }
 
-    pub(super) fn weaken(&self, from: Access, to: Option<Access>) {
-        let mut facts = self.facts();
-        facts.remove(from);
-        if let Some(to) = to {
-            facts.add(to);
-        }
+    pub(super) fn nested(&self, outer: Site, inner: Site) {
+        self.facts.with(|facts| {
+            facts.nested_reads += 1;
+            facts.nesting = Some([outer, inner]);
+        });
+    }
+
+    pub(super) fn keep_story(&self, story: String) {
+        self.facts.with(|facts| facts.story = story);
+    }
+
+    pub(super) fn take_story(&self) -> String {
+        self.facts.with(|facts| mem::take(&mut facts.story))
+    }
+}
+
+/// For any thread.
+impl Record {
+    /// One of each access that the thread holds.
+    pub(super) fn holds(&self) -> Holders {
+        self.facts.with(|facts| facts.own())
+    }
+
+    pub(super) fn forget_holds(&self, access: Access) {
+        self.facts.with(|facts| facts.holds[access as usize] = None);
+    }
+
+    pub(super) fn asking(&self) -> Option<(Ask, Instant)> {
+        self.facts.with(|facts| facts.asking)
+    }
+
+    pub(super) fn ended(&self) -> Option<Instant> {
+        self.end.get().copied()
     }
 
     pub(super) fn report(&self) -> ThreadReport {
-        let facts: Facts = *self.facts();
-        let hold = |access: Access| -> Option<Hold> {
-            let (guards, since) = facts.holds[access as usize]?;
-            Some(Hold {
-                access,
-                guards,
-                held_for: since.elapsed(),
-            })
+        let hold = |(access, guards): (Access, Guards)| Hold {
+            access,
+            guards: guards.count,
+            held_for: guards.since.elapsed(),
+            at: guards.at,
         };
-        ThreadReport {
+        self.facts.with(|facts| ThreadReport {
             name: self.thread.name().map(str::to_owned),
             id: self.thread.id(),
-            holds: ACCESSES.into_iter().filter_map(hold).collect(),
-            asking: facts
-                .asking
-                .map(|(access, since)| (access, since.elapsed())),
+            holds: facts.held().map(hold).collect(),
+            asking: (facts.asking).map(|(ask, since)| (ask.claim.access(), since.elapsed())),
+            asking_at: facts.asking.map(|(ask, _)| ask.at),
             acquisitions: facts.acquisitions,
             waits: facts.waits,
             timeouts: facts.timeouts,
+            nested_reads: facts.nested_reads,
+            nesting: facts.nesting,
             total_wait: facts.total_wait,
             longest_wait: facts.longest_wait,
-        }
+        })
     }
 }

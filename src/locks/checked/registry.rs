@@ -1,92 +1,53 @@
-//! Finds the calling thread's record for one lock.
+//! Finds the calling thread's record for one lock, as a rule without touching what others use.
 
+use super::identity::{self, Who};
 use super::record::Record;
-use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread::{self, Thread, ThreadId};
+use super::roll::Roll;
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use thread_local::ThreadLocal;
 
-/// The records of the threads that have had one slot, oldest first. `thread_local` gives a dead
-/// thread's slot to the next thread, so a record is matched by `ThreadId`, which is never reused.
-#[derive(Default)]
-struct Slot(Mutex<Vec<Arc<Record>>>);
-
-impl Slot {
-    fn records(&self) -> MutexGuard<'_, Vec<Arc<Record>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn add(&self, thread: Thread) -> Arc<Record> {
-        let record: Arc<Record> = Arc::new(Record::new(thread));
-        self.records().push(Arc::clone(&record));
-        record
-    }
-}
-
-/// Its destructor is registered after `thread_local`'s own, and so runs before it.
-struct Alive;
-
-impl Drop for Alive {
-    fn drop(&mut self) {}
-}
-
-std::thread_local! {
-    static ALIVE: Alive = const { Alive };
-    /// Whether this thread has touched `ALIVE`.
-    static SEEN: Cell<bool> = const { Cell::new(false) };
-}
+/// `thread_local` gives a dead thread's slot to the next thread, so a slot says whose record it has.
+type Slot = RefCell<Option<(Who, Weak<Record>)>>;
 
 pub(super) struct Registry {
+    pub(super) roll: Roll,
     slots: ThreadLocal<Slot>,
-    /// For threads that first use the lock while they exit, when they may have no slot.
-    late: Slot,
+    /// The one copy of this crate that may use the slots, since each copy numbers them from zero.
+    copy: AtomicUsize,
 }
 
 impl Registry {
     pub(super) const fn new() -> Self {
         Self {
+            roll: Roll::new(),
             slots: ThreadLocal::new(),
-            late: Slot(Mutex::new(Vec::new())),
+            copy: AtomicUsize::new(0),
         }
     }
 
     pub(super) fn mine(&self) -> Arc<Record> {
-        let thread: Thread = thread::current();
-        let id: ThreadId = thread.id();
-        let is_mine = |record: &Arc<Record>| record.thread.id() == id;
-        let newest = self
-            .slots
-            .get()
-            .and_then(|slot| slot.records().last().cloned());
-        if let Some(record) = newest.filter(is_mine) {
+        let me = identity::me();
+        if !identity::is_alive() || !self.has_slots_for(me.copy) {
+            return self.roll.record_of(me);
+        }
+        let slot = self.slots.get_or_default();
+        if let Some((who, record)) = &*slot.borrow()
+            && *who == me
+            && let Some(record) = record.upgrade()
+        {
             return record;
         }
-        match self.slot() {
-            Some(slot) => slot.add(thread),
-            None => (self.all().into_iter().find(is_mine)).unwrap_or_else(|| self.late.add(thread)),
-        }
+        let record = self.roll.record_of(me);
+        slot.replace(Some((me, Arc::downgrade(&record))));
+        record
     }
 
-    /// This thread's slot, or `None` once it is exiting: `thread_local` takes the slot back in a
-    /// destructor, and panics if it is asked for another.
-    fn slot(&self) -> Option<&Slot> {
-        if SEEN.replace(true) {
-            return ALIVE.try_with(|_| self.slots.get_or_default()).ok();
-        }
-        // This first call may itself come from a destructor that runs after `thread_local`'s. The
-        // panic leaves the thread with a slot, which later calls get.
-        let slot = catch_unwind(AssertUnwindSafe(|| self.slots.get_or_default()));
-        ALIVE.with(|_| ());
-        Some(slot.unwrap_or_else(|_| self.slots.get_or_default()))
-    }
-
-    /// Every record, in order of first use.
-    pub(super) fn all(&self) -> Vec<Arc<Record>> {
-        let slots = self.slots.iter().chain([&self.late]);
-        let mut all: Vec<Arc<Record>> = slots.flat_map(|slot| slot.records().clone()).collect();
-        all.sort_by_key(|record| record.created);
-        all
+    fn has_slots_for(&self, copy: usize) -> bool {
+        let is_free = |owner| (owner == 0).then_some(copy);
+        let owner = self.copy.try_update(Relaxed, Relaxed, is_free);
+        owner.is_ok() || owner == Err(copy)
     }
 }
 
@@ -98,10 +59,16 @@ mod tests {
     fn a_live_thread_has_its_record_in_its_own_slot() {
         for registry in [Registry::new(), Registry::new()] {
             let record = registry.mine();
-            assert!(Arc::ptr_eq(
-                &record,
-                &registry.slots.get().unwrap().records()[0]
-            ));
+            let (_, in_slot) = registry.slots.get().unwrap().take().unwrap();
+            assert_eq!(in_slot.as_ptr(), Arc::as_ptr(&record));
         }
+    }
+
+    #[test]
+    fn the_slots_of_another_copy_are_left_alone() {
+        let registry = Registry::new();
+        assert!(registry.has_slots_for(1));
+        assert!(Arc::ptr_eq(&registry.mine(), &registry.mine()));
+        assert!(registry.slots.get().is_none());
     }
 }

@@ -1,8 +1,9 @@
 //! What a checked lock tells about its threads.
 
-use crate::values::Access;
-use crate::values::Snapshot;
+use super::record::Site;
+use crate::values::{Access, Snapshot};
 use std::fmt;
+use std::panic::Location;
 use std::thread::ThreadId;
 use std::time::Duration;
 
@@ -24,8 +25,11 @@ use std::time::Duration;
 pub struct Report {
     /// The holders and the queue, as the plain lock sees them.
     pub snapshot: Snapshot,
-    /// Every thread that has used the lock, dead or alive, in order of first use.
+    /// The threads that have used the lock, in order of first use: all that are alive or hold it,
+    /// and of the others the 1,024 that ended last.
     pub threads: Vec<ThreadReport>,
+    /// The sum of those that ended before them.
+    pub earlier: EarlierThreads,
 }
 
 impl Report {
@@ -58,22 +62,93 @@ impl Report {
 pub struct ThreadReport {
     /// The thread's name, if it has one.
     pub name: Option<String>,
-    /// The thread's id, which no other thread of the process ever has.
+    /// The thread's id.
     pub id: ThreadId,
     /// What it holds now.
     pub holds: Vec<Hold>,
     /// The access that it is asking for now, and for how long it has been asking.
     pub asking: Option<(Access, Duration)>,
+    pub(super) asking_at: Option<Site>,
     /// Its requests that were granted, upgrades included.
     pub acquisitions: u64,
     /// Its requests that had to wait, whether they were then granted or timed out.
     pub waits: u64,
     /// Its requests that timed out.
     pub timeouts: u64,
+    /// Its reads, upgradable or not, that were granted inside another of its own. Each would have
+    /// deadlocked had a writer asked in between. Expedited reads and polls are not counted.
+    pub nested_reads: u64,
+    /// The outer and the inner place of the latest.
+    pub(super) nesting: Option<[Site; 2]>,
     /// The sum of its waits.
     pub total_wait: Duration,
     /// The longest of its waits.
     pub longest_wait: Duration,
+}
+
+/// The counts of the threads that a [`Report`] no longer lists. Each ended holding nothing.
+///
+/// ```
+/// # use fifo_rwlock::checked::{CheckedExt, RwLock};
+/// static LOCK: RwLock<u32> = RwLock::new(0);
+///
+/// for _ in 0..1030 {
+///     std::thread::spawn(|| *LOCK.write() += 1).join().unwrap();
+/// }
+/// let report = LOCK.report();
+/// assert_eq!((report.threads.len(), report.earlier.acquisitions), (1024, 6));
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct EarlierThreads {
+    /// How many threads there were.
+    pub threads: u64,
+    /// Their requests that were granted.
+    pub acquisitions: u64,
+    /// Their requests that had to wait.
+    pub waits: u64,
+    /// Their requests that timed out.
+    pub timeouts: u64,
+    /// Their nested reads.
+    pub nested_reads: u64,
+    /// The sum of their waits.
+    pub total_wait: Duration,
+    /// The longest of their waits.
+    pub longest_wait: Duration,
+}
+
+impl EarlierThreads {
+    pub(super) const NONE: Self = Self {
+        threads: 0,
+        acquisitions: 0,
+        waits: 0,
+        timeouts: 0,
+        nested_reads: 0,
+        total_wait: Duration::ZERO,
+        longest_wait: Duration::ZERO,
+    };
+
+    pub(super) fn add(&mut self, thread: &ThreadReport) {
+        self.threads += 1;
+        self.acquisitions += thread.acquisitions;
+        self.waits += thread.waits;
+        self.timeouts += thread.timeouts;
+        self.nested_reads += thread.nested_reads;
+        self.total_wait += thread.total_wait;
+        self.longest_wait = self.longest_wait.max(thread.longest_wait);
+    }
+
+    fn write_counts(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} acquired, {} timed out, {} waited ({:.1?} in all, longest {:.1?})",
+            self.acquisitions, self.timeouts, self.waits, self.total_wait, self.longest_wait
+        )?;
+        match self.nested_reads {
+            0 => Ok(()),
+            nested => write!(f, ", {nested} nested"),
+        }
+    }
 }
 
 /// A thread's guards of one access.
@@ -94,6 +169,9 @@ pub struct Hold {
     pub guards: usize,
     /// For how long the thread has had this access without a break.
     pub held_for: Duration,
+    /// Where that began. For nested reads it is the first one's place, and a downgrade keeps the
+    /// place of the hold that it weakens.
+    pub at: &'static Location<'static>,
 }
 
 impl ThreadReport {
@@ -104,19 +182,27 @@ impl ThreadReport {
             self.id
         )
     }
+}
 
-    pub(super) fn held(&self) -> String {
-        let holds: Vec<String> = self.holds.iter().map(Hold::to_string).collect();
-        holds.join(" and ")
+impl Hold {
+    pub(super) fn label(&self) -> String {
+        match self.guards {
+            1 => self.access.name().to_owned(),
+            guards => format!("{} x{guards}", self.access.name()),
+        }
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.snapshot)?;
-        self.threads
-            .iter()
-            .try_for_each(|thread| write!(f, "\n  {thread}"))
+        for thread in &self.threads {
+            write!(f, "\n  {thread}")?;
+        }
+        match self.earlier.threads {
+            0 => Ok(()),
+            _ => write!(f, "\n  {}", self.earlier),
+        }
     }
 }
 
@@ -124,25 +210,32 @@ impl fmt::Display for ThreadReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.label())?;
         if !self.holds.is_empty() {
-            write!(f, "holds {}; ", self.held())?;
+            let holds: Vec<_> = self.holds.iter().map(Hold::to_string).collect();
+            write!(f, "holds {}; ", holds.join(" and "))?;
         }
-        if let Some((access, time)) = self.asking {
-            write!(f, "asking for {} for {time:.1?}; ", access.name())?;
+        if let Some(((access, time), at)) = self.asking.zip(self.asking_at) {
+            write!(f, "asking for {} for {time:.1?} at {at}; ", access.name())?;
         }
-        write!(
-            f,
-            "{} acquired, {} timed out, {} waited ({:.1?} in all, longest {:.1?})",
-            self.acquisitions, self.timeouts, self.waits, self.total_wait, self.longest_wait
-        )
+        let mut alone = EarlierThreads::NONE;
+        alone.add(self);
+        alone.write_counts(f)?;
+        match self.nesting {
+            Some([outer, inner]) => write!(f, " (the latest at {inner}, inside {outer})"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for EarlierThreads {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} that ended earlier: ", self.threads)?;
+        self.write_counts(f)
     }
 }
 
 impl fmt::Display for Hold {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.access.name())?;
-        if self.guards > 1 {
-            write!(f, " x{}", self.guards)?;
-        }
-        write!(f, " for {:.1?}", self.held_for)
+        let (guards, time, at) = (self.label(), self.held_for, self.at);
+        write!(f, "{guards} for {time:.1?} (taken at {at})")
     }
 }
