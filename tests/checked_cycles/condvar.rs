@@ -1,0 +1,106 @@
+//! A condition variable's wait, which gives up a mutex and cannot be refused it again.
+
+use crate::message::{spawn, story};
+use fifo_rwlock::checked::{CheckedExt, Condvar, Mutex, RawMutex};
+use fifo_rwlock::{Access, Error, MutexExt, Request};
+use std::thread;
+use std::time::Duration;
+use support::threads::{Task, all_asleep, until};
+use support::watchdog::Watchdog;
+
+const SOURCE: &str = include_str!("condvar.rs");
+
+fn named(name: &'static str) -> Mutex<bool> {
+    Mutex::from_raw(RawMutex::named(name), false)
+}
+
+/// The waiter keeps `outer` through its wait, and this thread asks for it while it holds `inner`.
+fn nested_monitor(notify_first: bool) {
+    let _watchdog = Watchdog::new();
+    let (outer, inner, changed) = (named("outer"), named("inner"), Condvar::new());
+    let me = [Task::current()];
+    thread::scope(|scope| {
+        spawn(scope, "waiter", || {
+            let _outer = outer.lock(); // L1
+            let mut guard = inner.lock(); // L2
+            *guard = true;
+            changed.wait(&mut guard);
+        });
+        until(|| *inner.lock());
+        let _inner = inner.lock(); // L3
+        if notify_first {
+            assert!(changed.notify_one());
+        } else {
+            scope.spawn(|| {
+                until(|| outer.waiting() == 1 && all_asleep(&me));
+                assert!(changed.notify_one());
+            });
+        }
+        let lines = story(SOURCE, || drop(outer.lock())); // L4
+        let expected = [
+            "deadlock on lock `outer`: the request would wait for its own thread",
+            "`me` holds write on lock `inner` (taken at L3) and asks for write on lock `outer` \
+             at L4, waiting for `waiter` to release it",
+            "`waiter` holds write on lock `outer` (taken at L1) and needs lock `inner` (taken at \
+             L2) back after a wait on a condition variable, waiting for `me` to release it",
+        ];
+        assert_eq!(lines, expected);
+    });
+}
+
+#[test]
+fn a_request_that_waits_for_a_notified_thread_is_refused() {
+    nested_monitor(true);
+}
+
+#[test]
+fn a_notification_that_closes_a_cycle_has_a_sleeping_member_refused() {
+    nested_monitor(false);
+}
+
+#[test]
+fn a_wait_that_times_out_into_a_cycle_has_another_member_refused() {
+    let _watchdog = Watchdog::new();
+    let (outer, inner, changed) = (named("outer"), named("inner"), Condvar::new());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let (_outer, mut guard) = (outer.lock(), inner.lock());
+            *guard = true;
+            while *guard {
+                assert!((changed.wait_for(&mut guard, Duration::from_millis(5))).timed_out());
+            }
+        });
+        until(|| *inner.lock());
+        let mut guard = inner.lock();
+        *guard = false;
+        let refusal = outer.lock_with(Request::new()).err();
+        assert_eq!(refusal, Some(Error::WouldDeadlock));
+    });
+}
+
+#[test]
+fn a_waiter_holds_nothing_until_it_has_its_mutex_back_from_the_same_place() {
+    let _watchdog = Watchdog::new();
+    let (mutex, changed) = (named("m"), Condvar::new());
+    let seen = || {
+        let threads = mutex.report().threads;
+        let waiter = threads.into_iter().find(|t| t.name.as_deref() == Some("w"));
+        waiter.unwrap()
+    };
+    thread::scope(|scope| {
+        spawn(scope, "w", || {
+            let (mut guard, line) = (mutex.lock(), line!());
+            *guard = true;
+            changed.wait(&mut guard);
+            assert_eq!(seen().holds[0].at.line(), line);
+            let again = mutex.lock_with(Request::new()).err();
+            assert_eq!(again, Some(Error::WouldDeadlock));
+        });
+        until(|| *mutex.lock());
+        let _guard = mutex.lock();
+        assert!(seen().holds.is_empty() && seen().asking.is_none());
+        changed.notify_all();
+        until(|| matches!(seen().asking, Some((Access::Write, _))));
+    });
+    assert!(seen().holds.is_empty() && seen().asking.is_none());
+}

@@ -1,0 +1,10 @@
+//! Deadlocks through several threads and checked locks.
+
+mod condvar;
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+mod fork;
+mod message;
+mod model;
+mod scripts;
+mod stage;
+mod stress;

@@ -1,0 +1,221 @@
+//! Threads that use several checked locks on command, compared with the model after each step.
+
+use crate::model::{Action, Model, Rank, Step, Verdict, Want};
+use fifo_rwlock::checked::{CheckedExt, Mutex, MutexGuard, RawRwLock, Report, RwLock};
+use fifo_rwlock::{Access, Error, MutexExt, Request, RwLockExt};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{Duration, Instant};
+use std::{slice, thread};
+use support::scene::{Hold, Upgrade, ask};
+use support::threads::{PATIENCE, Task, all_asleep, until};
+
+pub const THREADS: usize = 6;
+/// The locks before this one are reader-writer locks, and it is the last.
+pub const MUTEX: usize = 3;
+
+/// From the start of a script to the deadline of its timed requests: as a rule, long after its end.
+const FUSE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+struct Locks {
+    shared: [RwLock<u64>; MUTEX],
+    mutex: Mutex<u64>,
+}
+
+impl Locks {
+    fn waiting(&self, lock: usize) -> usize {
+        (self.shared.get(lock)).map_or_else(|| self.mutex.waiting(), RwLockExt::waiting)
+    }
+
+    fn report(&self, lock: usize) -> Report {
+        (self.shared.get(lock)).map_or_else(|| self.mutex.report(), CheckedExt::report)
+    }
+}
+
+struct Player<'a> {
+    locks: &'a Locks,
+    deadline: Instant,
+    holds: [Vec<Hold<'a, RawRwLock>>; MUTEX],
+    mutex: Option<MutexGuard<'a, u64>>,
+}
+
+impl<'a> Player<'a> {
+    fn take(&mut self, lock: usize, access: Access) -> Hold<'a, RawRwLock> {
+        let holds = &mut self.holds[lock];
+        holds.remove(holds.iter().position(|h| h.access() == access).unwrap())
+    }
+
+    fn ask(&mut self, lock: usize, want: Want) -> Result<(), Error> {
+        if want.rank == Rank::Upgrade {
+            // The blocking upgrade would panic. This one too waits for ever.
+            let forms = [Upgrade::For(Duration::MAX), Upgrade::Until(self.deadline)];
+            let hold = self
+                .take(lock, Access::Upgradable)
+                .upgrade(forms[usize::from(want.timed)]);
+            let upgraded = hold.access() == Access::Write;
+            self.holds[lock].push(hold);
+            let expired = want.timed && Instant::now() >= self.deadline;
+            let error = [Error::WouldDeadlock, Error::TimedOut][usize::from(expired)];
+            return upgraded.then_some(()).ok_or(error);
+        }
+        let mut request =
+            [Request::new(), Request::deadline(self.deadline)][usize::from(want.timed)];
+        if want.rank == Rank::Expedited {
+            request = request.expedited();
+        }
+        match self.locks.shared.get(lock) {
+            Some(shared) => self.holds[lock].push(ask(shared, want.access, request)?),
+            None => self.mutex = Some(self.locks.mutex.lock_with(request)?),
+        }
+        Ok(())
+    }
+
+    fn act(&mut self, Step { lock, action, .. }: Step) -> Result<(), Error> {
+        match action {
+            Action::Ask(want) => self.ask(lock, want)?,
+            Action::Release(_) if lock == MUTEX => self.mutex = None,
+            Action::Release(access) => drop(self.take(lock, access)),
+            Action::Downgrade(from, to) => {
+                let hold = self.take(lock, from).downgrade(to);
+                self.holds[lock].push(hold);
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Actor {
+    steps: Sender<Step>,
+    answers: Receiver<Result<(), Error>>,
+    task: Task,
+    busy: bool,
+}
+
+impl Actor {
+    fn new(who: usize, locks: Arc<Locks>, deadline: Instant) -> Self {
+        let ((steps, inbox), (outbox, answers)) = (mpsc::channel(), mpsc::channel());
+        let (introduce, task) = mpsc::channel();
+        let play = move || {
+            introduce.send(Task::current()).unwrap();
+            let mut player = Player {
+                locks: &locks,
+                deadline,
+                holds: Default::default(),
+                mutex: None,
+            };
+            inbox.iter().all(|s| outbox.send(player.act(s)).is_ok())
+        };
+        let thread = thread::Builder::new().name(who.to_string());
+        thread.spawn(play).unwrap();
+        Self {
+            steps,
+            answers,
+            task: task.recv().unwrap(),
+            busy: false,
+        }
+    }
+}
+
+pub struct Stage {
+    pub model: Model,
+    locks: Arc<Locks>,
+    actors: [Actor; THREADS],
+    deadline: Instant,
+    script: Script,
+}
+
+impl Stage {
+    pub fn new() -> Self {
+        let (locks, deadline) = (Arc::default(), Instant::now() + FUSE);
+        Self {
+            model: Model(vec![Default::default(); MUTEX + 1]),
+            actors: std::array::from_fn(|who| Actor::new(who, Arc::clone(&locks), deadline)),
+            locks,
+            deadline,
+            script: Script(Vec::new()),
+        }
+    }
+
+    /// Whether a request may have timed out, which the model cannot know.
+    pub fn is_late(&self) -> bool {
+        let is_timed = |step: &Step| matches!(step.action, Action::Ask(want) if want.timed);
+        Instant::now() >= self.deadline && self.script.0.iter().any(is_timed)
+    }
+
+    /// Returns once the locks have done what the model says, or it is late.
+    pub fn step(&mut self, step: Step) -> Verdict {
+        self.script.0.push(step);
+        let verdict = self.model.step(step);
+        self.actors[step.who].busy = true;
+        self.actors[step.who].steps.send(step).unwrap();
+        until(|| {
+            (0..THREADS).for_each(|who| self.hear(who, &verdict));
+            let agrees = (0..THREADS).all(|who| self.actors[who].busy == self.model.waits(who))
+                && self.locks.waiting(step.lock) == self.model.0[step.lock].queue.len();
+            agrees || self.is_late()
+        });
+        // Another waiter may have counted this one before it has looked for a cycle.
+        if self.model.waits(step.who) && self.model.0[step.lock].queue.len() > 1 {
+            until(|| all_asleep(slice::from_ref(&self.actors[step.who].task)));
+        }
+        self.compare_holders(step.lock);
+        verdict
+    }
+
+    fn hear(&mut self, who: usize, verdict: &Verdict) {
+        let due = self.actors[who].busy && !self.model.waits(who);
+        let patience = Duration::from_millis(due.into());
+        let Ok(answer) = self.actors[who].answers.recv_timeout(patience) else {
+            return;
+        };
+        self.actors[who].busy = false;
+        let expected = match verdict {
+            _ if !due => None,
+            Verdict::Cycle(refused) if *refused == who => Some(Err(Error::WouldDeadlock)),
+            Verdict::OwnHold(all) if all.contains(&who) => Some(Err(Error::WouldDeadlock)),
+            _ => Some(Ok(())),
+        };
+        let agrees = Some(answer) == expected || self.is_late();
+        assert!(agrees, "thread {who} had {answer:?}, not {expected:?}");
+    }
+
+    fn compare_holders(&self, lock: usize) {
+        let mut real = Vec::new();
+        for thread in self.locks.report(lock).holders() {
+            let who: usize = thread.name.as_ref().unwrap().parse().unwrap();
+            for hold in &thread.holds {
+                real.extend(vec![(who, hold.access); hold.guards]);
+            }
+        }
+        let mut modelled = self.model.0[lock].holds.clone();
+        for holds in [&mut real, &mut modelled] {
+            holds.sort_by_key(|&(who, access)| (who, access as u8));
+        }
+        assert!(real == modelled || self.is_late(), "{real:?} hold");
+    }
+
+    /// Has every thread release what it holds and exit. The check that this returns waits for that,
+    /// which takes until the deadline if there is a cycle with a timed request in it.
+    pub fn finish(self) -> impl FnOnce() {
+        let is_late = self.is_late();
+        let busy = self.actors.into_iter().filter(|actor| actor.busy);
+        let answers: Vec<_> = busy.map(|actor| actor.answers).collect();
+        move || {
+            for answer in answers.iter().map(|a| a.recv_timeout(PATIENCE).unwrap()) {
+                assert!(is_late || answer != Err(Error::WouldDeadlock));
+            }
+        }
+    }
+}
+
+/// Printed if the test fails.
+struct Script(Vec<Step>);
+
+impl Drop for Script {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            self.0.iter().for_each(|step| eprintln!("{step:?}"));
+        }
+    }
+}
