@@ -97,5 +97,6 @@ macro_rules! tests_of {
 }
 
 tests_of!(plain, fifo_rwlock);
+tests_of!(checked, fifo_rwlock::checked);
 #[cfg(target_os = "linux")]
 tests_of!(inherit, fifo_rwlock::inherit);

@@ -10,7 +10,10 @@ use support::scene::HOUR;
 #[global_allocator]
 static HEAP: Counting = Counting;
 
-for_each_family!(nothing_allocates);
+// The checked family does allocate.
+for_each_family!(@plain, Plain, nothing_allocates);
+#[cfg(target_os = "linux")]
+for_each_family!(@inherit, Inherit, nothing_allocates);
 
 fn free(work: impl FnOnce()) {
     assert_eq!(allocations(work), 0);

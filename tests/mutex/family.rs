@@ -31,5 +31,6 @@ macro_rules! family {
 }
 
 family!(Plain, fifo_rwlock);
+family!(Checked, fifo_rwlock::checked);
 #[cfg(target_os = "linux")]
 family!(Inherit, fifo_rwlock::inherit);

@@ -4,6 +4,7 @@
 macro_rules! for_each_family {
     ($($(#[$gate:meta])* $test:ident),+ $(,)?) => {
         for_each_family!(@plain, Plain, $($(#[$gate])* $test),+);
+        for_each_family!(@checked, Checked, $($(#[$gate])* $test),+);
         #[cfg(target_os = "linux")]
         for_each_family!(@inherit, Inherit, $($(#[$gate])* $test),+);
     };
