@@ -5,30 +5,14 @@
 use fifo_rwlock::{Error, Request, RwLock, RwLockExt};
 use std::os::unix::process::ExitStatusExt;
 use std::process::Output;
-use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use support::linux::child::in_child;
 use support::linux::realtime::read_clock;
 use support::linux::signals;
 use support::scene::{ACCESSES, HOUR, ask};
-use support::threads::{Task, until};
+use support::subject::sleeper;
+use support::threads::until;
 use support::watchdog::watched;
-
-/// Starts a thread, and returns once it is asleep in the queue.
-fn sleeper<T: Send + 'static>(
-    lock: &Arc<RwLock<u64>>,
-    wait: impl FnOnce(&RwLock<u64>) -> T + Send + 'static,
-) -> (JoinHandle<T>, Task) {
-    let (shared, (tell, told)) = (Arc::clone(lock), mpsc::channel());
-    let thread = thread::spawn(move || {
-        tell.send(Task::current()).unwrap();
-        wait(&shared)
-    });
-    let task = told.recv().unwrap();
-    until(|| (lock.waiting() == 1 && task.sleeps().is_some()) || thread.is_finished());
-    (thread, task)
-}
 
 fn assert_aborted(output: &Output, reason: &str) {
     let message = String::from_utf8_lossy(&output.stderr);

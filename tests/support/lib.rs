@@ -15,6 +15,7 @@ pub mod peers;
 pub mod play;
 pub mod scene;
 pub mod script;
+pub mod subject;
 pub mod threads;
 pub mod ticket;
 pub mod watchdog;

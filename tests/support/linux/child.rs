@@ -1,6 +1,8 @@
 //! Running part of a test in a process of its own.
 
-use std::process::{self, Command, Output};
+use std::os::unix::process::ExitStatusExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::{self, Command, ExitStatus, Output};
 use std::{env, thread};
 
 const MARK: &str = "FIFO_RWLOCK_TEST_CHILD";
@@ -36,4 +38,28 @@ pub fn passes_in_child(body: impl FnOnce()) {
         output.status,
         String::from_utf8_lossy(&output.stderr)
     );
+}
+
+/// Forks, and runs `child` on the child's copy of `state`. The parent gets its own copy back once
+/// the child has passed. An alarm stands in for the watchdog, whose thread the child lacks.
+///
+/// The child must need no lock of std's that another thread may hold. To start threads, it has to
+/// be forked from a process of its own, in which no thread is starting or exiting.
+#[track_caller]
+pub fn fork<T>(state: T, child: impl FnOnce(T)) -> T {
+    let mut status = 0;
+    // SAFETY: the child never returns from here, and the pointer is valid for a write.
+    unsafe {
+        match libc::fork() {
+            0 => {
+                libc::alarm(20);
+                let failed = catch_unwind(AssertUnwindSafe(|| child(state))).is_err();
+                libc::_exit(failed.into())
+            }
+            id => assert!(id > 0 && libc::waitpid(id, &mut status, 0) == id),
+        }
+    }
+    let status = ExitStatus::from_raw(status);
+    assert!(status.success(), "the child of a fork ended with {status}");
+    state
 }

@@ -1,35 +1,155 @@
 //! Filters on the calling thread's own system calls.
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
+use crate::threads::until;
+use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+use libc::{seccomp_data, sock_filter};
 use std::cell::Cell;
-use std::ffi::{c_int, c_long};
+use std::ffi::{c_int, c_long, c_ulong};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
+use std::{io, mem, panic, thread};
+
+/// The futex operations of priority inheritance.
+pub const PI: [c_int; 4] = [
+    libc::FUTEX_LOCK_PI,
+    libc::FUTEX_LOCK_PI2,
+    libc::FUTEX_TRYLOCK_PI,
+    libc::FUTEX_UNLOCK_PI,
+];
+
+fn step(code: u32, k: u32) -> sock_filter {
+    sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: 0,
+        k,
+    }
+}
+
+fn load(offset: usize) -> sock_filter {
+    step(BPF_LD | BPF_W | BPF_ABS, offset as u32)
+}
+
+fn skip_unless(value: u32, steps: usize) -> sock_filter {
+    sock_filter {
+        jf: steps as u8,
+        ..step(BPF_JMP | BPF_JEQ | BPF_K, value)
+    }
+}
+
+fn verdict(verdict: u32) -> sock_filter {
+    step(BPF_RET | BPF_K, verdict)
+}
+
+/// Returns the listener's descriptor, if `flags` ask for one.
+fn install(steps: &mut [sock_filter], flags: c_ulong) -> c_int {
+    let program = libc::sock_fprog {
+        len: steps.len() as u16,
+        filter: steps.as_mut_ptr(),
+    };
+    let mode = libc::SECCOMP_SET_MODE_FILTER;
+    // SAFETY: the program outlives the call, which copies it.
+    let result = unsafe {
+        assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+        libc::syscall(libc::SYS_seccomp, mode, flags, &program)
+    };
+    assert!(result >= 0, "seccomp: {}", io::Error::last_os_error());
+    result as c_int
+}
 
 /// From now on, this thread's call `number` gets the verdict `hit`, and any other `miss`.
 pub fn filter(number: c_long, hit: u32, miss: u32) {
-    let step = |code: u32, k: u32, jf: u8| sock_filter {
-        code: code as u16,
-        jt: 0,
-        jf,
-        k,
-    };
-    let mut steps: [sock_filter; 4] = [
-        step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
-        step(BPF_JMP | BPF_JEQ | BPF_K, number as u32, 1),
-        step(BPF_RET | BPF_K, hit, 0),
-        step(BPF_RET | BPF_K, miss, 0),
+    let mut steps = [
+        load(mem::offset_of!(seccomp_data, nr)),
+        skip_unless(number as u32, 1),
+        verdict(hit),
+        verdict(miss),
     ];
-    let program = libc::sock_fprog {
-        len: 4,
-        filter: steps.as_mut_ptr(),
-    };
-    // SAFETY: the program outlives the call, which copies it.
-    unsafe {
-        assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-        assert_eq!(
-            libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program),
-            0
-        );
+    install(&mut steps, 0);
+}
+
+fn filter_futex(operations: &[c_int], hit: u32, flags: c_ulong) -> c_int {
+    let low_half = if cfg!(target_endian = "big") { 4 } else { 0 };
+    let mut steps = vec![
+        load(mem::offset_of!(seccomp_data, nr)),
+        skip_unless(libc::SYS_futex as u32, 2 + 2 * operations.len()),
+        load(mem::offset_of!(seccomp_data, args) + size_of::<u64>() + low_half),
+        step(BPF_ALU | BPF_AND | BPF_K, libc::FUTEX_CMD_MASK as u32),
+    ];
+    for &operation in operations {
+        steps.extend([skip_unless(operation as u32, 1), verdict(hit)]);
     }
+    steps.push(verdict(libc::SECCOMP_RET_ALLOW));
+    install(&mut steps, flags)
+}
+
+/// From now on these futex operations fail with `errno`, in this thread and those that it starts.
+pub fn fail_futex(operations: &[c_int], errno: c_int) {
+    filter_futex(operations, libc::SECCOMP_RET_ERRNO | errno as u32, 0);
+}
+
+/// Runs `work` on a new thread. Once it has called its argument, it and the threads that it starts
+/// stop at each of these futex operations while the calling thread runs `answer`, which lets the
+/// call go ahead or gives its errno.
+pub fn intercept_futex<R: Send>(
+    operations: &[c_int],
+    work: impl FnOnce(&dyn Fn()) -> R + Send,
+    mut answer: impl FnMut() -> Result<(), c_int>,
+) -> R {
+    // Atomics, since anything that wakes the calling thread might be intercepted.
+    let (listener, working) = (AtomicI32::new(-1), AtomicBool::new(true));
+    let begin = || {
+        let flags = libc::SECCOMP_FILTER_FLAG_NEW_LISTENER;
+        let descriptor = filter_futex(operations, libc::SECCOMP_RET_USER_NOTIF, flags);
+        listener.store(descriptor, SeqCst);
+    };
+    thread::scope(|scope| {
+        let worker = scope.spawn(|| (work(&begin), working.store(false, SeqCst)).0);
+        until(|| worker.is_finished() || listener.load(SeqCst) >= 0);
+        let mut failure = None;
+        if let descriptor @ 0.. = listener.load(SeqCst) {
+            // SAFETY: the kernel has just opened it, and nothing else closes it.
+            let listener = unsafe { OwnedFd::from_raw_fd(descriptor) };
+            // A panic is put off, as the threads cannot finish without their answers.
+            while answer_one(&listener, || {
+                if failure.is_some() || !working.load(SeqCst) {
+                    return Ok(());
+                }
+                panic::catch_unwind(panic::AssertUnwindSafe(&mut answer))
+                    .map_err(|panic| failure = Some(panic))
+                    .unwrap_or(Ok(()))
+            }) {}
+        }
+        (failure.map_or_else(|| worker.join(), Err))
+            .unwrap_or_else(|panic| panic::resume_unwind(panic))
+    })
+}
+
+/// False once every thread under the filter has exited.
+fn answer_one(listener: &OwnedFd, answer: impl FnOnce() -> Result<(), c_int>) -> bool {
+    let mut ready = libc::pollfd {
+        fd: listener.as_raw_fd(),
+        events: libc::POLLIN,
+        revents: 0,
+    };
+    // SAFETY: the structures are plain integers, and each is the one that its call takes.
+    unsafe {
+        let mut call: libc::seccomp_notif = mem::zeroed();
+        libc::poll(&mut ready, 1, -1);
+        // Either call fails if a signal has interrupted the thread, which then asks again.
+        if ready.revents & libc::POLLIN != 0
+            && libc::ioctl(ready.fd, libc::SECCOMP_IOCTL_NOTIF_RECV, &mut call) == 0
+        {
+            let mut reply: libc::seccomp_notif_resp = mem::zeroed();
+            reply.id = call.id;
+            match answer() {
+                Ok(()) => reply.flags = libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32,
+                Err(errno) => reply.error = -errno,
+            }
+            libc::ioctl(ready.fd, libc::SECCOMP_IOCTL_NOTIF_SEND, &mut reply);
+        }
+    }
+    ready.revents & libc::POLLHUP == 0
 }
 
 /// From now on, this thread's call `number` fails with `errno`.

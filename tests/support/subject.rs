@@ -1,0 +1,147 @@
+//! One interface over the crate's locks and mutexes, for a test that holds for them all.
+
+use super::scene::{self, ACCESSES, AnyLock, FullRaw};
+use super::threads::{Task, all_asleep, until};
+use fifo_rwlock::lock_api::{Mutex, RawMutex, RwLock};
+use fifo_rwlock::{Access, Error, MutexExt, Request, RwLockExt, Snapshot};
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+
+pub trait Subject: Default + Send + Sync + 'static {
+    /// The accesses that it tells apart. To a mutex, each is a write.
+    const ACCESSES: &'static [Access];
+
+    /// The guard, if the request is granted.
+    fn ask(&self, access: Access, how: Request) -> Result<impl Sized, Error>;
+
+    fn waiters(&self) -> usize;
+
+    fn take_peak(&self) -> usize;
+
+    fn state(&self) -> Snapshot;
+
+    /// The guard of an ordinary blocking request.
+    fn take(&self, access: Access) -> impl Sized {
+        self.ask(access, Request::new()).unwrap()
+    }
+
+    /// Each of its accesses with each form of request that waits.
+    fn requests() -> Vec<(Access, Request)> {
+        let forms = scene::patient_forms().into_iter();
+        let with = |form| Self::ACCESSES.iter().map(move |&access| (access, form));
+        forms.flat_map(with).collect()
+    }
+}
+
+macro_rules! observers {
+    () => {
+        fn waiters(&self) -> usize {
+            self.waiting()
+        }
+
+        fn take_peak(&self) -> usize {
+            self.take_peak_waiting()
+        }
+
+        fn state(&self) -> Snapshot {
+            self.snapshot()
+        }
+    };
+}
+
+impl<R: FullRaw> Subject for RwLock<R, u64>
+where
+    Self: AnyLock,
+{
+    const ACCESSES: &'static [Access] = &ACCESSES;
+
+    fn ask(&self, access: Access, how: Request) -> Result<impl Sized, Error> {
+        scene::ask(self, access, how)
+    }
+
+    observers!();
+}
+
+impl<R: RawMutex + Send + Sync + 'static> Subject for Mutex<R, u64>
+where
+    Self: MutexExt<u64>,
+{
+    const ACCESSES: &'static [Access] = &[Access::Write];
+
+    fn ask(&self, _: Access, how: Request) -> Result<impl Sized, Error> {
+        self.lock_with(how)
+    }
+
+    observers!();
+}
+
+/// Makes a test of each generic function, for each lock and mutex.
+#[macro_export]
+macro_rules! test_each_lock {
+    ($($test:ident),+ $(,)?) => {
+        $crate::test_lock!(plain, fifo_rwlock::RwLock<u64>: $($test),+);
+        $crate::test_lock!(plain_mutex, fifo_rwlock::Mutex<u64>: $($test),+);
+        $crate::test_lock!(checked, fifo_rwlock::checked::RwLock<u64>: $($test),+);
+        #[cfg(target_os = "linux")]
+        $crate::test_lock!(inherit, fifo_rwlock::inherit::RwLock<u64>: $($test),+);
+        #[cfg(target_os = "linux")]
+        $crate::test_lock!(inherit_mutex, fifo_rwlock::inherit::Mutex<u64>: $($test),+);
+        #[cfg(target_os = "linux")]
+        $crate::test_lock!(privileged ceiling, fifo_rwlock::ceiling::RwLock<u64, 1>: $($test),+);
+    };
+}
+
+/// Makes a module with a test of each generic function, for one type. A `privileged` test is skipped
+/// if it may not have the lowest real-time priority.
+#[macro_export]
+macro_rules! test_lock {
+    (privileged $module:ident, $lock:ty: $($test:ident),+ $(,)?) => {
+        $crate::test_lock!(
+            if $crate::linux::realtime::Scheduling::fifo(1).or_skip(), $module, $lock: $($test),+
+        );
+    };
+    ($module:ident, $lock:ty: $($test:ident),+ $(,)?) => {
+        $crate::test_lock!(if true, $module, $lock: $($test),+);
+    };
+    (if $allowed:expr, $module:ident, $lock:ty: $($test:ident),+) => {
+        mod $module {
+            $(
+                #[test]
+                fn $test() {
+                    if $allowed {
+                        super::$test::<$lock>();
+                    }
+                }
+            )+
+        }
+    };
+}
+
+/// Starts a thread that runs `work`. Its stack is small, so that there can be thousands.
+pub fn start<L: Send + Sync + 'static, T: Send + 'static>(
+    shared: &Arc<L>,
+    work: impl FnOnce(&L) -> T + Send + 'static,
+) -> (JoinHandle<T>, Task) {
+    let (shared, (tell, told)) = (Arc::clone(shared), mpsc::channel());
+    let thread = thread::Builder::new().stack_size(256 << 10).spawn(move || {
+        tell.send(Task::current()).unwrap();
+        work(&shared)
+    });
+    (thread.unwrap(), told.recv().unwrap())
+}
+
+/// Starts a thread, and returns once it is asleep in the queue, or has finished.
+pub fn sleeper<L: Subject, T: Send + 'static>(
+    lock: &Arc<L>,
+    wait: impl FnOnce(&L) -> T + Send + 'static,
+) -> (JoinHandle<T>, Task) {
+    let before = lock.waiters();
+    let (thread, task) = start(lock, wait);
+    let asleep = || lock.waiters() > before && all_asleep(std::slice::from_ref(&task));
+    until(|| asleep() || thread.is_finished());
+    (thread, task)
+}
+
+pub fn join(threads: impl IntoIterator<Item = JoinHandle<()>>) {
+    threads.into_iter().for_each(|t| t.join().unwrap());
+}
