@@ -23,6 +23,7 @@ fn try_upgrade(raw: &impl Protocol, hold: Hold, request: Request) -> Result<Hold
 
 /// The one way for the count of readers to grow without a read request.
 #[inline]
+#[cfg_attr(debug_assertions, track_caller)]
 fn upgradable_to_read(raw: &impl Protocol) {
     if raw.base().engine.holders().is_full() {
         raw.weaken(Upgradable, None);
@@ -76,6 +77,7 @@ macro_rules! implement {
         // SAFETY: see above.
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockDowngrade for $raw {
             #[inline]
+            #[cfg_attr(debug_assertions, track_caller)]
             unsafe fn downgrade(&self, hold: Hold) -> Hold {
                 self.weaken(Write, Some(Read));
                 hold
@@ -109,12 +111,14 @@ macro_rules! implement {
         // SAFETY: see above.
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgradeDowngrade for $raw {
             #[inline]
+            #[cfg_attr(debug_assertions, track_caller)]
             unsafe fn downgrade_upgradable(&self, hold: Hold) -> Hold {
                 upgradable_to_read(self);
                 hold
             }
 
             #[inline]
+            #[cfg_attr(debug_assertions, track_caller)]
             unsafe fn downgrade_to_upgradable(&self, hold: Hold) -> Hold {
                 self.weaken(Write, Some(Upgradable));
                 hold
