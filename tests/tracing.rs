@@ -12,7 +12,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 use support::events::{Event, Listener};
 use support::exit::takes_a_contended_lock_as_it_exits;
-use support::scene::{ACCESSES, Scene, Upgrade, ask};
+use support::scene::{ACCESSES, AnyLock, HOUR, Scene, Upgrade, ask, ordinary_forms};
 use support::watchdog::{Watchdog, watched};
 use tracing::Level;
 use tracing_subscriber::prelude::*;
@@ -184,7 +184,7 @@ fn no_event_comes_while_the_token_or_the_inner_mutex_is_in_use() {
     let busy = RwLock::new(0);
     std::mem::forget(busy.write());
     hooked("probe", move |_| {
-        LOCK.take_peak_waiting();
+        LOCK.snapshot();
         let refused = busy.try_read_for(Duration::from_micros(100)).is_none();
         EVENTS.fetch_add(usize::from(refused), SeqCst);
     });
@@ -286,6 +286,54 @@ fn after_a_timeout_a_subscriber_is_refused_only_if_an_upgrade_has_kept_its_hold(
         drop(hold.upgrade(Upgrade::For(Duration::ZERO)));
     };
     assert_eq!(heard(upgraded, &upgrade), Some(Error::WouldDeadlock));
+}
+
+/// The subscriber's thread reads, and it asks for the upgradable hold that another thread has. That
+/// is a fair wait, until a request which waits for the read goes ahead of it.
+fn is_refused_once_overtaken<L: AnyLock>(name: &'static str, make: fn(&'static str) -> L) {
+    type Move<L> = fn(&mut Scene<L>) -> &mut Scene<L>;
+    let overtakers: [Move<L>; 3] = [
+        |s| s.upgrade("U", Upgrade::Blocking),
+        |s| s.upgrade("U", Upgrade::For(HOUR)),
+        |s| s.ask("W", Write, Request::new().expedited()),
+    ];
+    for overtake in overtakers {
+        for form in ordinary_forms() {
+            let mut s = Scene::of(make(name));
+            s.take("U", Upgradable);
+            let (lock, (tell, told)) = (Arc::clone(&s.lock.lock), mpsc::channel());
+            hooked(name, move |event| {
+                if event.thread == "R" && event.field("message") == "acquired" {
+                    tell.send(lock.upgradable_read_with(form).err()).unwrap();
+                }
+            });
+            assert!(s.take("R", Read).is_waiting("R"));
+            overtake(&mut s).outcome("R");
+            assert_eq!(told.recv(), Ok(Some(Error::WouldDeadlock)));
+            assert_eq!(s.lock.waiting(), 1, "the overtaker keeps its place");
+            s.release("R").release("U");
+            assert_eq!(s.lock.waiting(), 0);
+        }
+    }
+}
+
+#[test]
+fn a_subscriber_that_is_overtaken_by_a_request_that_waits_for_it_is_refused() {
+    macro_rules! on {
+        ($name:literal, $raw:ty) => {
+            is_refused_once_overtaken($name, |name| {
+                fifo_rwlock::lock_api::RwLock::from_raw(<$raw>::named(name), 0)
+            })
+        };
+    }
+    on!("overtaken", RawRwLock);
+    on!("overtaken checked", fifo_rwlock::checked::RawRwLock);
+    #[cfg(target_os = "linux")]
+    on!("overtaken inherit", fifo_rwlock::inherit::RawRwLock);
+    #[cfg(target_os = "linux")]
+    if support::linux::realtime::Scheduling::fifo(1).or_skip() {
+        on!("overtaken ceiling", fifo_rwlock::ceiling::RawRwLock<1>);
+    }
 }
 
 #[test]
