@@ -1,9 +1,14 @@
 //! Who can delay a request: one thread is frozen at each of its steps in turn, the others are let
 //! run, and only those whom the rule allows may be held up.
 
+mod fork;
+mod notification;
+
 use super::Inside;
+use crate::engine::{Engine, Kind};
 use crate::sys::real::stepped::{Step, hooked};
 use crate::{Request, RwLock};
+use std::fmt::Debug;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
@@ -34,6 +39,7 @@ enum Act {
     Downgrade,
     Upgrade,
     // The victim is the part after `before`.
+    /// In lower case it stays in its first spin until those before it have been let go.
     Ask(&'static str, Request),
     Snapshot,
     // And these have to stay out of the inner mutex.
@@ -126,16 +132,39 @@ struct Ice {
 }
 
 impl Ice {
-    fn run<R>(self: Arc<Self>, work: impl FnOnce() -> R) {
+    fn at(at: usize) -> Arc<Self> {
+        Arc::new(Self {
+            at,
+            ..Self::default()
+        })
+    }
+
+    /// With a `cue`, the victim also waits for that in its first spin.
+    fn run<R>(self: Arc<Self>, cue: Option<Cue>, work: impl FnOnce() -> R) -> R {
         let mut steps = 0..;
-        let freeze = move |_| {
+        let freeze = move |step| {
+            if let (Step::Spin, Some(cue)) = (step, &cue) {
+                cue.gate.recv().unwrap_err();
+            }
             if steps.next() == Some(self.at) {
                 // SAFETY: the call has no arguments.
                 self.frozen.get_or_init(|| unsafe { libc::gettid() } as u32);
                 self.thawed.wait();
             }
         };
-        hooked(freeze, work);
+        hooked(freeze, work)
+    }
+
+    fn is_frozen(&self) -> bool {
+        self.frozen.get().is_some()
+    }
+
+    fn is_frozen_inside(&self, engine: &Engine<impl Kind>) -> bool {
+        self.frozen.get() == Some(&engine.inner.owner())
+    }
+
+    fn thaw(&self) {
+        self.thawed.get_or_init(|| ());
     }
 }
 
@@ -148,7 +177,8 @@ fn perform(lock: &impl Inside, act: Act, part: &str, cue: Cue, ice: Arc<Ice>) {
     if !part.is_empty() {
         cue.hold();
     }
-    ice.run(|| match act {
+    let spins = matches!(act, Act::Ask(part, _) if part.starts_with(char::is_lowercase));
+    ice.run(spins.then_some(cue), || match act {
         Act::Release => drop((reading, upgradable, writing)),
         Act::Downgrade => drop(writing.map(Writing::downgrade)),
         Act::Upgrade => drop(upgradable.map(Upgradable::upgrade)),
@@ -176,15 +206,11 @@ struct Round<L> {
 impl<L: Inside> Round<L> {
     /// Plays `case` with the victim frozen at one step. False if it has no such step.
     fn play(case: Case, at: usize) -> bool {
-        let ice = Arc::new(Ice {
-            at,
-            ..Ice::default()
-        });
         let holds = matches!(case.act, Act::Release | Act::Downgrade | Act::Upgrade);
         let mut round = Self {
             case,
             lock: Arc::default(),
-            ice,
+            ice: Ice::at(at),
             players: Vec::new(),
             victim: if holds { 0 } else { parts(case.before).count() },
         };
@@ -205,21 +231,25 @@ impl<L: Inside> Round<L> {
             round.arrive("");
         }
         let expires = matches!(case.act, Act::Ask(_, BRIEF));
-        let stopped = || round.ice.frozen.get().is_some() || round.is_done(round.victim);
+        let stopped = || round.ice.is_frozen() || round.is_done(round.victim);
         until(|| at_rest(&round.players) && (!expires || stopped()));
         parts(case.after).for_each(|part| round.arrive(part));
         round.probe();
 
-        round.players.iter_mut().for_each(|p| p.gate = None);
+        for who in 0..round.players.len() {
+            round.players[who].gate = None;
+            // So a spinner looks again only after the release, and may have to grant itself.
+            until(|| at_rest(&round.players) || round.is_frozen_inside());
+        }
         until(|| at_rest(&round.players) && round.is_as_the_rule_allows());
         round.probe();
 
-        round.ice.thawed.get_or_init(|| ());
+        round.ice.thaw();
         for player in round.players {
             player.thread.join().unwrap();
         }
         assert_eq!(round.lock.snapshot().to_string(), "free");
-        round.ice.frozen.get().is_some()
+        round.ice.is_frozen()
     }
 
     fn arrive(&mut self, part: &'static str) {
@@ -240,20 +270,20 @@ impl<L: Inside> Round<L> {
     }
 
     fn is_frozen_inside(&self) -> bool {
-        self.ice.frozen.get() == Some(&self.lock.engine().inner.owner())
+        self.ice.is_frozen_inside(self.lock.engine())
     }
 
     fn is_as_the_rule_allows(&self) -> bool {
         let held_up =
             (0..self.players.len()).filter(|&who| who != self.victim && !self.is_done(who));
         let first = held_up.min_by_key(|&who| !self.players[who].part.ends_with('!'));
-        let excused = |who| self.ice.frozen.get().is_some() && self.case.excused.contains(&who);
+        let excused = |who| self.ice.is_frozen() && self.case.excused.contains(&who);
         first.is_none_or(excused) || self.is_frozen_inside()
     }
 
     /// Each of these calls has to return although the victim is frozen.
     fn probe(&self) {
-        if self.ice.frozen.get().is_none() {
+        if !self.ice.is_frozen() {
             return;
         }
         let inside = self.is_frozen_inside();
@@ -285,11 +315,15 @@ fn freeze<L: Inside>(
         after,
         excused,
     };
+    at_each_step(case, |at| Round::<L>::play(case, at));
+}
+
+/// Calls `play` with each number from zero, until it says that the victim has no such step.
+fn at_each_step(case: impl Debug, play: impl Fn(usize) -> bool) {
     let plays = |&at: &usize| {
-        let _watchdog = Watchdog::start(Duration::from_secs(8), move || {
-            format!("{case:?} at step {at}")
-        });
-        Round::<L>::play(case, at)
+        let place = format!("{case:?} at step {at}");
+        let _watchdog = Watchdog::start(Duration::from_secs(30), move || place);
+        play(at)
     };
     assert!((0..).take_while(plays).count() > 0, "{case:?} has no steps");
 }
@@ -329,9 +363,28 @@ macro_rules! cases {
                 FREEZE("U R W", Act::Upgrade, "", &[2]);
             }
 
+            /// The first waiter of the plain lock waits in the word. Above it moves from there to
+            /// the list, and below it expires. Here it is granted in the word, or overtaken there.
+            #[test]
+            fn a_spinning_request_holds_up_only_those_behind_it() {
+                let patient = Request::new();
+                FREEZE("W", Act::Ask("w", patient), "R", &[2]);
+                FREEZE("W", Act::Ask("r", patient), "R W", &[2, 3]);
+                FREEZE("R", Act::Ask("w", patient), "W!", &[2]);
+            }
+
+            /// Those that no waiter or holder turns away, which may go through the inner mutex.
+            #[test]
+            fn a_poll_that_succeeds_holds_up_only_those_that_wait_for_its_hold() {
+                FREEZE("R W", Act::Ask("R!", Request::poll()), "R", &[1]);
+                FREEZE("R w", Act::Ask("U!", Request::poll()), "", &[1]);
+                FREEZE("R", Act::Ask("R", Request::poll()), "R W", &[2, 3]);
+            }
+
             #[test]
             fn an_expiry_holds_up_only_those_behind_it() {
                 FREEZE("R", Act::Ask("W", BRIEF), "R", &[2]);
+                FREEZE("W", Act::Ask("R", BRIEF), "W", &[2]);
                 FREEZE("W W", Act::Ask("R", BRIEF), "W", &[3]);
             }
 
