@@ -9,7 +9,7 @@ use super::admission::{Claim, Rank};
 use super::kind::{Kind, Ledger};
 use super::lineage::Lineage;
 use super::monitor::Monitor;
-use super::queue::{Lane, Terms, Token};
+use super::queue::{Entry, Lane, Terms, Token};
 use super::waiter::Waiter;
 use super::watch::Watch;
 use super::{Engine, Outcome};
@@ -36,6 +36,8 @@ struct Room<K: Kind> {
     engine: NonNull<Engine<K>>,
     /// Whether their owners are watched, and so have work to do before their grants.
     watched: bool,
+    /// Where the last notifier ran. A spin on that CPU would only keep it from notifying again.
+    notifier_cpu: Option<u32>,
 }
 
 // SAFETY: an engine is `Sync`.
@@ -56,6 +58,7 @@ impl<K: Kind> Condition<K> {
                 tokens: Lane::new(),
                 engine: NonNull::dangling(),
                 watched: false,
+                notifier_cpu: None,
             }),
             occupied: AtomicU32::new(0),
             lineage: Lineage::new(),
@@ -92,7 +95,7 @@ impl<K: Kind> Condition<K> {
             thread: K::Ledger::thread(),
         };
         engine.adopt();
-        let wait = |token: &Token, entry: super::queue::Entry| {
+        let wait = |token: &Token, entry: Entry| {
             let mut room = self.lock();
             let first = room.tokens.front().is_none();
             if !first && room.engine != NonNull::from(engine) {
@@ -101,13 +104,14 @@ impl<K: Kind> Condition<K> {
             }
             token.unnotified.set(true);
             token.cpu.set(Some(sys::scheduler::current_cpu()));
+            let spins = first && room.notifier_cpu != token.cpu.get();
             room.tokens.push_back(entry);
             (room.engine, room.watched) = (NonNull::from(engine), watch.is_some());
             self.note_occupancy(&room);
             drop(room);
 
             engine.leave(Access::Write, None);
-            if first {
+            if spins {
                 engine.kind.anticipate(token, deadline);
             }
             if !self.await_notification(token, deadline) {
@@ -153,6 +157,7 @@ impl<K: Kind> Condition<K> {
     fn notify_slowly(&self, most: usize) -> usize {
         let mut room = self.lock();
         let rouses = K::ROUSES_THE_NOTIFIED || room.watched;
+        room.notifier_cpu = Some(sys::scheduler::current_cpu());
         let mut count = 0;
         while count < most && room.tokens.front().is_some() {
             // SAFETY: the owner of a token in the room borrows the engine, and cannot return before
