@@ -4,9 +4,10 @@ macro_rules! program_with {
     ($name:ident, $($module:ident)::+) => {
         mod $name {
             use $($module)::+::{
-                ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard,
-                MappedRwLockReadGuard, MappedRwLockWriteGuard, RawRwLock, RwLock, RwLockReadGuard,
-                RwLockUpgradableReadGuard, RwLockWriteGuard,
+                ArcMutexGuard, ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard,
+                ArcRwLockWriteGuard, Condvar, MappedMutexGuard, MappedRwLockReadGuard,
+                MappedRwLockWriteGuard, Mutex, MutexGuard, RawMutex, RawRwLock, RwLock,
+                RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard,
             };
 
             include!("program.rs");
@@ -16,4 +17,6 @@ macro_rules! program_with {
 
 program_with!(with_parking_lot, parking_lot);
 program_with!(with_the_plain_lock, fifo_rwlock);
+#[cfg(target_os = "linux")]
+program_with!(with_the_inheriting_lock, fifo_rwlock::inherit);
 program_with!(with_the_checked_lock, fifo_rwlock::checked);

@@ -1,3 +1,4 @@
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -61,4 +62,70 @@ fn serde() {
     let lock: RwLock<Vec<u8>> = serde_json::from_str("[1]").unwrap();
     lock.write().push(2);
     assert_eq!(serde_json::to_string(&lock).unwrap(), "[1,2]");
+    let mutex: Mutex<u8> = serde_json::from_str("3").unwrap();
+    assert_eq!(serde_json::to_string(&mutex).unwrap(), "3");
+}
+
+#[test]
+fn mutex_guards_and_mapping() {
+    static PAIR: Mutex<(u32, String)> = Mutex::new((1, String::new()));
+    let mut name: MappedMutexGuard<'_, String> = MutexGuard::map(PAIR.lock(), |pair| &mut pair.1);
+    name.push('a');
+    assert_eq!(format!("{PAIR:?}"), "Mutex { data: <locked> }");
+    drop(name);
+    let mut pair = PAIR.try_lock_for(Duration::from_millis(2)).unwrap();
+    MutexGuard::unlocked(&mut pair, || PAIR.lock().0 += 1);
+    MutexGuard::bump(&mut pair);
+    MutexGuard::unlock_fair(pair);
+    assert_eq!(format!("{PAIR:?}"), r#"Mutex { data: (2, "a") }"#);
+}
+
+#[test]
+fn mutex_arc_guards() {
+    let mutex = Arc::new(Mutex::new(1));
+    let mut guard: ArcMutexGuard<RawMutex, u32> = mutex.lock_arc();
+    let brief = Duration::from_millis(2);
+    let other = thread::spawn(move || mutex.try_lock_arc_for(brief).is_none());
+    assert!(other.join().unwrap());
+    *guard += 1;
+    assert_eq!(*ArcMutexGuard::into_arc(guard).try_lock_arc().unwrap(), 2);
+}
+
+#[test]
+fn condition_variables() {
+    static CHANGED: Condvar = Condvar::new();
+    let (mutex, brief) = (Mutex::new(0), Duration::from_millis(2));
+    let mut step = mutex.lock();
+    assert!(CHANGED.wait_for(&mut step, brief).timed_out());
+    let result = CHANGED.wait_while_until(&mut step, |_| true, Instant::now() + brief);
+    assert_eq!((result.timed_out(), CHANGED.notify_one()), (true, false));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut step = mutex.lock();
+            *step = CHANGED.notify_all();
+            CHANGED.wait_while(&mut step, |step| *step == 1);
+            *step *= 10;
+        });
+        CHANGED.wait(&mut step);
+        *step += 1;
+        assert!(CHANGED.notify_one());
+        drop(step);
+    });
+    assert_eq!(mutex.into_inner(), 20);
+}
+
+#[test]
+fn a_struct_of_them_has_the_same_traits() {
+    #[derive(Debug, Default)]
+    struct Shared(RwLock<u8>, Mutex<u8>, Condvar);
+
+    fn movable<T: Send + Sync + Unpin + UnwindSafe>(value: T) -> T {
+        value
+    }
+    fn borrowable<T: RefUnwindSafe>(value: T) -> T {
+        value
+    }
+    let Shared(lock, mutex, changed) = movable(Shared::default());
+    let notified = borrowable(changed).notify_all();
+    assert_eq!((*lock.read(), *mutex.lock(), notified), (0, 0, 0));
 }
