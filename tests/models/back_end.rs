@@ -2,21 +2,28 @@
 
 use super::*;
 use crate::sys::{self, Condvar, Sleeper};
+use std::rc::Rc;
+
+fn search(model: fn()) {
+    for bounds in [bounds(4, 0), bounds(3, 2)] {
+        explore("the back end", bounds, model);
+    }
+}
 
 #[test]
 fn the_mutex_excludes_and_orders() {
-    explore(TWO, || {
-        let shared = Arc::new((sys::Mutex::new(()), Log::default()));
-        let add = |shared: Arc<(sys::Mutex<()>, Log)>| {
+    search(|| {
+        let shared = Rc::new((sys::Mutex::new(()), Log::default()));
+        let add = |shared: Rc<(sys::Mutex<()>, Log)>| {
             let _held = shared.0.lock();
             shared.1.add('x');
         };
         let others = [(); 2].map(|()| {
-            let shared = Arc::clone(&shared);
-            thread::spawn(move || add(shared))
+            let shared = Rc::clone(&shared);
+            kernel::spawn(move || add(shared))
         });
-        add(Arc::clone(&shared));
-        join(others);
+        add(Rc::clone(&shared));
+        others.into_iter().for_each(Handle::join);
         assert_eq!(shared.1.get(), "xxx");
     });
 }
@@ -51,19 +58,19 @@ impl Room {
 /// The second sleeper may take its own word, or the first one's seat before that is woken.
 #[test]
 fn no_wake_is_lost_or_goes_to_the_wrong_sleeper() {
-    explore(TWO, || {
-        let room = std::rc::Rc::new(Room {
+    search(|| {
+        let room = Rc::new(Room {
             called: sys::Mutex::new([false; 2]),
             condvar: Condvar::new(),
             sleepers: [Sleeper::new(), Sleeper::new()],
         });
         let sleepers = [0, 1].map(|who| {
             let room = room.clone();
-            thread::spawn(move || room.wait(who))
+            kernel::spawn(move || room.wait(who))
         });
         for (who, sleeper) in sleepers.into_iter().enumerate() {
             room.call(who);
-            sleeper.join().unwrap();
+            sleeper.join();
         }
     });
 }

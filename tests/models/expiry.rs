@@ -1,18 +1,12 @@
-//! Timeouts.
+//! Timeouts. A reader that times out returns `-`.
 
 use super::*;
 
-fn timed_writer(lock: &Lock, mark: char) -> JoinHandle<()> {
-    spawn(lock, move |lock| {
-        _ = lock.write_with(TIMED).map(|log| log.add(mark))
-    })
-}
-
 #[test]
 fn a_grant_races_a_writers_expiry() {
-    check(TWO, &["a/", "ab/"], |lock| {
-        let held = lock.write();
-        let b = timed_writer(lock, 'b');
+    check(BOTH, TWO, &["a/", "ab/"], |lock| {
+        let held = lock.hold(Write);
+        let b = lock.writer('b', TIMED);
         held.add('a');
         drop(held);
         join([b])
@@ -21,36 +15,42 @@ fn a_grant_races_a_writers_expiry() {
 
 #[test]
 fn a_grant_races_a_readers_expiry_with_a_writer_behind() {
-    check(THREE, &["ac/a", "ac/ac", "ac/late"], |lock| {
-        let held = lock.write();
-        let b = spawn(lock, |lock| {
-            lock.read_with(TIMED).map_or("late".into(), |log| log.get())
-        });
-        let c = writer(lock, 'c');
+    check(BOTH, THREE, &["ac/a", "ac/ac", "ac/-"], |lock| {
+        let held = lock.hold(Write);
+        let others = [lock.reader(TIMED), lock.writer('c', UNTIMED)];
         held.add('a');
         drop(held);
-        join([c]) + &b.join().unwrap()
+        join(others)
     });
 }
 
 #[test]
 fn a_head_that_times_out_lets_in_the_reader_behind_it() {
-    check(THREE, &["/1", "/2"], |lock| {
-        let _held = lock.read();
-        let (b, c) = (timed_writer(lock, 'b'), reader(lock));
+    check(BOTH, THREE, &["/1", "/2"], |lock| {
+        let _held = lock.hold(Read);
+        let others = [lock.writer('b', TIMED), lock.reader(UNTIMED)];
         // A peak of two shows the schedules in which the reader really was behind the writer.
-        join([b]) + &c.join().unwrap() + &lock.take_peak_waiting().to_string()
+        join(others) + &lock.take_peak_waiting().to_string()
+    });
+}
+
+#[test]
+fn the_middle_of_a_queue_times_out() {
+    check(BOTH, FOUR, &["abcd/", "abd/"], |lock| {
+        let held = lock.hold(Write);
+        let queue = [('b', UNTIMED), ('c', TIMED), ('d', UNTIMED)];
+        let others = queue.map(|(mark, request)| lock.writer(mark, request).asleep());
+        held.add('a');
+        drop(held);
+        join(others)
     });
 }
 
 #[test]
 fn a_token_is_reused_at_once_after_an_expiry() {
-    check(TWO, &["abc/", "ac/"], |lock| {
-        let held = lock.write();
-        let b = spawn(lock, |lock| {
-            _ = lock.write_with(TIMED).map(|log| log.add('b'));
-            lock.write().add('c');
-        });
+    check(BOTH, TWO, &["abc/", "ac/"], |lock| {
+        let held = lock.hold(Write);
+        let b = lock.spawn(|lock| lock.write('b', TIMED) + &lock.write('c', UNTIMED));
         held.add('a');
         drop(held);
         join([b])

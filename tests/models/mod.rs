@@ -2,82 +2,77 @@
 //! replace the real ones: see docs/verification.md.
 
 mod back_end;
+mod condition;
 mod expiry;
+mod fork;
 mod hand_off;
+mod lending;
+mod lock;
 mod order;
+mod pending;
+mod polls;
 mod transitions;
+mod witness;
 
-use crate::sys::model::{explore, until_asleep};
-use crate::{Request, RwLock, RwLockExt};
-use loom::cell::UnsafeCell;
-use loom::thread::{self, JoinHandle};
+use crate::Access::{Read, Upgradable, Write};
+use crate::sys::model::kernel::{self, Handle};
+use crate::sys::model::search::{Bounds, explore};
+use crate::{Request, inherit};
+use lock::{Lock, Log, Make};
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-/// The bounds on pre-emptions for models of two, three and four threads.
-const TWO: usize = 4;
-const THREE: usize = 2;
-const FOUR: usize = 2;
+const PLAIN: Make = Make::of::<crate::RawRwLock>("plain", false);
+const INHERIT: Make = Make::of::<inherit::RawRwLock<4>>("inherit", true);
+const BOTH: &[Make] = &[PLAIN, INHERIT];
+
+const fn bounds(preemptions: usize, stale_reads: usize) -> Bounds {
+    Bounds {
+        preemptions,
+        stale_reads,
+    }
+}
+
+/// The searches for models of two, three and four threads.
+const TWO: &[Bounds] = &[bounds(4, 0), bounds(3, 2)];
+const THREE: &[Bounds] = &[bounds(3, 0), bounds(2, 1)];
+const FOUR: &[Bounds] = &[bounds(2, 0), bounds(1, 1)];
 
 const TIMEOUT: Duration = Duration::from_secs(3600);
+const UNTIMED: Request = Request::new();
 const TIMED: Request = Request::timeout(TIMEOUT);
+const EXPEDITED: Request = Request::new().expedited();
+const POLL: Request = Request::poll();
 
-/// What the writers wrote, in order. Loom fails any use that the lock has not ordered.
-#[derive(Debug, Default)]
-struct Log(UnsafeCell<String>);
-
-// SAFETY: loom panics rather than let two uses race.
-unsafe impl Sync for Log {}
-
-impl Log {
-    fn get(&self) -> String {
-        // SAFETY: as above.
-        self.0.with(|text| unsafe { (*text).clone() })
+/// Explores `model` on each kind of lock, which it must leave free.
+///
+/// An outcome is what was written, a `/`, and what the model returned. It ends in `...` if every
+/// thread had to wait for a short sleep to run out. Over all schedules, the outcomes must be exactly
+/// those `expected`: none missing, and no other.
+fn check(kinds: &[Make], searches: &[Bounds], expected: &[&str], model: fn(&Lock) -> String) {
+    for &kind in kinds {
+        let seen = Arc::new(Mutex::new(BTreeSet::new()));
+        for &bounds in searches {
+            let seen = Arc::clone(&seen);
+            explore(kind.name, bounds, move || {
+                let lock = Lock::new(kind);
+                let result = model(&lock);
+                assert_eq!(lock.snapshot().to_string(), "free");
+                assert_eq!(lock.waiting(), 0);
+                let log = lock.ask(Write, POLL).unwrap().get();
+                let stalled = if kernel::has_stalled() { "..." } else { "" };
+                seen.lock()
+                    .unwrap()
+                    .insert(format!("{log}/{result}{stalled}"));
+            });
+        }
+        let expected: BTreeSet<String> = expected.iter().map(ToString::to_string).collect();
+        assert_eq!(*seen.lock().unwrap(), expected, "on {}", kind.name);
     }
-
-    fn add(&self, mark: char) {
-        // SAFETY: as above.
-        self.0.with_mut(|text| unsafe { (*text).push(mark) });
-    }
 }
 
-/// std's `Arc`, which adds no ordering that loom can see.
-type Lock = Arc<RwLock<Log>>;
-
-fn spawn<T: 'static>(lock: &Lock, work: impl FnOnce(&RwLock<Log>) -> T + 'static) -> JoinHandle<T> {
-    let lock = Arc::clone(lock);
-    thread::spawn(move || work(&lock))
-}
-
-fn writer(lock: &Lock, mark: char) -> JoinHandle<()> {
-    spawn(lock, move |lock| lock.write().add(mark))
-}
-
-fn reader(lock: &Lock) -> JoinHandle<String> {
-    spawn(lock, |lock| lock.read().get())
-}
-
-/// Explores `model`, which must leave the lock free. Over all schedules, what it returns and what
-/// was written must come to exactly the `expected` outcomes: none missing, and no other.
-fn check(preemptions: usize, expected: &[&str], model: fn(&Lock) -> String) {
-    let seen = Arc::new(Mutex::new(BTreeSet::new()));
-    let record = Arc::clone(&seen);
-    explore(preemptions, move || {
-        let lock = Lock::default();
-        let result = model(&lock);
-        assert_eq!(lock.snapshot().to_string(), "free");
-        let log = lock.try_write().unwrap().get();
-        record.lock().unwrap().insert(format!("{log}/{result}"));
-    });
-    let expected: BTreeSet<String> = expected.iter().map(ToString::to_string).collect();
-    assert_eq!(*seen.lock().unwrap(), expected);
-}
-
-/// Joins threads that return nothing.
-fn join<const N: usize>(threads: [JoinHandle<()>; N]) -> String {
-    threads
-        .into_iter()
-        .for_each(|thread| thread.join().unwrap());
-    String::new()
+/// Joins threads, and puts what they return in a row.
+fn join<const N: usize>(threads: [Handle<String>; N]) -> String {
+    threads.map(Handle::join).concat()
 }

@@ -5,48 +5,33 @@ use super::*;
 /// The modelled kernel gives the inner mutex to its newest waiter, so this covers rule 4 too.
 #[test]
 fn a_later_writer_stays_behind() {
-    check(THREE, &["bc/"], |lock| {
-        let held = lock.read();
-        let b = writer(lock, 'b');
-        until_asleep(1);
-        let c = writer(lock, 'c');
+    check(BOTH, THREE, &["bc/"], |lock| {
+        let held = lock.hold(Read);
+        let others = [
+            lock.writer('b', UNTIMED).asleep(),
+            lock.writer('c', UNTIMED),
+        ];
         drop(held);
-        join([b, c])
+        join(others)
     });
 }
 
 #[test]
 fn neither_the_releaser_nor_a_poll_barges() {
-    check(THREE, &["ba/b", "ba/ba", "ba/busy"], |lock| {
-        let held = lock.write();
-        let b = writer(lock, 'b');
-        until_asleep(1);
-        let poll = spawn(lock, |lock| {
-            lock.try_read().map_or("busy".into(), |log| log.get())
-        });
+    check(BOTH, THREE, &["ba/b", "ba/ba", "ba/-"], |lock| {
+        let held = lock.hold(Write);
+        let others = [lock.writer('b', UNTIMED).asleep(), lock.reader(POLL)];
         drop(held);
-        lock.write().add('a');
-        join([b]) + &poll.join().unwrap()
-    });
-}
-
-#[test]
-fn a_poll_for_reading_never_fails_beside_readers_and_observers() {
-    check(THREE, &["/"], |lock| {
-        let poll = || spawn(lock, |lock| assert!(lock.try_read().is_some()));
-        let polls = [poll(), poll()];
-        assert_eq!(lock.take_peak_waiting(), 0);
-        join(polls)
+        lock.write('a', UNTIMED) + &join(others)
     });
 }
 
 #[test]
 fn an_expedited_writer_goes_before_an_ordinary_one() {
-    check(THREE, &["!b/"], |lock| {
-        let held = lock.write();
-        let b = writer(lock, 'b');
-        let urgent = spawn(lock, |lock| lock.write_expedited().add('!'));
-        until_asleep(2);
+    check(BOTH, THREE, &["!b/"], |lock| {
+        let held = lock.hold(Write);
+        let b = lock.writer('b', UNTIMED).asleep();
+        let urgent = lock.writer('!', EXPEDITED).asleep();
         drop(held);
         join([b, urgent])
     });
@@ -54,25 +39,24 @@ fn an_expedited_writer_goes_before_an_ordinary_one() {
 
 #[test]
 fn an_expedited_writer_races_the_hand_off_to_an_ordinary_one() {
-    check(THREE, &["!b/", "b!/"], |lock| {
-        let held = lock.write();
-        let b = writer(lock, 'b');
-        until_asleep(1);
-        let urgent = spawn(lock, |lock| lock.write_expedited().add('!'));
+    check(BOTH, THREE, &["!b/", "b!/"], |lock| {
+        let held = lock.hold(Write);
+        let others = [
+            lock.writer('b', UNTIMED).asleep(),
+            lock.writer('!', EXPEDITED),
+        ];
         drop(held);
-        join([b, urgent])
+        join(others)
     });
 }
 
 #[test]
 fn an_expedited_reader_joins_readers_past_a_writer() {
-    check(THREE, &["b/"], |lock| {
-        let held = lock.read();
-        let b = writer(lock, 'b');
-        let seen = spawn(lock, |lock| lock.read_expedited().get())
-            .join()
-            .unwrap();
+    check(BOTH, THREE, &["b/"], |lock| {
+        let held = lock.hold(Read);
+        let b = lock.writer('b', UNTIMED);
+        let seen = lock.reader(EXPEDITED).join();
         drop(held);
-        join([b]) + &seen
+        b.join() + &seen
     });
 }

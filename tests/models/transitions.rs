@@ -1,78 +1,82 @@
 //! Upgrades and downgrades.
 
 use super::*;
-use crate::{RwLockUpgradableReadGuard as Upgradable, RwLockWriteGuard as Writing};
 
 #[test]
 fn an_upgrade_waits_for_a_reader_and_stays_ahead_of_a_writer() {
-    check(THREE, &["u!/", "u!/u", "u!/u!"], |lock| {
-        let held = lock.upgradable_read();
-        let (r, w) = (
-            reader(lock),
-            spawn(lock, |lock| lock.write_expedited().add('!')),
-        );
-        Upgradable::upgrade(held).add('u');
-        join([w]) + &r.join().unwrap()
+    check(BOTH, THREE, &["u!/", "u!/u", "u!/u!"], |lock| {
+        let mut held = lock.hold(Upgradable);
+        let others = [lock.reader(UNTIMED), lock.writer('!', EXPEDITED)];
+        assert!(held.upgrade(UNTIMED));
+        held.add('u');
+        drop(held);
+        join(others)
     });
 }
 
 #[test]
 fn a_timed_upgrade_races_the_last_reader() {
-    check(TWO, &["/", "u/", "u/u"], |lock| {
-        let held = lock.upgradable_read();
-        let r = reader(lock);
-        match Upgradable::try_upgrade_for(held, TIMEOUT) {
-            Ok(writing) => writing.add('u'),
-            Err(still) => assert_eq!(still.get(), ""),
+    check(BOTH, TWO, &["/", "u/", "u/u"], |lock| {
+        let mut held = lock.hold(Upgradable);
+        let r = lock.reader(UNTIMED);
+        if held.upgrade(TIMED) {
+            held.add('u');
+        } else {
+            assert_eq!(held.get(), "");
         }
-        r.join().unwrap()
+        drop(held);
+        join([r])
     });
 }
 
 #[test]
 fn an_upgrade_that_times_out_lets_readers_in() {
-    check(TWO, &["/"], |lock| {
-        let (_reading, held) = (lock.read(), lock.upgradable_read());
-        let r = reader(lock);
-        let _still = Upgradable::try_upgrade_for(held, TIMEOUT).unwrap_err();
-        r.join().unwrap()
+    check(BOTH, THREE, &["/"], |lock| {
+        let _reading = lock.hold(Read);
+        let u = lock.spawn(|lock| {
+            let mut held = lock.hold(Upgradable);
+            let r = lock.reader(UNTIMED);
+            assert!(!held.upgrade(TIMED));
+            r.join()
+        });
+        join([u])
     });
 }
 
 #[test]
 fn a_polled_upgrade_passes_a_waiting_writer() {
-    check(TWO, &["uw/"], |lock| {
-        let held = lock.upgradable_read();
-        let w = writer(lock, 'w');
-        Upgradable::try_upgrade(held).unwrap().add('u');
+    check(BOTH, TWO, &["uw/"], |lock| {
+        let mut held = lock.hold(Upgradable);
+        let w = lock.writer('w', UNTIMED);
+        assert!(held.upgrade(POLL));
+        held.add('u');
+        drop(held);
         join([w])
     });
 }
 
 #[test]
 fn a_downgrade_publishes_the_write_to_a_reader_that_joins_it() {
-    check(TWO, &["a/a"], |lock| {
-        let held = lock.write();
-        let r = reader(lock);
+    check(BOTH, TWO, &["a/a"], |lock| {
+        let mut held = lock.hold(Write);
+        let r = lock.reader(UNTIMED);
         held.add('a');
-        let _reading = Writing::downgrade(held);
-        r.join().unwrap()
+        held.downgrade(Read);
+        join([r])
     });
 }
 
 #[test]
 fn two_downgrades_let_no_writer_in_between() {
-    check(THREE, &["aw/a", "aw/aw"], |lock| {
-        let held = lock.write();
-        let (w, u) = (
-            writer(lock, 'w'),
-            spawn(lock, |lock| lock.upgradable_read().get()),
-        );
+    check(BOTH, THREE, &["aw/a", "aw/aw"], |lock| {
+        let mut held = lock.hold(Write);
+        let w = lock.writer('w', UNTIMED);
+        let u = lock.spawn(|lock| lock.hold(Upgradable).get());
         held.add('a');
-        assert_eq!(
-            Upgradable::downgrade(Writing::downgrade_to_upgradable(held)).get(),
-            "a"
-        );
-        join([w]) + &u.join().unwrap()
+        held.downgrade(Upgradable);
+        held.downgrade(Read);
+        assert_eq!(held.get(), "a");
+        drop(held);
+        join([w, u])
     });
 }

@@ -1,10 +1,13 @@
 //! A model of the futex calls. A wake that is lost leaves a thread parked, which loom reports.
+//!
+//! Each call takes effect at once with its last access to an atomic, since loom switches threads
+//! only before one. Only a wake orders any memory.
 
 use super::AtomicU32;
-use super::thread::id;
+use super::atomic::Word;
+use super::kernel::{self, Bed, Sleep};
 use crate::sys::Refusal;
-use loom::sync::{Mutex, MutexGuard};
-use loom::thread::{self, Thread};
+use std::cell::Cell;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -12,77 +15,124 @@ use std::time::Instant;
 /// One seat, so that two sleepers are enough to reach both ways of sleeping.
 pub(in crate::sys) const BITS: u32 = 1;
 
-const WAITERS: u32 = 1 << 31;
+std::thread_local!(static REFUSALS: Cell<(Refusal, u32)> = const { Cell::new((Refusal::NotNow, 0)) });
 
-struct Parked {
-    word: *const AtomicU32,
-    /// The wake mask, or on a PI futex the thread's id.
-    tag: u32,
-    thread: Thread,
+pub(super) fn reset() {
+    REFUSALS.set((Refusal::NotNow, 0));
 }
 
-loom::lazy_static! {
-    static ref KERNEL: Mutex<Vec<Parked>> = Mutex::new(Vec::new());
+/// Has the kernel refuse the next `times` loans.
+pub(crate) fn refuse_loans(refusal: Refusal, times: u32) {
+    REFUSALS.set((refusal, times));
 }
 
-fn park(mut kernel: MutexGuard<'_, Vec<Parked>>, word: &AtomicU32, tag: u32) {
-    kernel.push(Parked {
-        word,
-        tag,
-        thread: thread::current(),
-    });
-    drop(kernel);
-    thread::park();
+pub(crate) fn takes_loans() -> bool {
+    REFUSALS.get().0 != Refusal::Unsupported
 }
 
+#[track_caller]
 pub(in crate::sys) fn wait(word: &AtomicU32, expected: u32, bits: u32, deadline: Option<Instant>) {
-    if deadline.is_some() {
-        return super::expire();
-    }
-    let kernel = KERNEL.lock().unwrap();
-    if word.load(Relaxed) == expected {
-        super::note_sleep();
-        park(kernel, word, bits);
+    Word::KERNEL.load_fresh(Relaxed);
+    if word.word().load_fresh(Relaxed) == expected {
+        kernel::lie_down(Bed::Futex(ptr::from_ref(word).addr(), bits), deadline);
+        kernel::sleep(deadline);
     }
 }
 
-/// Wakes the newest first, since futex(2) promises no order.
+#[track_caller]
 pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
-    let mut kernel = KERNEL.lock().unwrap();
-    let named = |parked: &Parked| parked.word == word && parked.tag & bits != 0;
-    for _ in 0..count {
-        let Some(index) = kernel.iter().rposition(named) else {
-            return;
-        };
-        kernel.remove(index).thread.unpark();
-    }
+    Word::KERNEL.load_fresh(Relaxed);
+    let named = |bed| matches!(bed, Bed::Futex(at, mask) if at == word.addr() && mask & bits != 0);
+    let sleepers = std::iter::from_fn(|| kernel::newest_in(named));
+    sleepers.take(count as usize).for_each(kernel::wake);
 }
 
-/// A wait that times out leaves the word marked, as the kernel does.
+/// A wait that fails leaves the word marked, as the kernel does.
+#[track_caller]
 pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), Refusal> {
-    let kernel = KERNEL.lock().unwrap();
-    let take_or_mark = |owner| if owner == 0 { id() } else { owner | WAITERS };
-    let owner = word.update(Relaxed, Relaxed, take_or_mark) & !WAITERS;
-    assert_ne!(owner, id(), "EDEADLK");
-    if owner != 0 && deadline.is_some() {
-        drop(kernel);
-        super::expire();
-        return Err(Refusal::TimedOut);
+    let is_loan = word.was_stored();
+    if let (refusal, times @ 1..) = REFUSALS.get()
+        && is_loan
+    {
+        REFUSALS.set((refusal, times - 1));
+        return Err(refusal);
     }
-    if owner != 0 {
-        park(kernel, word, id());
+    if is_loan {
+        // Two loans race, on whichever words, since the later may close a cycle.
+        Word::KERNEL.load_fresh(Relaxed);
     }
-    Ok(())
+    let me = kernel::id();
+    let take_or_mark = |old| {
+        if old == 0 {
+            me
+        } else {
+            old | libc::FUTEX_WAITERS
+        }
+    };
+    let owner = word.update(Relaxed, Relaxed, take_or_mark) & libc::FUTEX_TID_MASK;
+    assert_ne!(owner, me, "a thread waits for itself");
+    if owner == 0 {
+        return Ok(());
+    }
+    let bed = if is_loan { Bed::Loan } else { Bed::Mutex };
+    kernel::lie_down(bed(word.word()), deadline);
+    if kernel::is_gone(owner) || closes_a_cycle() {
+        kernel::get_up();
+        return Err(Refusal::NotNow);
+    }
+    kernel::sleep(deadline)
+        .then_some(())
+        .ok_or(Refusal::TimedOut)
 }
 
-/// Hands the word to the newest waiter, as if that had the highest priority.
+fn closes_a_cycle() -> bool {
+    let (sleeps, me) = (kernel::sleeps(), kernel::current());
+    let next = |&thread: &usize| sleeps.iter().find(|sleep| sleep.thread == thread)?.owner();
+    std::iter::successors(next(&me), next).any(|thread| thread == me)
+}
+
+#[track_caller]
 pub(in crate::sys) fn unlock_pi(word: &AtomicU32) {
-    let mut kernel = KERNEL.lock().unwrap();
-    let next = kernel.iter().rposition(|parked| ptr::eq(parked.word, word));
-    let next = next.map(|index| kernel.remove(index));
-    let owner = word.swap(next.as_ref().map_or(0, |next| next.tag | WAITERS), Relaxed);
-    assert_eq!(owner & !WAITERS, id(), "EPERM");
-    if let Some(next) = next {
-        next.thread.unpark();
+    hand_over(word.word(), 0);
+}
+
+/// For a thread that exits: hands over the PI futexes that others are waiting for.
+pub(super) fn abandon() {
+    let owed = |sleep: &Sleep| sleep.owner() == Some(kernel::current());
+    while let Some(word) = kernel::sleeps()
+        .into_iter()
+        .find(owed)
+        .and_then(Sleep::pi_word)
+    {
+        hand_over(word, libc::FUTEX_OWNER_DIED);
+    }
+}
+
+/// Gives the word to its newest waiter, as if that had the highest priority.
+#[track_caller]
+fn hand_over(word: Word, flags: u32) {
+    let next = || kernel::newest_in(|bed| bed == Bed::Mutex(word) || bed == Bed::Loan(word));
+    let owned_by = |next| kernel::id_of(next) | libc::FUTEX_WAITERS | flags;
+    let old = word.try_update(Relaxed, Relaxed, |_| Some(next().map_or(0, owned_by)));
+    let owner = old.unwrap() & libc::FUTEX_TID_MASK;
+    assert_eq!(owner, kernel::id(), "only its owner can unlock a PI futex");
+    next().into_iter().for_each(kernel::wake);
+}
+
+impl Sleep {
+    fn pi_word(self) -> Option<Word> {
+        match self.bed {
+            Bed::Mutex(word) | Bed::Loan(word) => Some(word),
+            Bed::Futex(..) => None,
+        }
+    }
+
+    /// The thread that the kernel lends this one's priority to.
+    pub(crate) fn owner(self) -> Option<usize> {
+        (self.pi_word()).map(|word| kernel::thread_of(word.peek() & libc::FUTEX_TID_MASK))
+    }
+
+    pub(crate) fn is_on_a_mutex(self) -> bool {
+        matches!(self.bed, Bed::Mutex(_))
     }
 }

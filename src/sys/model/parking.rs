@@ -1,9 +1,12 @@
 //! Loom's mutex and parking, shaped like std's, for the portable back end.
 
+use super::atomic::Word;
+use super::kernel::{self, Bed, switching};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
 use std::sync::{LockResult, OnceLock, TryLockResult};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(crate) struct Mutex<T> {
     lock: OnceLock<loom::sync::Mutex<()>>,
@@ -22,7 +25,7 @@ impl<T> Mutex<T> {
     }
 
     pub(crate) fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
-        let held = self.lock.get_or_init(Default::default).lock().unwrap();
+        let held = switching(|| self.lock.get_or_init(Default::default).lock()).unwrap();
         Ok(MutexGuard {
             mutex: self,
             _held: held,
@@ -30,7 +33,7 @@ impl<T> Mutex<T> {
     }
 
     pub(crate) fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
-        let held = self.lock.get_or_init(Default::default).try_lock();
+        let held = switching(|| self.lock.get_or_init(Default::default).try_lock());
         Ok(MutexGuard {
             mutex: self,
             _held: held.map_err(|_| std::sync::TryLockError::WouldBlock)?,
@@ -59,26 +62,50 @@ impl<T> DerefMut for MutexGuard<'_, T> {
     }
 }
 
-/// Loom's own `unpark` would also wake a thread that is blocked on something else.
+/// A thread's permit to run: 1 if it has been unparked.
 #[derive(Clone)]
-pub(crate) struct Thread(std::rc::Rc<loom::sync::Notify>);
+pub(crate) struct Thread(Word, usize);
 
 impl Thread {
+    fn bed(&self) -> Bed {
+        Bed::Futex(self.1, u32::MAX)
+    }
+
+    #[track_caller]
+    fn swap(&self, permit: u32, order: Ordering) -> u32 {
+        (self.0.try_update(order, Relaxed, |_| Some(permit))).unwrap()
+    }
+
+    #[track_caller]
     pub(crate) fn unpark(&self) {
-        self.0.notify();
+        self.swap(1, Release);
+        let parked = kernel::newest_in(|bed| bed == self.bed());
+        parked.into_iter().for_each(kernel::wake);
     }
 }
 
 pub(crate) fn current() -> Thread {
-    super::per_thread!(static ME: Thread = Thread(Default::default()));
+    super::per_thread!(static ME: Thread = Thread(Word::new(), kernel::current()));
     ME.with(Thread::clone)
 }
 
-pub(crate) fn park() {
-    super::note_sleep();
-    current().0.wait();
+#[track_caller]
+fn park_until(deadline: Option<Instant>) {
+    let me = current();
+    if me.swap(0, Acquire) == 0 {
+        kernel::lie_down(me.bed(), deadline);
+        if kernel::sleep(deadline) {
+            me.swap(0, Acquire);
+        }
+    }
 }
 
-pub(crate) fn park_timeout(_: Duration) {
-    super::expire();
+#[track_caller]
+pub(crate) fn park() {
+    park_until(None);
+}
+
+#[track_caller]
+pub(crate) fn park_timeout(timeout: Duration) {
+    park_until(Some(Instant::now() + timeout));
 }
