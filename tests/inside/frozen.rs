@@ -195,6 +195,11 @@ fn at_rest(players: &[Player]) -> bool {
     all_asleep(&alive.map(|p| p.task.clone()).collect::<Vec<_>>())
 }
 
+fn rest<T>(threads: &[(JoinHandle<T>, Task)]) -> bool {
+    let alive = threads.iter().filter(|(thread, _)| !thread.is_finished());
+    all_asleep(&alive.map(|(_, task)| task.clone()).collect::<Vec<_>>())
+}
+
 struct Round<L> {
     case: Case,
     lock: Arc<L>,

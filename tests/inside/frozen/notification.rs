@@ -1,25 +1,19 @@
 //! A notifier, or a waiter on a condition variable, is frozen at each of its steps in turn.
 
-use super::{BRIEF, Ice, at_each_step};
+use super::{BRIEF, Ice, at_each_step, rest};
 use crate::locks::protocol::Protocol;
 use crate::{MutexExt, Request};
 use lock_api::{Condvar, Mutex, RawCondvarTimed, RawMutexTimed};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 use support::subject::start;
-use support::threads::{Task, all_asleep, until};
+use support::threads::until;
 
 /// The mutex guards the order in which the notified got it.
 struct Stage<C: RawCondvarTimed<RawMutex: RawMutexTimed>> {
     mutex: Mutex<C::RawMutex, Vec<usize>>,
     condvar: Condvar<C>,
     ice: Arc<Ice>,
-}
-
-fn rest<T>(threads: &[(JoinHandle<T>, Task)]) -> bool {
-    let alive = threads.iter().filter(|(thread, _)| !thread.is_finished());
-    all_asleep(&alive.map(|(_, task)| task.clone()).collect::<Vec<_>>())
 }
 
 impl<C, R> Stage<C>

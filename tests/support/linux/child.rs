@@ -3,7 +3,7 @@
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{self, Command, ExitStatus, Output};
-use std::{env, thread};
+use std::{env, io, thread};
 
 const MARK: &str = "FIFO_RWLOCK_TEST_CHILD";
 
@@ -56,7 +56,15 @@ pub fn fork<T>(state: T, child: impl FnOnce(T)) -> T {
                 let failed = catch_unwind(AssertUnwindSafe(|| child(state))).is_err();
                 libc::_exit(failed.into())
             }
-            id => assert!(id > 0 && libc::waitpid(id, &mut status, 0) == id),
+            -1 => panic!("fork: {}", io::Error::last_os_error()),
+            id => {
+                while libc::waitpid(id, &mut status, 0) != id {
+                    assert_eq!(
+                        io::Error::last_os_error().kind(),
+                        io::ErrorKind::Interrupted
+                    );
+                }
+            }
         }
     }
     let status = ExitStatus::from_raw(status);
