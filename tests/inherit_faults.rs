@@ -206,6 +206,17 @@ fn waiters_in_the_child_of_a_fork_sleep_behind_a_hold_from_before_it<L: Subject>
     });
 }
 
+/// A kernel may accept such a loan, and then nothing in the child could end it.
+fn no_loan_is_offered_to_a_thread_of_the_parent<L: Subject>() {
+    passes_in_child(|| {
+        let lock = L::default();
+        drop(fork(lock.take(Write), |_held| {
+            let wait = |intercept: &dyn Fn()| (intercept(), assert_times_out(&lock));
+            seccomp::intercept_futex(&PI, wait, || panic!("a loan was offered"));
+        }));
+    });
+}
+
 /// Before Linux 5.14.
 fn without_futex_lock_pi2_a_timeout_is_never_early<L: Subject>() {
     refusing(&[libc::FUTEX_LOCK_PI2], libc::ENOSYS, || {
@@ -302,6 +313,7 @@ test_both!(
     a_queue_longer_than_the_kernel_follows_keeps_its_order,
     signals_cost_no_waiter_its_place_and_do_not_move_a_timeout,
     waiters_in_the_child_of_a_fork_sleep_behind_a_hold_from_before_it,
+    no_loan_is_offered_to_a_thread_of_the_parent,
     without_futex_lock_pi2_a_timeout_is_never_early,
     without_pi_futexes_the_order_holds,
     behind_a_guard_leaked_by_a_dead_thread_waiters_sleep,
