@@ -1,94 +1,136 @@
 #!/usr/bin/env python3
-"""Shows that the checks can fail, by planting one bug at a time in a copy of the source.
+"""Shows that the checks can fail, by planting one bug at a time. Not part of CI.
 
-Each non-relaxed ordering is weakened in turn, and a loom model or ThreadSanitizer must notice.
-Two more bugs are aimed at the sanitizers. Not part of CI. Usage: .ci/weaken.py
+Usage: .ci/weaken.py [WORD...]
+
+Each ordering in the source is relaxed in turn, and a loom model must fail. That needs no new build,
+since the modelled atomics relax the line that FIFO_RWLOCK_WEAKEN names. Two more bugs, planted in
+a copy of the source, are for the sanitizers. With words, only bugs whose names contain one are tried.
 """
 
+import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 ROOT: Path = Path(__file__).resolve().parent.parent
 COPY: Path = ROOT / "target" / "weaken"
-MODELS: list[str] = [".ci/models", "--skip", "four_threads"]
-THREAD: list[str] = [".ci/sanitize", "thread"]
-ADDRESS: list[str] = [".ci/sanitize", "address"]
-EVIDENCE: re.Pattern[str] = re.compile(r"Causality violation|deadlock|assertion|aborting|\w+Sanitizer: [a-zA-Z -]+")
+TOKEN: str = "src/engine/queue/token.rs"
+ORDERING: re.Pattern[str] = re.compile(r"\b(Acquire|Release|AcqRel|SeqCst)\b")
 
 
 class Bug(NamedTuple):
     name: str
-    file: Path
-    text: str
-    checks: list[list[str]]
+    # Plants the bug, and returns what caught it.
+    hunt: Callable[[], str | None]
 
 
-def orderings() -> Iterator[Bug]:
-    for file in sorted((COPY / "src").rglob("*.rs")):
-        text: str = file.read_text()
-        for match in re.finditer(r"\b(Acquire|Release|AcqRel|SeqCst)\b(?=[,)])", text):
-            line: str = text[text.rfind("\n", 0, match.start()) + 1 : match.start()].strip()
-            if file.name == "tests.rs" or line.startswith(("use ", "//")):
-                continue
-            number: int = text.count("\n", 0, match.start()) + 1
-            name: str = f"{file.relative_to(COPY)}:{number} {match[0]}"
-            yield Bug(name, file, f"{text[: match.start()]}Relaxed{text[match.end() :]}", [MODELS, THREAD])
-
-
-def planted(name: str, path: str, old: str, new: str, check: list[str]) -> Bug:
-    text: str = (COPY / path).read_text()
-    if old not in text:
-        sys.exit(f"{path} no longer contains `{old}`")
-    return Bug(name, COPY / path, text.replace(old, new, 1), [check])
-
-
-def caught_by(check: list[str]) -> str | None:
-    # `--nocapture`, since a model that fails while a token is on loan aborts.
-    command: list[str] = check + (["--nocapture"] if check is MODELS else [])
+def evidence(command: list[str], folder: Path, settings: dict[str, str], pattern: str) -> str | None:
+    """Runs `command` until it prints a match of `pattern`, and returns its output up to there."""
+    output: list[str] = []
     with subprocess.Popen(
-        command, cwd=COPY, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, process_group=0
+        command,
+        cwd=folder,
+        env=os.environ | settings,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        process_group=0,
     ) as run:
-        for line in run.stdout or []:
-            if found := EVIDENCE.search(line):
-                subprocess.run(["kill", "--", f"-{run.pid}"], check=False)
-                return f"{' '.join(check[:1] if check is MODELS else check)}: {found[0].strip()}"
+        try:
+            for line in run.stdout or []:
+                output.append(line)
+                if re.search(pattern, line):
+                    return "".join(output)
+            run.wait()
+        finally:
+            if run.poll() is None:
+                os.killpg(run.pid, signal.SIGKILL)
     if run.returncode != 0:
-        sys.exit(f"{command} failed for some other reason")
+        sys.exit(f"{''.join(output[-20:])}{command} failed for some other reason")
     return None
 
 
-def main() -> int:
-    shutil.rmtree(COPY / "src", ignore_errors=True)
-    shutil.copytree(
-        ROOT, COPY, ignore=shutil.ignore_patterns("target", ".git"), dirs_exist_ok=True, copy_function=shutil.copy
-    )
-    grant: str = "status.store(if writes { WRITING } else { READING }, Release);"
-    bugs: list[Bug] = [
+def failing_model(arguments: list[str], settings: dict[str, str]) -> str | None:
+    # A token that is missing from its list can crash the list before a model sees anything amiss.
+    output = evidence([".ci/models", "--test-threads=1", *arguments], ROOT, settings, "FAILED: |SIGSEGV")
+    return output and re.findall(r"test (models::\S+) \.\.\.", output)[-1]
+
+
+@cache
+def check_passes(model: str) -> None:
+    if failing_model([model], {}):
+        sys.exit(f"{model} fails with no bug planted")
+
+
+def relax(place: str) -> str | None:
+    # Most are caught by a search that takes a few seconds.
+    for deeper in ("-1", "0"):
+        if model := failing_model([], {"FIFO_RWLOCK_WEAKEN": place, "FIFO_RWLOCK_DEEPER": deeper}):
+            check_passes(model)
+            return model
+    return None
+
+
+def orderings() -> Iterator[Bug]:
+    for file in sorted((ROOT / "src").rglob("*.rs")):
+        if file.is_relative_to(ROOT / "src/sys/model"):
+            continue
+        for number, line in enumerate(file.read_text().splitlines(), start=1):
+            if not line.lstrip().startswith(("use ", "//")) and (found := ORDERING.search(line)):
+                place = f"{file.relative_to(ROOT)}:{number}"
+                yield Bug(f"{place} {found[0]}", partial(relax, place))
+
+
+def plant(sanitizer: str, old: str, new: str) -> str | None:
+    text = (ROOT / TOKEN).read_text()
+    if old not in text:
+        sys.exit(f"{TOKEN} no longer contains `{old}`")
+    shutil.rmtree(COPY, ignore_errors=True)
+    shutil.copytree(ROOT, COPY, ignore=shutil.ignore_patterns("target", ".git"), copy_function=shutil.copy)
+    (COPY / TOKEN).write_text(text.replace(old, new, 1))
+    # The dependencies are shared. The copy has its own wrapper, which keeps its builds apart.
+    settings = {"CARGO_TARGET_DIR": str(ROOT / "target")}
+    report = r"\w+Sanitizer: (?:data race|heap-use-after-free)"
+    output = evidence([".ci/sanitize", sanitizer], COPY, settings, report)
+    return output and re.findall(report, output)[0]
+
+
+def main(words: list[str]) -> int:
+    # So that `evidence` ends the check that it is running.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
+    bugs = [
         *orderings(),
-        planted("a grant that releases nothing", "src/engine/queue/token.rs", grant, grant.replace("Release", "Relaxed"), THREAD),
-        planted(
-            "a token used after it is freed",
-            "src/engine/queue/token.rs",
-            "wait(token, Entry(NonNull::from(token)))",
-            "let freed = NonNull::from(&*Box::new(Token::new())); wait(token, Entry(freed))",
-            ADDRESS,
+        Bug(
+            "thread sanitizer, a grant that releases nothing",
+            partial(plant, "thread", "{ READING }, Release);", "{ READING }, Relaxed);"),
+        ),
+        Bug(
+            "address sanitizer, a token used after it is freed",
+            partial(
+                plant,
+                "address",
+                "wait(Entry(NonNull::from(self)))",
+                "let freed = NonNull::from(&*Box::new(Token::new())); wait(Entry(freed))",
+            ),
         ),
     ]
-    survivors: int = 0
-    for bug in bugs:
-        original: str = bug.file.read_text()
-        bug.file.write_text(bug.text)
-        evidence: str | None = next(filter(None, map(caught_by, bug.checks)), None)
-        bug.file.write_text(original)
-        survivors += evidence is None
-        print(f"{bug.name}: {evidence or 'SURVIVED'}", flush=True)
+    chosen = [bug for bug in bugs if not words or any(word in bug.name for word in words)]
+    if not chosen:
+        sys.exit("no bug has such a name")
+    survivors = 0
+    for bug in chosen:
+        catcher = bug.hunt()
+        survivors += catcher is None
+        print(f"{bug.name}: {catcher or 'SURVIVED'}", flush=True)
     return min(survivors, 1)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

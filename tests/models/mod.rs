@@ -16,10 +16,9 @@ mod witness;
 
 use crate::Access::{Read, Upgradable, Write};
 use crate::sys::model::kernel::{self, Handle};
-use crate::sys::model::search::{Bounds, explore};
+use crate::sys::model::search::{Bounds, deeper, explore};
 use crate::{Request, inherit};
 use lock::{Lock, Log, Make};
-use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -49,12 +48,17 @@ const POLL: Request = Request::poll();
 ///
 /// An outcome is what was written, a `/`, and what the model returned. It ends in `...` if every
 /// thread had to wait for a short sleep to run out. Over all schedules, the outcomes must be exactly
-/// those `expected`: none missing, and no other.
-fn check(kinds: &[Make], searches: &[Bounds], expected: &[&str], model: fn(&Lock) -> String) {
+/// those `expected`: no other, and none missing unless the search has been made shallower.
+fn check(
+    kinds: &[Make],
+    searches: &[Bounds],
+    expected: &'static [&str],
+    model: fn(&Lock) -> String,
+) {
     for &kind in kinds {
-        let seen = Arc::new(Mutex::new(BTreeSet::new()));
+        let missing = Arc::new(Mutex::new(expected.to_vec()));
         for &bounds in searches {
-            let seen = Arc::clone(&seen);
+            let missing = Arc::clone(&missing);
             explore(kind.name, bounds, move || {
                 let lock = Lock::new(kind);
                 let result = model(&lock);
@@ -62,13 +66,17 @@ fn check(kinds: &[Make], searches: &[Bounds], expected: &[&str], model: fn(&Lock
                 assert_eq!(lock.waiting(), 0);
                 let log = lock.ask(Write, POLL).unwrap().get();
                 let stalled = if kernel::has_stalled() { "..." } else { "" };
-                seen.lock()
-                    .unwrap()
-                    .insert(format!("{log}/{result}{stalled}"));
+                let outcome = format!("{log}/{result}{stalled}");
+                assert!(expected.contains(&&*outcome), "unexpected: {outcome}");
+                missing.lock().unwrap().retain(|&other| other != outcome);
             });
         }
-        let expected: BTreeSet<String> = expected.iter().map(ToString::to_string).collect();
-        assert_eq!(*seen.lock().unwrap(), expected, "on {}", kind.name);
+        let missing = missing.lock().unwrap();
+        assert!(
+            missing.is_empty() || deeper() < 0,
+            "never seen on {}: {missing:?}",
+            kind.name
+        );
     }
 }
 

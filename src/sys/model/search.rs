@@ -29,11 +29,15 @@ std::thread_local! {
     static STEPS: RefCell<Vec<Step>> = const { RefCell::new(Vec::new()) };
 }
 
+/// How many pre-emptions to add to every bound.
+pub(crate) fn deeper() -> isize {
+    env::var("FIFO_RWLOCK_DEEPER").map_or(0, |more| more.parse().expect("a whole number"))
+}
+
 /// Runs `model` under every schedule within `bounds`. The first failure ends the process, since
 /// a thread whose token is on loan cannot unwind.
 pub(crate) fn explore(name: &str, mut bounds: Bounds, model: impl Fn() + Send + Sync + 'static) {
-    let deeper = env::var("FIFO_RWLOCK_DEEPER").map_or(0, |more| more.parse().unwrap());
-    bounds.preemptions = bounds.preemptions.saturating_add_signed(deeper);
+    bounds.preemptions = bounds.preemptions.saturating_add_signed(deeper());
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = Some(bounds.preemptions);
     builder.max_branches = 10_000;
