@@ -41,8 +41,6 @@ const FLAGS: u32 = CLOSED + PENDING + PHASE;
 pub(crate) struct Word(u32);
 
 impl Word {
-    pub(super) const FREE: Self = Self(0);
-
     /// An open word with nothing but `holders`.
     #[inline]
     pub(super) fn of(holders: Holders) -> Self {
@@ -54,7 +52,7 @@ impl Word {
     #[inline]
     pub(super) fn solo(thread: u32, hold: Holders) -> Self {
         match hold {
-            Holders::NONE => Self::FREE,
+            Holders::NONE => Self::of(hold),
             _ => Self(thread * READER + SOLO + hold.0 % READER),
         }
     }
