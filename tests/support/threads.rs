@@ -24,7 +24,9 @@ pub struct Task(Option<PathBuf>);
 
 impl Task {
     pub fn current() -> Self {
-        Self(fs::canonicalize(Path::new("/proc/thread-self")).ok())
+        // Wine has such a path too, but it leads to some other thread.
+        let path = cfg!(target_os = "linux").then(|| Path::new("/proc/thread-self"));
+        Self(path.and_then(|path| fs::canonicalize(path).ok()))
     }
 
     pub fn of(id: i32) -> Self {
