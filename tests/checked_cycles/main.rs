@@ -1,6 +1,7 @@
 //! Deadlocks through several threads and checked locks.
 
 mod condvar;
+mod exit;
 #[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
 mod fork;
 mod message;

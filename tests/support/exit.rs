@@ -21,6 +21,13 @@ pub fn on_exit(work: impl FnOnce() + 'static) {
     PENDING.with_borrow_mut(|pending| pending.push(OnExit(Some(Box::new(work)))));
 }
 
+/// Runs `work` after the destructors of all thread-locals that this thread has used in its life.
+/// Under the system's keys, their order is that of first use in the process, not in the thread.
+pub fn after_exit(work: impl FnOnce() + 'static) {
+    thread_local!(static LAST: RefCell<Vec<OnExit>> = const { RefCell::new(Vec::new()) });
+    on_exit(|| LAST.with_borrow_mut(|last| last.push(OnExit(Some(Box::new(work))))));
+}
+
 /// For each kind of request, a thread runs `life` and then has to wait in a destructor.
 pub fn takes_a_contended_lock_as_it_exits<L: AnyLock>(life: fn(&L)) {
     for (access, form) in patient_forms()
