@@ -57,7 +57,7 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     /// What it does between them.
     type Step<'a>;
 
-    /// The fast path: one compare-and-swap, which succeeds if no other thread is using the lock.
+    /// The fast path, which succeeds at least if no other thread is using the lock.
     fn try_alone(state: &State, claim: Claim) -> bool;
 
     /// Grants `claim` without a place, if nobody waits and it is admitted. It may fail regardless,
@@ -68,6 +68,12 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     #[inline]
     fn wait_in_word(_: &Engine<Self>, _: Claim, _deadline: Option<Instant>) -> Option<Outcome> {
         None
+    }
+
+    /// Serves an ordinary request that has no limit and no audience, or declines.
+    #[inline]
+    fn try_unobserved(_: &Engine<Self>, _: Claim) -> bool {
+        false
     }
 
     /// Releases the hold `from`, or downgrades it to `to`, and hands the lock on.
@@ -114,7 +120,7 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     fn started(&self, _token: &Token) {}
 
     /// Under the mutex, last thing in each visit. `own` is the visitor's token, if that still waits.
-    fn finish(&self, monitor: &mut Monitor<'_, Self>, own: Option<&Token>);
+    fn finish(&self, _: &mut Monitor<'_, Self>, _own: Option<&Token>) {}
 
     /// Under the mutex, in the child of a `fork`.
     fn forget_waiters(&self) {}

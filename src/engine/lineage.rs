@@ -16,6 +16,7 @@ impl Lineage {
         Self(AtomicU32::new(0))
     }
 
+    #[inline]
     fn stamp(&self) -> u32 {
         // Acquire pairs with `renew`.
         self.0.load(Acquire)

@@ -17,8 +17,6 @@ pub(crate) struct Monitor<'a, K: Kind> {
     batch: &'a Batch,
     /// The word when it was closed, with this visit's changes. Holders may have left since (I2).
     pub(super) word: Word,
-    /// Whether the list has a new head.
-    pub(super) advanced: bool,
     /// How many tokens have been listed since the queue was last settled.
     arrivals: u64,
 }
@@ -87,7 +85,6 @@ impl<K: Kind> Engine<K> {
             wakes: &mut wakes,
             batch: &batch,
             word: closed.with_holders(closed.holders()),
-            advanced: false,
             arrivals: 0,
         };
         monitor.take_over(before);
@@ -178,7 +175,6 @@ impl<K: Kind> Monitor<'_, K> {
             } else {
                 break;
             }
-            self.advanced = true;
         }
         self.arrivals = 0;
     }

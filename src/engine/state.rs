@@ -111,6 +111,14 @@ impl Word {
         self.0 & PHASE != 0
     }
 
+    /// With one more reader, if nobody waits, no writer holds, and there is room.
+    #[inline]
+    pub(super) fn with_another_reader(self) -> Option<Self> {
+        let obstacles = CLOSED + PENDING + Holders::WRITER.0;
+        (self.0 & obstacles == 0 && !Holders(self.0 & !FLAGS).is_full())
+            .then(|| Self(self.0 + READER))
+    }
+
     /// With `claim` pending, if it is of a kind that can be.
     #[inline]
     pub(super) fn with_pending(self, claim: Claim) -> Option<Self> {
@@ -121,6 +129,7 @@ impl Word {
         }
     }
 
+    #[inline]
     pub(super) fn without_pending(self) -> Self {
         Self(self.0 - self.pending().map_or(0, |_| self.0 & PENDING))
     }

@@ -28,12 +28,12 @@ impl<K: Kind> Base<K> {
     }
 
     pub(crate) fn snapshot(&self) -> Snapshot {
-        self.engine.snapshot(self.tracer.name)
+        self.engine.snapshot(self.tracer.name())
     }
 
     /// How messages refer to this lock.
     pub(crate) fn label(&self) -> String {
-        match self.tracer.name {
+        match self.tracer.name() {
             Some(name) => format!("lock `{name}`"),
             None => format!("the unnamed lock at {self:p}"),
         }
@@ -48,8 +48,24 @@ impl<K: Kind> Base<K> {
         self.acquire_slowly(granted, claim, request, by)
     }
 
+    /// The usual collision is over in tens of nanoseconds, so it goes round all that is optional.
     #[cold]
     fn acquire_slowly(
+        &self,
+        granted: bool,
+        claim: Claim,
+        request: &Request,
+        by: Audience<'_>,
+    ) -> Outcome {
+        let usual = !granted && matches!(by, Audience::Nobody) && request.is_plain();
+        if usual && self.tracer.is_idle() && K::try_unobserved(&self.engine, claim) {
+            return Outcome::at_once(Ok(()));
+        }
+        self.acquire_and_report(granted, claim, request, by)
+    }
+
+    #[inline(never)]
+    fn acquire_and_report(
         &self,
         granted: bool,
         claim: Claim,

@@ -1,5 +1,7 @@
 //! Every event and field. docs/debugging.md lists them for users.
 
+#![forbid(unsafe_code)]
+
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;

@@ -1,9 +1,9 @@
 //! Reports what a lock does. Without the `tracing` feature every call here is empty.
 
-#![forbid(unsafe_code)]
-
 #[cfg(feature = "tracing")]
 mod events;
+#[cfg(feature = "tracing")]
+mod name;
 #[cfg(not(feature = "tracing"))]
 mod off;
 #[cfg(feature = "tracing")]

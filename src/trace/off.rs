@@ -1,5 +1,7 @@
 //! The tracer of a build without `tracing`.
 
+#![forbid(unsafe_code)]
+
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;
@@ -12,12 +14,21 @@ pub(crate) fn wants_holds() -> bool {
 }
 
 pub(crate) struct Tracer {
-    pub(crate) name: Option<&'static str>,
+    name: Option<&'static str>,
 }
 
 impl Tracer {
     pub(crate) const fn new(name: Option<&'static str>, _traced: bool) -> Self {
         Self { name }
+    }
+
+    pub(crate) fn name(&self) -> Option<&'static str> {
+        self.name
+    }
+
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        true
     }
 
     pub(crate) fn wants_waits(&self) -> bool {

@@ -8,7 +8,10 @@
 //! - Until then we cannot know, so an event may be about the very lock that the subscriber needs.
 //!   Its request is then refused, as a checked lock would refuse it, rather than left to hang.
 
+#![forbid(unsafe_code)]
+
 use super::events::{self, Subject};
+use super::name::Name;
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;
@@ -42,16 +45,26 @@ pub(crate) fn wants_holds() -> bool {
 }
 
 pub(crate) struct Tracer {
-    pub(crate) name: Option<&'static str>,
+    name: Name,
     traced: AtomicBool,
 }
 
 impl Tracer {
     pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
         Self {
-            name,
+            name: Name::new(name),
             traced: AtomicBool::new(traced),
         }
+    }
+
+    pub(crate) fn name(&self) -> Option<&'static str> {
+        self.name.get()
+    }
+
+    /// Whether a request that is granted is of no interest, however long it has waited.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        !wants(Level::DEBUG) && REPORT.get().is_none()
     }
 
     /// Whether a request that waits would be reported.
@@ -121,7 +134,7 @@ impl Tracer {
         if !wants(level) || !self.traced.load(Relaxed) || REPORT.get().is_some() {
             return;
         }
-        let (name, lock_id) = (self.name, self.id());
+        let (name, lock_id) = (self.name(), self.id());
         REPORT.set(Some(Report { lock_id, hold }));
         let mut result = catch_unwind(AssertUnwindSafe(|| emit(Subject { name, lock_id })));
         // The panic hook has told of it. Dropping the payload is user code too.

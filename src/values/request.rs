@@ -128,6 +128,12 @@ impl Request {
         self.expedited
     }
 
+    /// Whether it is ordinary, and has no limit.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        matches!(self.limit, Limit::None) && !self.expedited
+    }
+
     pub(crate) fn is_poll(&self) -> bool {
         self.limit == Limit::Poll
     }

@@ -1,19 +1,23 @@
 //! How a waiter chooses between spinning, yielding and sleeping.
 
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::paced::pace::Wakeful::{self, Hover, Spin, Yield};
+use crate::engine::paced::pace::Wakeful::{self, Spin, Yield};
 use crate::engine::paced::pace::*;
 use crate::engine::queue::{Entry, Terms, Token, WaitList};
 use crate::values::Access;
-use std::cell::Cell;
 use std::thread;
 use std::time::{Duration, Instant};
 
 /// Looks at a list of `len` waiting writers, which last ran on `cpu`.
-fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R) -> R {
-    fn grow<R>(mut list: WaitList, len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R) -> R {
+fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> R {
+    fn grow<R>(
+        mut list: WaitList,
+        len: usize,
+        cpu: u32,
+        look: impl FnOnce(&mut WaitList) -> R,
+    ) -> R {
         if list.len() == len {
-            let seen = look(&list);
+            let seen = look(&mut list);
             std::iter::from_fn(|| list.pop()).for_each(Entry::grant);
             return seen;
         }
@@ -35,9 +39,9 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&WaitList) -> R) -> R {
 /// The steps, before it sleeps, of a waiter behind `ahead` others, which last ran on `their_cpu`.
 fn steps(pace: &Pace, ahead: usize, their_cpu: u32, behind: usize) -> Vec<Wakeful> {
     with_list(ahead + 1 + behind, their_cpu, |list| {
-        let (me, mut left) = (list.iter().nth(ahead).unwrap(), Patience::default());
+        let (me, mut done) = (list.iter().nth(ahead).unwrap(), Patience::default());
         (0..3)
-            .filter_map(|_| pace.next_step(list, me, HERE, &mut left))
+            .filter_map(|_| pace.plan(list, me, HERE, &mut done).step)
             .collect()
     })
 }
@@ -50,22 +54,68 @@ fn the_earliest_waiter_on_a_cpu_spins_once_and_the_others_yield_once() {
     let pace = Pace::new();
     assert_eq!(steps(&pace, 0, HERE, 1), [Spin]);
     assert_eq!(steps(&pace, 2, ELSEWHERE, 0), [Spin]);
-    assert_eq!(steps(&pace, 2, HERE, 0), [Yield(4 * SLOW_TURN)]);
+    assert_eq!(steps(&pace, 2, HERE, 0), [Yield(GRACE + 3 * SLOW_TURN)]);
 }
 
 #[test]
-fn in_a_long_queue_only_the_head_stays_awake() {
+fn only_the_front_spins_and_nobody_yields_in_a_crowd() {
     let pace = Pace::new();
-    assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 2)[0], Spin);
-    assert_eq!(steps(&pace, 1, ELSEWHERE, SHORT_QUEUE - 1), []);
-    assert_eq!(steps(&pace, 0, ELSEWHERE, SHORT_QUEUE), [Hover]);
+    assert_eq!(steps(&pace, FRONT - 1, ELSEWHERE, CROWD), [Spin]);
+    assert!(matches!(steps(&pace, FRONT, ELSEWHERE, 0)[..], [Yield(_)]));
+    assert!(matches!(steps(&pace, 1, HERE, CROWD - 2)[..], [Yield(_)]));
+    assert_eq!(steps(&pace, 1, HERE, CROWD - 1), []);
+}
+
+#[test]
+fn a_waiter_spins_again_while_the_queue_moves_but_only_so_often() {
+    let spins = with_list(FRONT, ELSEWHERE, |list| {
+        let (pace, mut done) = (Pace::new(), Patience::default());
+        let spins = (1..FRONT).filter(|_| {
+            list.pop().unwrap().grant();
+            let me = list.iter().last().unwrap();
+            pace.plan(list, me, HERE, &mut done).step == Some(Spin)
+        });
+        spins.count()
+    });
+    assert_eq!(spins, usize::from(SPINS));
+}
+
+#[test]
+fn a_waiter_that_slept_to_make_way_is_woken_once_when_it_is_the_earliest_on_its_cpu() {
+    let woken = |cpu, grantee| {
+        with_list(3, HERE, |list| {
+            let (pace, mut done) = (Pace::new(), Patience::default());
+            let second = list.iter().nth(1).unwrap();
+            while pace.plan(list, second, HERE, &mut done).step.is_some() {}
+            list.pop().unwrap().grant();
+            pace.granted(grantee);
+            let last = list.iter().last().unwrap();
+            let plan = |()| pace.plan(list, last, cpu, &mut Patience::default());
+            [(); 2].map(plan).map(|plan| plan.wake.map(Token::ticket))
+        })
+    };
+    assert_eq!(woken(HERE, None), [Some(1), None]);
+    assert_eq!(woken(ELSEWHERE, None), [None; 2]);
+    assert_eq!(woken(HERE, Some(HERE)), [None; 2]);
+}
+
+#[test]
+fn a_waiter_that_spun_in_vain_sleeps_until_its_grant() {
+    with_list(2, HERE, |list| {
+        let (pace, mut done) = (Pace::new(), Patience::default());
+        let [first, last] = [0, 1].map(|index| list.iter().nth(index).unwrap());
+        done.give_up_spinning();
+        assert_eq!(pace.plan(list, first, HERE, &mut done).step, None);
+        let plan = pace.plan(list, last, HERE, &mut Patience::default());
+        assert!(plan.wake.is_none());
+    });
 }
 
 #[test]
 fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
     let pace = Pace::new();
     pace.granted(Some(HERE));
-    assert_eq!(steps(&pace, 0, HERE, 0)[0], Yield(2 * SLOW_TURN));
+    assert_eq!(steps(&pace, 0, HERE, 0)[0], Yield(GRACE + 2 * SLOW_TURN));
     assert_eq!(
         [4, 5, 6, 7, 9].map(|cpu| pace.grantee_needs(cpu)),
         [false, true, false, false, true]
@@ -91,25 +141,6 @@ fn slow_yields_suspend_yielding_for_longer_each_time_and_quick_ones_forgive() {
     assert_eq!(skipped_after_a_stall(), 14_016);
     (0..100).for_each(|_| pace.learn(true));
     assert_eq!(skipped_after_a_stall(), 16);
-}
-
-#[test]
-fn the_head_of_a_long_queue_is_woken_ahead_only_if_it_may_hover() {
-    let pace = Pace::new();
-    let woken = || {
-        [SHORT_QUEUE, SHORT_QUEUE + 1]
-            .map(|len| with_list(len, HERE, |list| pace.wakes_ahead(list)))
-    };
-    assert_eq!(woken(), [true; 2]);
-    pace.learn(false);
-    assert_eq!(woken(), [true, false]);
-}
-
-#[test]
-fn a_hover_ends_at_the_grant() {
-    let looks = Cell::new(0);
-    Pace::new().take(Hover, None, || (looks.set(looks.get() + 1), true).1);
-    assert_eq!(looks.get(), 1);
 }
 
 #[test]

@@ -51,7 +51,12 @@ impl Kind for Paced {
     #[inline]
     fn try_alone(state: &State, claim: Claim) -> bool {
         let (from, to) = (Word::of(claim.over()), Word::of(claim.access().hold()));
-        state.try_enter(from, to).is_ok()
+        let Err(word) = state.try_enter(from, to) else {
+            return true;
+        };
+        // A reader joins other readers at once, while it still has the cache line.
+        claim == Claim::New(Access::Read)
+            && (word.with_another_reader()).is_some_and(|to| state.try_enter(word, to).is_ok())
     }
 
     #[inline]
@@ -66,6 +71,16 @@ impl Kind for Paced {
         until: Option<Instant>,
     ) -> Option<Outcome> {
         engine.wait_in_word(claim, until)
+    }
+
+    /// A copy for each access is much shorter than one for any claim.
+    #[inline]
+    fn try_unobserved(engine: &Engine<Self>, claim: Claim) -> bool {
+        match claim {
+            Claim::New(Access::Read) => engine.serve_in_word(Claim::New(Access::Read)),
+            Claim::New(Access::Write) => engine.serve_in_word(Claim::New(Access::Write)),
+            _ => false,
+        }
     }
 
     #[inline]
@@ -86,9 +101,12 @@ impl Kind for Paced {
         token: &'a Token,
         patience: &mut Patience,
     ) -> Step<'a> {
-        token.eager.set(true);
         let cpu = scheduler::current_cpu();
-        match self.pace.next_step(monitor.list, token, cpu, patience) {
+        let plan = self.pace.plan(monitor.list, token, cpu, patience);
+        if let Some(earliest) = plan.wake.filter(|_| !monitor.wakes.is_full()) {
+            self.rouse(earliest, monitor.wakes);
+        }
+        match plan.step {
             Some(step) => Step::Awake(step),
             None => Step::Sleep(self.condvar(token).prepare(&token.sleeper)),
         }
@@ -123,19 +141,6 @@ impl Kind for Paced {
 
     fn started(&self, token: &Token) {
         self.pace.started(token.cpu.get());
-    }
-
-    /// Wakes the new head, so that it is running when its turn comes.
-    fn finish(&self, monitor: &mut Monitor<'_, Self>, own: Option<&Token>) {
-        if monitor.advanced
-            && !monitor.wakes.is_full()
-            && let Some(next) = monitor.list.head()
-            && next.eager.get()
-            && own.is_none_or(|own| !std::ptr::eq(own, next))
-            && self.pace.wakes_ahead(monitor.list)
-        {
-            self.rouse(next, monitor.wakes);
-        }
     }
 
     fn forget_waiters(&self) {

@@ -1,9 +1,8 @@
 //! How a waiter passes the time: spinning, yielding or sleeping. Nothing here affects the order.
 //!
-//! A hand-off to a sleeper costs microseconds, so the waiters near the head try to be awake when
-//! their turn comes. On each CPU the earliest of them spins, and the others yield to it. Each may
-//! spin once and yield once, and then sleeps until it is granted or becomes the head. In a long
-//! queue everyone sleeps but the head, which hovers.
+//! A hand-off to a sleeper costs microseconds, so each CPU should be running its earliest waiter
+//! when that one's turn comes. That waiter spins. Any other makes way: it wakes the earliest, yields
+//! once, and then sleeps until it is granted or is the earliest itself.
 
 #![forbid(unsafe_code)]
 
@@ -15,16 +14,22 @@ use std::time::{Duration, Instant};
 /// About what it costs to sleep and be woken on an idle CPU.
 pub(crate) const SPIN: Duration = Duration::from_micros(15);
 
-/// In a longer queue only the head stays awake: the scheduler's order among that many yielding
-/// threads drifts from the queue's, and each mismatch costs a lap of context switches.
-pub(crate) const SHORT_QUEUE: usize = 16;
+/// The most spins before a sleep. Each but the first needs the queue to have moved since the last.
+pub(crate) const SPINS: u8 = 4;
+
+/// How far from the head a waiter looks for another on its CPU. Any further back, it is not needed
+/// soon.
+pub(crate) const FRONT: usize = 16;
+
+/// In a longer queue nobody yields: the scheduler's order among that many threads drifts from the
+/// queue's, so that most would have to sleep as well.
+pub(crate) const CROWD: usize = 96;
 
 /// A yield should last only while the other waiters pass through. One that takes this long for each
-/// of them gave the CPU to a thread with other work to do, which a sleeper would have pre-empted.
+/// of them, and `GRACE` besides, gave the CPU to a thread with other work to do, which a sleeper
+/// would have pre-empted.
 pub(crate) const SLOW_TURN: Duration = Duration::from_micros(15);
-
-/// With nothing else to run, this many take about as long as a spin.
-const HOVER_YIELDS: u32 = 16;
+pub(crate) const GRACE: Duration = Duration::from_micros(450);
 
 /// The bounds on how many yields are skipped after a slow one.
 const MIN_PENALTY: u16 = 16;
@@ -36,24 +41,30 @@ pub(crate) enum Wakeful {
     Spin,
     /// With the time past which the yield counts as slow.
     Yield(Duration),
-    /// Yields again and again. The head of a long queue does not know where the thread before it
-    /// was woken, and a spin would keep that thread off the CPU half of the time.
-    Hover,
 }
 
-/// What a waiter may still do before it sleeps.
+/// What a waiter has done since it last slept.
+#[derive(Default)]
 pub(crate) struct Patience {
-    pub(crate) spin: bool,
-    yields: bool,
+    spins: u8,
+    /// The ticket at the head when it last spun.
+    head: Option<u64>,
+    has_yielded: bool,
 }
 
-impl Default for Patience {
-    fn default() -> Self {
-        Self {
-            spin: true,
-            yields: true,
-        }
+impl Patience {
+    /// For a request that has spun in the word, in vain.
+    pub(crate) fn give_up_spinning(&mut self) {
+        self.spins = u8::MAX;
     }
+}
+
+/// What a waiter does next.
+pub(crate) struct Plan<'a> {
+    /// `None` is to sleep.
+    pub(crate) step: Option<Wakeful>,
+    /// A sleeper that should have this CPU meanwhile.
+    pub(crate) wake: Option<&'a Token>,
 }
 
 /// One lock's hints. They decide no grant, so their races are harmless, and are not modelled.
@@ -76,32 +87,36 @@ impl Pace {
     }
 
     /// Under the mutex: what the owner of `token`, which is in `list` and runs on `cpu`, does next.
-    pub(crate) fn next_step(
+    pub(crate) fn plan<'a>(
         &self,
-        list: &WaitList,
-        token: &Token,
+        list: &'a WaitList,
+        token: &'a Token,
         cpu: u32,
-        left: &mut Patience,
-    ) -> Option<Wakeful> {
+        done: &mut Patience,
+    ) -> Plan<'a> {
         token.cpu.set(Some(cpu));
-        let mut ahead = list.before(token);
-        if list.len() > SHORT_QUEUE {
-            let hovers = ahead.next().is_none() && std::mem::take(&mut left.spin);
-            return hovers.then_some(Wakeful::Hover);
+        // A grantee comes before any waiter.
+        let needed = self.grantee_needs(cpu);
+        let mut front = list.iter().take(FRONT);
+        let earliest = front.find(|other| !needed && other.cpu.get() == Some(cpu));
+        if earliest.is_some_and(|earliest| std::ptr::eq(earliest, token)) {
+            let head = list.head().map(Token::ticket);
+            let spins = std::mem::replace(&mut done.head, head) != head && done.spins < SPINS;
+            done.spins += u8::from(spins);
+            token.eager.set(false);
+            return Plan {
+                step: spins.then_some(Wakeful::Spin),
+                wake: None,
+            };
         }
-        let in_the_way = self.grantee_needs(cpu) || ahead.any(|other| other.cpu.get() == Some(cpu));
-        if in_the_way && std::mem::take(&mut left.yields) {
-            Some(Wakeful::Yield(SLOW_TURN * (list.len() as u32 + 1)))
-        } else if !in_the_way && std::mem::take(&mut left.spin) {
-            Some(Wakeful::Spin)
-        } else {
-            None
+        let yields = !std::mem::replace(&mut done.has_yielded, true) && list.len() <= CROWD;
+        token.eager.set(!yields);
+        let grantees = self.unstarted.load(Relaxed).to_ne_bytes().map(u32::from);
+        let turns = list.len() as u32 + grantees.iter().sum::<u32>();
+        Plan {
+            step: yields.then(|| Wakeful::Yield(GRACE + SLOW_TURN * turns)),
+            wake: earliest.filter(|earliest| earliest.eager.replace(false)),
         }
-    }
-
-    /// After a grant: whether to wake the new head, so that it is running when its turn comes.
-    pub(crate) fn wakes_ahead(&self, list: &WaitList) -> bool {
-        list.len() <= SHORT_QUEUE || self.may_yield()
     }
 
     /// Whether a waiter that has been granted still has to get on to `cpu`.
@@ -141,19 +156,15 @@ impl Pace {
         deadline: Option<Instant>,
         granted: impl Fn() -> bool,
     ) {
-        let (yields, slow) = match step {
-            Wakeful::Spin => {
-                spin(deadline, granted);
-                return;
+        match step {
+            Wakeful::Spin => _ = spin(deadline, granted),
+            Wakeful::Yield(slow) => {
+                if self.may_yield() && scheduler::shares_time() && !granted() {
+                    let start = Instant::now();
+                    sys::yield_now();
+                    self.learn(start.elapsed() < slow);
+                }
             }
-            Wakeful::Yield(slow) => (1, slow),
-            Wakeful::Hover => (HOVER_YIELDS, SLOW_TURN * SHORT_QUEUE as u32),
-        };
-        if self.may_yield() && scheduler::shares_time() {
-            let start = Instant::now();
-            let useful = (0..yields).take_while(|_| !granted() && start.elapsed() < slow);
-            useful.for_each(|_| sys::yield_now());
-            self.learn(start.elapsed() < slow);
         }
     }
 

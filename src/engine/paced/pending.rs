@@ -11,8 +11,14 @@ use crate::engine::{Engine, Outcome};
 use crate::sys::scheduler;
 use std::time::Instant;
 
+const SNATCHES: u32 = cfg_select! {
+    // One has every outcome that more have.
+    all(test, fifo_rwlock_loom) => 1,
+    _ => 4,
+};
+
 /// What a request makes of the word, if nobody is ahead of it.
-#[inline]
+#[inline(always)]
 fn entered(word: Word, claim: Claim) -> Option<Word> {
     let word = word.settled();
     let holders = word.holders();
@@ -29,7 +35,7 @@ fn entered(word: Word, claim: Claim) -> Option<Word> {
 
 impl Engine<Paced> {
     /// Applies `claim` to the word if that is `wanted`, and returns the result.
-    #[inline]
+    #[inline(always)]
     fn enter(&self, claim: Claim, wanted: impl Fn(Word, Word) -> bool) -> Option<Word> {
         let mut word = self.state.load();
         loop {
@@ -48,17 +54,41 @@ impl Engine<Paced> {
         self.enter(claim, holds).is_some()
     }
 
-    #[inline]
+    /// The steps of `request`, for one that is ordinary and has no limit. It may decline.
+    #[inline(always)]
+    pub(super) fn serve_in_word(&self, claim: Claim) -> bool {
+        self.try_open(claim) || {
+            self.adopt();
+            self.wait_in_word(claim, None).is_some()
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn wait_in_word(&self, claim: Claim, deadline: Option<Instant>) -> Option<Outcome> {
         let may_spin = !self.kind.pace.grantee_needs_this(scheduler::current_cpu);
         let word = self.enter(claim, |_, after| may_spin || after.is_quiet())?;
         if !word.is_quiet() {
             self.gauge.note(1);
-            if !pace::spin(deadline, || self.is_promoted(word.phase())) {
+            if !self.snatch(word) && !pace::spin(deadline, || self.is_promoted(word.phase())) {
                 return Some(self.enlist(claim, word.phase(), deadline));
             }
         }
         Some(Outcome::at_once(Ok(())))
+    }
+
+    /// For the owner of the request that is pending in `word`: its first looks, which expect the
+    /// holders to have left. A compare-and-swap fetches the cache line once, where a load and then
+    /// a compare-and-swap fetch it twice. More of them would slow a holder that uses the line.
+    #[inline(always)]
+    fn snatch(&self, word: Word) -> bool {
+        let due = word.with_holders(Holders::NONE);
+        for _ in 0..SNATCHES {
+            if self.state.try_enter(due, due.settled()).is_ok() || self.is_promoted(word.phase()) {
+                return true;
+            }
+            std::hint::spin_loop();
+        }
+        false
     }
 
     /// For the owner of the request that became pending in `phase`. It grants itself if it can.
@@ -94,7 +124,7 @@ impl Engine<Paced> {
                 }
                 // SAFETY: the token is ours, and has just been listed.
                 let mut waiter = unsafe { Waiter::new(self, token, deadline, None) };
-                waiter.patience.spin = false;
+                waiter.patience.give_up_spinning();
                 waiter.wait()
             })
         })
