@@ -2,7 +2,7 @@
 
 #![cfg(target_os = "linux")]
 
-use fifo_rwlock::{Access, Request, RwLock, RwLockExt, inherit};
+use fifo_rwlock::{Access, Request, RwLock, inherit};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
@@ -140,8 +140,9 @@ mod yields {
 
     /// How often a thread yields when an earlier waiter shares its CPU. There is one on each of
     /// the first CPUs, since a `SCHED_DEADLINE` thread cannot be pinned.
-    fn yields_under(scheduling: Scheduling) -> usize {
-        let lock = &support::watchdog::watched();
+    fn yields_under<L: AnyLock>(scheduling: Scheduling) -> usize {
+        let lock = &*support::watchdog::Watched::of(L::default());
+        let write = || lock.write_with(Request::new()).unwrap();
         let cpus: Vec<usize> = cpus().into_iter().take(12).collect();
         let tasks = vec![OnceLock::new(); cpus.len() + 1];
         let asleep = |place: usize| {
@@ -150,13 +151,13 @@ mod yields {
             });
         };
         thread::scope(|scope| {
-            let gate = lock.write();
+            let gate = write();
             for (place, (&cpu, task)) in cpus.iter().zip(&tasks).enumerate() {
                 scope.spawn(move || {
                     pin(cpu);
                     task.get_or_init(Task::current);
                     // A real yield here might be slow, which would turn yielding off.
-                    seccomp::count_yields(|| drop(lock.write()));
+                    seccomp::count_yields(|| drop(write()));
                 });
                 asleep(place);
             }
@@ -166,13 +167,18 @@ mod yields {
                 }
                 scheduling.apply();
                 tasks[cpus.len()].get_or_init(Task::current);
-                seccomp::count_yields(|| drop(lock.write()))
+                seccomp::count_yields(|| drop(write()))
             });
             asleep(cpus.len());
             drop(gate);
             subject.join().unwrap()
         })
     }
+
+    const EACH_LOCK: [fn(Scheduling) -> usize; 2] = [
+        yields_under::<RwLock<u64>>,
+        yields_under::<inherit::RwLock<u64>>,
+    ];
 
     #[test]
     fn a_time_sharing_waiter_yields() {
@@ -181,7 +187,9 @@ mod yields {
             reset_on_fork: true,
             ..Scheduling::NORMAL
         };
-        assert!((0..20).map(|_| yields_under(flagged)).sum::<usize>() > 0);
+        for yields in EACH_LOCK {
+            assert!((0..20).map(|_| yields(flagged)).sum::<usize>() > 0);
+        }
     }
 
     #[test]
@@ -192,7 +200,11 @@ mod yields {
             Scheduling::DEADLINE,
         ] {
             if scheduling.or_skip() {
-                assert_eq!(yields_under(scheduling), 0, "{scheduling:?}");
+                assert_eq!(
+                    EACH_LOCK.map(|yields| yields(scheduling)),
+                    [0, 0],
+                    "{scheduling:?}"
+                );
             }
         }
     }

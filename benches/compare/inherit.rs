@@ -1,6 +1,6 @@
 //! The targets of `inherit::RwLock`, against the C library's `PTHREAD_PRIO_INHERIT` mutex.
 
-use crate::target::Bound::{AtLeast, AtMost};
+use crate::target::Bound::{AtLeast, AtMost, Free};
 use crate::target::{Case, Target, Trial, limit, throughput, uncontended};
 use fifo_rwlock::inherit::RawRwLock;
 use support::contender::OursInheriting;
@@ -22,6 +22,7 @@ pub fn targets() -> Vec<Target> {
     ] {
         targets.push(throughput(locks, load, AtLeast(least)));
     }
+    targets.push(throughput(locks, Load::of(8, 100).beside(2), Free));
     let size = Trial::new(INHERIT.name, || size_of::<RawRwLock<32>>() as f64);
     targets.push(limit("RawRwLock with 32 slots, bytes", size, 320.0));
     let picked = |target: Target| target.picked_by([Case::Inherit]);

@@ -67,7 +67,7 @@ impl<K: Kind> Condition<K> {
 
     /// In the child of a `fork` it first forgets the waiters that were lost.
     fn lock(&self) -> MutexGuard<'_, Room<K>> {
-        let mut room = self.room.lock();
+        let mut room = self.room.lock_yielding_if(!K::WAKES_UNDER_THE_MUTEX);
         if !self.lineage.try_adopt() {
             room.tokens = Lane::new();
             self.lineage.renew();

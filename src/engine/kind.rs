@@ -49,6 +49,11 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     /// Whether a notified thread has work to do before its grant.
     const ROUSES_THE_NOTIFIED: bool;
 
+    /// Whether sleepers are woken with the mutex held. One then often pre-empts its waker, and finds
+    /// the mutex busy. It must not yield for that: beside busy threads each hand-off would cost a
+    /// time slice.
+    const WAKES_UNDER_THE_MUTEX: bool = false;
+
     type Ledger: Ledger;
 
     /// What a waiter remembers between its visits to the mutex.

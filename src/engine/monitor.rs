@@ -24,7 +24,7 @@ pub(crate) struct Monitor<'a, K: Kind> {
 impl<K: Kind> Engine<K> {
     /// Takes the mutex. In the child of a `fork` it first forgets the waiters that were lost.
     pub(crate) fn lock(&self) -> MutexGuard<'_, Inner<K::Ledger>> {
-        self.checked_for_fork(self.inner.lock())
+        self.checked_for_fork(self.inner.lock_yielding_if(!K::WAKES_UNDER_THE_MUTEX))
     }
 
     pub(super) fn checked_for_fork<'a>(

@@ -25,6 +25,10 @@ impl<T> Mutex<T> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub(crate) fn lock_yielding_if(&self, _: bool) -> MutexGuard<'_, T> {
+        self.lock()
+    }
+
     #[cfg(target_os = "linux")]
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         self.0.try_lock().ok()

@@ -23,6 +23,7 @@ use super::Engine;
 use super::admission::{Claim, Holders, conflicts};
 use super::kind::{Kind, Ledger};
 use super::monitor::Monitor;
+use super::paced::pace::Pace;
 use super::queue::{Lenders, Token};
 use super::state::{State, Word};
 use super::wakes::Wakes;
@@ -30,9 +31,9 @@ use crate::sys::{Wake, thread};
 use crate::values::Access;
 use roster::Roster;
 use std::time::Instant;
-use steps::{Patience, Step};
+use steps::{Borrower, Patience, Step};
 
-pub(crate) struct Lending<const SLOTS: usize>;
+pub(crate) struct Lending<const SLOTS: usize>(Pace);
 
 pub(crate) struct Books<const SLOTS: usize> {
     roster: Roster<SLOTS>,
@@ -78,8 +79,9 @@ impl<const SLOTS: usize> Ledger for Books<SLOTS> {
 }
 
 impl<const SLOTS: usize> Kind for Lending<SLOTS> {
-    const NEW: Self = Self;
+    const NEW: Self = Self(Pace::new());
     const ROUSES_THE_NOTIFIED: bool = true;
+    const WAKES_UNDER_THE_MUTEX: bool = true;
 
     type Ledger = Books<SLOTS>;
     type Patience = Patience;
@@ -148,14 +150,20 @@ impl<const SLOTS: usize> Kind for Lending<SLOTS> {
         // has been removed again or repaid.
         unsafe { monitor.ledger.lenders.add(token, borrower) };
         patience.lends = true;
+        let to = match ahead {
+            Some(_) => Borrower::Waiter,
+            None if conflicts(holders, terms.claim) => Borrower::Holder,
+            None => Borrower::SlotHolder,
+        };
         Step::Lend {
             borrower,
-            for_a_slot: ahead.is_none() && !conflicts(holders, terms.claim),
+            to,
+            yields: patience.yields_among(monitor.list.len()),
         }
     }
 
     fn take(&self, step: Step<'_>, token: &Token, patience: &mut Patience, until: Option<Instant>) {
-        patience.take(step, token, until);
+        patience.take(step, token, &self.0, until);
     }
 
     fn rouse(&self, token: &Token, _: &mut Wakes) {

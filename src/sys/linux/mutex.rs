@@ -38,9 +38,14 @@ impl<T> Mutex<T> {
 
     #[inline]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.lock_yielding_if(true)
+    }
+
+    #[inline]
+    pub(crate) fn lock_yielding_if(&self, yields: bool) -> MutexGuard<'_, T> {
         let me = thread::id();
         if !self.take_from(0, me) {
-            self.lock_contended(me);
+            self.lock_contended(me, yields);
         }
         self.guard(me)
     }
@@ -65,12 +70,12 @@ impl<T> Mutex<T> {
     }
 
     #[cold]
-    fn lock_contended(&self, me: u32) {
+    fn lock_contended(&self, me: u32, yields: bool) {
         let try_lock = || self.word.load(Relaxed) == 0 && self.take_from(0, me);
         if spin_until(SPIN, try_lock) {
             return;
         }
-        if scheduler::shares_time() {
+        if yields && scheduler::shares_time() {
             for _ in 0..YIELDS {
                 yield_now();
                 if try_lock() {
