@@ -65,7 +65,7 @@ pub fn main() {
         return;
     }
     let (rounds, count): (u32, u32) = if support::workload::is_timed() {
-        (10, 1000)
+        (8, 1000)
     } else {
         (1, 2)
     };
