@@ -145,10 +145,15 @@ impl Patience {
     }
 }
 
-/// Says whether the grant came. It does nothing if yields would harm this thread, or have lately
-/// proved slow.
+/// Says whether the grant came. It does nothing if a real-time thread has lately waited, or
+/// yields have proved slow.
 fn yield_until_granted(token: &Token, pace: &Pace) -> bool {
-    if !pace.may_yield() || !scheduler::shares_time() {
+    if !scheduler::shares_time() {
+        // Yields keep a queue standing, which a real-time thread would then have to wait through.
+        pace.suspend_yields();
+        return false;
+    }
+    if !pace.may_yield() {
         return false;
     }
     let start = Instant::now();

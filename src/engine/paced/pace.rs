@@ -174,6 +174,11 @@ impl Pace {
         self.skip.try_update(Relaxed, Relaxed, one_less).is_err()
     }
 
+    #[cfg(target_os = "linux")]
+    pub(crate) fn suspend_yields(&self) {
+        self.skip.store(MAX_PENALTY, Relaxed);
+    }
+
     /// Slow yields in close succession multiply the penalty, and quick ones wear it down.
     pub(crate) fn learn(&self, was_quick: bool) {
         let penalty = self.penalty.load(Relaxed);
