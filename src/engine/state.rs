@@ -114,6 +114,10 @@ impl Word {
     /// With one more reader, if nobody waits, no writer holds, and there is room.
     #[inline]
     pub(super) fn with_another_reader(self) -> Option<Self> {
+        // Nobody is left to look for the phase, and the fast path expects it clear.
+        if self.0 == PHASE {
+            return Some(Self(READER));
+        }
         let obstacles = CLOSED + PENDING + Holders::WRITER.0;
         (self.0 & obstacles == 0 && !Holders(self.0 & !FLAGS).is_full())
             .then(|| Self(self.0 + READER))
@@ -261,6 +265,13 @@ mod tests {
         state.announce();
         state.commit(closed, closed.unqueued());
         assert_eq!(flags(), (true, false));
+    }
+
+    #[test]
+    fn only_a_first_reader_clears_the_phase() {
+        let joined = |word| Word(word).with_another_reader().map(|word| word.0);
+        assert_eq!(joined(PHASE), Some(READER));
+        assert_eq!(joined(PHASE + READER), Some(PHASE + 2 * READER));
     }
 
     #[cfg(target_os = "linux")]
