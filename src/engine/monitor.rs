@@ -146,6 +146,10 @@ impl<K: Kind> Monitor<'_, K> {
         self.list.len() + usize::from(self.word.pending().is_some())
     }
 
+    pub(super) fn has_granted(&self) -> bool {
+        !self.batch.is_empty()
+    }
+
     /// The pending request, if a request of `rank` stands behind it.
     pub(super) fn pending_ahead_of(&self, rank: Rank) -> Option<Claim> {
         self.word.pending().filter(|_| rank == Rank::Ordinary)

@@ -103,7 +103,9 @@ impl Kind for Paced {
     ) -> Step<'a> {
         let cpu = scheduler::current_cpu();
         let plan = self.pace.plan(monitor.list, token, cpu, patience);
-        if let Some(earliest) = plan.wake.filter(|_| !monitor.wakes.is_full()) {
+        // A thread that is woken early could pre-empt this one before it has woken its grantees.
+        let may_wake = !monitor.has_granted() && !monitor.wakes.is_full();
+        if let Some(earliest) = plan.wake.filter(|_| may_wake) {
             self.rouse(earliest, monitor.wakes);
         }
         match plan.step {
