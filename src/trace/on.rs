@@ -44,6 +44,7 @@ pub(crate) fn wants_holds() -> bool {
     wants(Level::TRACE)
 }
 
+#[repr(C)]
 pub(crate) struct Tracer {
     name: Name,
     traced: AtomicBool,
