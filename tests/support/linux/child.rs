@@ -7,6 +7,9 @@ use std::{env, io, thread};
 
 const MARK: &str = "FIFO_RWLOCK_TEST_CHILD";
 
+/// Names the emulator that this program runs under, if any. The kernel cannot start it without.
+const EMULATOR: &str = "FIFO_RWLOCK_TEST_EMULATOR";
+
 /// Runs the calling test again in a child process, where this call runs `body` and exits with 0.
 pub fn in_child(body: impl FnOnce()) -> Output {
     if env::var_os(MARK).is_some() {
@@ -20,8 +23,10 @@ pub fn in_child(body: impl FnOnce()) -> Output {
         .name()
         .expect("a test's thread")
         .to_owned();
-    let mut child = Command::new(env::current_exe().unwrap());
-    child
+    let program = env::current_exe().unwrap().into_os_string();
+    let mut words = env::var_os(EMULATOR).into_iter().chain([program]);
+    Command::new(words.next().unwrap())
+        .args(words)
         .args(["--exact", &test, "--nocapture"])
         .env(MARK, "1")
         .output()
