@@ -8,13 +8,7 @@ mod slots;
 
 /// The portable back end's inner mutex takes no loan.
 #[cfg(not(fifo_rwlock_portable))]
-#[path = "."]
-mod real_time {
-    mod bound;
-    mod loans;
-    mod stage;
-    mod timeouts;
-}
+mod real_time;
 
 #[test]
 fn it_is_supported_unless_the_back_end_is_portable() {
