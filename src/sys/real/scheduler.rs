@@ -4,9 +4,23 @@
 #[inline]
 pub(crate) fn current_cpu() -> u32 {
     cfg_select! {
-        all(target_os = "linux", not(fifo_rwlock_portable)) => {
+        any(target_os = "linux", target_os = "android") => {
             // SAFETY: the call has no arguments and no preconditions.
             unsafe { libc::sched_getcpu() as u32 }
+        }
+        // The call came with macOS 11, and a program for x86-64 may have to run on an older one.
+        all(target_os = "macos", target_arch = "aarch64") => {
+            let mut cpu = 0;
+            // SAFETY: the pointer is valid for a write.
+            unsafe { libc::pthread_cpu_number_np(&mut cpu) };
+            cpu as u32
+        }
+        windows => {
+            #[link(name = "kernel32")]
+            unsafe extern "system" {
+                safe fn GetCurrentProcessorNumber() -> u32;
+            }
+            GetCurrentProcessorNumber()
         }
         _ => 0,
     }
