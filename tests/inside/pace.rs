@@ -1,10 +1,11 @@
 //! How a waiter chooses between spinning, yielding and sleeping.
 
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::paced::pace::Wakeful::{self, Spin, Yield};
+use crate::engine::paced::pace::Wakeful::{self, Linger, Spin, Yield};
 use crate::engine::paced::pace::*;
 use crate::engine::queue::{Entry, Terms, Token, WaitList};
 use crate::values::Access;
+use std::cell::Cell;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -40,7 +41,7 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> 
 fn steps(pace: &Pace, ahead: usize, their_cpu: u32, behind: usize) -> Vec<Wakeful> {
     with_list(ahead + 1 + behind, their_cpu, |list| {
         let (me, mut done) = (list.iter().nth(ahead).unwrap(), Patience::default());
-        (0..3)
+        (0..20)
             .filter_map(|_| pace.plan(list, me, HERE, &mut done).step)
             .collect()
     })
@@ -68,9 +69,9 @@ fn only_the_front_spins_and_nobody_yields_in_a_crowd() {
 
 #[test]
 fn a_waiter_spins_again_while_the_queue_moves_but_only_so_often() {
-    let spins = with_list(FRONT, ELSEWHERE, |list| {
+    let spins = with_list(FEW, ELSEWHERE, |list| {
         let (pace, mut done) = (Pace::new(), Patience::default());
-        let spins = (1..FRONT).filter(|_| {
+        let spins = (1..FEW).filter(|_| {
             list.pop().unwrap().grant();
             let me = list.iter().last().unwrap();
             pace.plan(list, me, HERE, &mut done).step == Some(Spin)
@@ -78,6 +79,44 @@ fn a_waiter_spins_again_while_the_queue_moves_but_only_so_often() {
         spins.count()
     });
     assert_eq!(spins, usize::from(SPINS));
+}
+
+#[test]
+fn the_earliest_lingers_only_among_many_that_yield() {
+    let lingers = |waiters: usize| {
+        let steps = steps(&Pace::new(), 0, HERE, waiters - 1);
+        steps.iter().filter(|&&step| step == Linger).count()
+    };
+    let most = usize::from(LINGERING_SPINS) - 1;
+    let waiters = [FEW, FEW + 1, CROWD, CROWD + 1];
+    assert_eq!(waiters.map(lingers), [0, most, most, 0]);
+}
+
+#[test]
+fn a_waiter_that_would_not_yield_does_not_linger() {
+    let lingers = |pace: &Pace| {
+        let (looked, mut done) = (Cell::new(false), Patience::default());
+        pace.take(Linger, &mut done, None, || !looked.replace(true));
+        let step = with_list(FEW + 1, HERE, |list| {
+            pace.plan(list, list.head().unwrap(), HERE, &mut done).step
+        });
+        assert_eq!(step.is_some(), looked.get());
+        looked.get()
+    };
+    let pace = Pace::new();
+    assert!(lingers(&pace));
+    #[cfg(not(fifo_rwlock_portable))]
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let real_time = support::linux::realtime::Scheduling::fifo(1);
+            if real_time.or_skip() {
+                real_time.apply();
+                assert!(!lingers(&pace));
+            }
+        });
+    });
+    pace.learn(false);
+    assert!(!lingers(&pace));
 }
 
 #[test]
@@ -146,9 +185,10 @@ fn slow_yields_suspend_yielding_for_longer_each_time_and_quick_ones_forgive() {
 #[test]
 fn only_a_yield_that_outlasts_its_allowance_is_slow() {
     let pace = Pace::new();
-    pace.take(Yield(Duration::MAX), None, || false);
+    let done = &mut Patience::default();
+    pace.take(Yield(Duration::MAX), done, None, || false);
     assert!(pace.may_yield());
-    pace.take(Yield(Duration::from_nanos(1)), None, || {
+    pace.take(Yield(Duration::from_nanos(1)), done, None, || {
         thread::sleep(SLOW_TURN);
         false
     });

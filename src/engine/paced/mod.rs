@@ -116,7 +116,7 @@ impl Kind for Paced {
 
     fn take(&self, step: Step<'_>, token: &Token, patience: &mut Patience, until: Option<Instant>) {
         match step {
-            Step::Awake(step) => self.pace.take(step, until, || token.is_granted()),
+            Step::Awake(step) => self.pace.take(step, patience, until, || token.is_granted()),
             Step::Sleep(bed) => {
                 bed.sleep(until);
                 *patience = Patience::default();

@@ -17,13 +17,19 @@ pub(crate) const SPIN: Duration = Duration::from_micros(15);
 /// The most spins before a sleep. Each but the first needs the queue to have moved since the last.
 pub(crate) const SPINS: u8 = 4;
 
+/// The most among many waiters that yield, whether or not the queue moves. If the earliest on a CPU
+/// slept, all those behind it would come out of their yields early and sleep too, and a queue of
+/// more than `FEW` seldom recovers from that.
+pub(crate) const LINGERING_SPINS: u8 = 8;
+pub(crate) const FEW: usize = 16;
+
 /// How far from the head a waiter looks for another on its CPU. Any further back, it is not needed
 /// soon.
-pub(crate) const FRONT: usize = 16;
+pub(crate) const FRONT: usize = 32;
 
 /// In a longer queue nobody yields: the scheduler's order among that many threads drifts from the
 /// queue's, so that most would have to sleep as well.
-pub(crate) const CROWD: usize = 96;
+pub(crate) const CROWD: usize = 80;
 
 /// A yield should last only while the other waiters pass through. One that takes this long for each
 /// of them, and `GRACE` besides, gave the CPU to a thread with other work to do, which a sleeper
@@ -39,6 +45,8 @@ const MAX_PENALTY: u16 = 16_000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Wakeful {
     Spin,
+    /// A spin for the sake of waiters that yield. A thread that would not yield gives up instead.
+    Linger,
     /// With the time past which the yield counts as slow.
     Yield(Duration),
 }
@@ -53,7 +61,7 @@ pub(crate) struct Patience {
 }
 
 impl Patience {
-    /// For a request that has spun in the word, in vain.
+    /// For a request that has spun enough, in vain.
     pub(crate) fn give_up_spinning(&mut self) {
         self.spins = u8::MAX;
     }
@@ -101,13 +109,15 @@ impl Pace {
         let earliest = front.find(|other| !needed && other.cpu.get() == Some(cpu));
         if earliest.is_some_and(|earliest| std::ptr::eq(earliest, token)) {
             let head = list.head().map(Token::ticket);
-            let spins = std::mem::replace(&mut done.head, head) != head && done.spins < SPINS;
-            done.spins += u8::from(spins);
-            token.eager.set(false);
-            return Plan {
-                step: spins.then_some(Wakeful::Spin),
-                wake: None,
+            let step = if std::mem::replace(&mut done.head, head) != head && done.spins < SPINS {
+                Some(Wakeful::Spin)
+            } else {
+                let lingers = (FEW + 1..=CROWD).contains(&list.len());
+                (lingers && done.spins < LINGERING_SPINS).then_some(Wakeful::Linger)
             };
+            done.spins += u8::from(step.is_some());
+            token.eager.set(false);
+            return Plan { step, wake: None };
         }
         let yields = !std::mem::replace(&mut done.has_yielded, true) && list.len() <= CROWD;
         token.eager.set(!yields);
@@ -153,11 +163,15 @@ impl Pace {
     pub(crate) fn take(
         &self,
         step: Wakeful,
+        done: &mut Patience,
         deadline: Option<Instant>,
         granted: impl Fn() -> bool,
     ) {
         match step {
-            Wakeful::Spin => _ = spin(deadline, granted),
+            Wakeful::Linger if self.skip.load(Relaxed) != 0 || !scheduler::shares_time() => {
+                done.give_up_spinning();
+            }
+            Wakeful::Spin | Wakeful::Linger => _ = spin(deadline, granted),
             Wakeful::Yield(slow) => {
                 if self.may_yield() && scheduler::shares_time() && !granted() {
                     let start = Instant::now();
