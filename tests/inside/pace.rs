@@ -203,3 +203,51 @@ fn a_spin_ends_when_it_is_done_or_its_time_is_up() {
     assert!(!spin(Some(start + Duration::from_secs(3600)), || false));
     assert!(start.elapsed() >= SPIN);
 }
+
+/// Whether yields are still allowed after the last of `waiters` has yielded at each of `cpus`.
+fn yields_survive(waiters: usize, cpus: impl Iterator<Item = u32>) -> bool {
+    with_list(waiters, HERE, |list| {
+        let (pace, me) = (Pace::new(), list.iter().last().unwrap());
+        for cpu in cpus {
+            let mut done = Patience::default();
+            pace.take(Yield(Duration::MAX), &mut done, None, || false);
+            pace.plan(list, me, cpu, &mut done);
+            pace.plan(list, me, cpu, &mut done);
+        }
+        pace.may_yield()
+    })
+}
+
+#[test]
+fn a_long_run_of_futile_yields_in_a_long_queue_suspends_them() {
+    let most = usize::from(FUTILE_YIELDS) - 1;
+    let futile = |count| std::iter::repeat_n(HERE, count);
+    assert!(!yields_survive(FEW + 1, futile(most + 1)));
+    assert!(yields_survive(FEW, futile(most + 1)));
+    let with_a_useful_one = futile(most).chain([ELSEWHERE]).chain(futile(most));
+    assert!(yields_survive(FEW + 1, with_a_useful_one));
+}
+
+#[test]
+#[cfg(not(fifo_rwlock_portable))]
+fn a_real_time_waiter_suspends_the_yields_of_the_others() {
+    let real_time = support::linux::realtime::Scheduling::fifo(1);
+    if !real_time.or_skip() {
+        return;
+    }
+    let pace = Pace::new();
+    let wait = || {
+        pace.take(Yield(Duration::MAX), &mut Patience::default(), None, || {
+            false
+        })
+    };
+    wait();
+    assert!(pace.may_yield());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            real_time.apply();
+            wait();
+        });
+    });
+    assert!(!pace.may_yield());
+}

@@ -4,7 +4,7 @@
 
 use crate::engine::paced::pace::Pace;
 use crate::engine::queue::Token;
-use crate::sys::{self, Bed, Refusal, scheduler, thread};
+use crate::sys::{self, Bed, Refusal, thread};
 use std::time::{Duration, Instant};
 
 /// Long enough for a short section on another CPU. The head lends nothing meanwhile.
@@ -148,12 +148,7 @@ impl Patience {
 /// Says whether the grant came. It does nothing if a real-time thread has lately waited, or
 /// yields have proved slow.
 fn yield_until_granted(token: &Token, pace: &Pace) -> bool {
-    if !scheduler::shares_time() {
-        // Yields keep a queue standing, which a real-time thread would then have to wait through.
-        pace.suspend_yields();
-        return false;
-    }
-    if !pace.may_yield() {
+    if !pace.suits_this_thread() || !pace.may_yield() {
         return false;
     }
     let start = Instant::now();

@@ -37,6 +37,10 @@ pub(crate) const CROWD: usize = 80;
 pub(crate) const SLOW_TURN: Duration = Duration::from_micros(15);
 pub(crate) const GRACE: Duration = Duration::from_micros(450);
 
+/// A long queue whose waiters all yield and then sleep as well pays twice. It often recovers by
+/// itself, so the lock gives up only after this many such yields in a row.
+pub(crate) const FUTILE_YIELDS: u16 = 3000;
+
 /// The bounds on how many yields are skipped after a slow one.
 const MIN_PENALTY: u16 = 16;
 const MAX_PENALTY: u16 = 16_000;
@@ -58,6 +62,8 @@ pub(crate) struct Patience {
     /// The ticket at the head when it last spun.
     head: Option<u64>,
     has_yielded: bool,
+    /// Its last step was a yield, and that was not skipped.
+    is_back_from_yield: bool,
 }
 
 impl Patience {
@@ -83,6 +89,8 @@ pub(crate) struct Pace {
     skip: AtomicU16,
     /// How many to skip, beyond the least, after the next slow yield.
     penalty: AtomicU16,
+    /// Yields in a row that saved no sleep.
+    futile: AtomicU16,
 }
 
 impl Pace {
@@ -91,6 +99,7 @@ impl Pace {
             unstarted: AtomicU32::new(0),
             skip: AtomicU16::new(0),
             penalty: AtomicU16::new(0),
+            futile: AtomicU16::new(0),
         }
     }
 
@@ -107,7 +116,11 @@ impl Pace {
         let needed = self.grantee_needs(cpu);
         let mut front = list.iter().take(FRONT);
         let earliest = front.find(|other| !needed && other.cpu.get() == Some(cpu));
-        if earliest.is_some_and(|earliest| std::ptr::eq(earliest, token)) {
+        let is_earliest = earliest.is_some_and(|earliest| std::ptr::eq(earliest, token));
+        if std::mem::take(&mut done.is_back_from_yield) {
+            self.count_yield(is_earliest || list.len() <= FEW);
+        }
+        if is_earliest {
             let head = list.head().map(Token::ticket);
             let step = if std::mem::replace(&mut done.head, head) != head && done.spins < SPINS {
                 Some(Wakeful::Spin)
@@ -158,8 +171,8 @@ impl Pace {
         }
     }
 
-    /// Takes a step that is made outside the mutex. Yields are skipped if they would harm this
-    /// thread, or have lately proved slow.
+    /// Takes a step that is made outside the mutex. Yields are skipped if they would harm a
+    /// real-time thread, or have lately proved slow or futile.
     pub(crate) fn take(
         &self,
         step: Wakeful,
@@ -173,13 +186,24 @@ impl Pace {
             }
             Wakeful::Spin | Wakeful::Linger => _ = spin(deadline, granted),
             Wakeful::Yield(slow) => {
-                if self.may_yield() && scheduler::shares_time() && !granted() {
+                if self.may_yield() && self.suits_this_thread() && !granted() {
                     let start = Instant::now();
                     sys::yield_now();
                     self.learn(start.elapsed() < slow);
+                    done.is_back_from_yield = true;
                 }
             }
         }
+    }
+
+    /// Whether the caller is a thread that yields. A real-time one stops the others' yields too: they
+    /// keep a queue standing, which it would have to wait through at each request.
+    pub(crate) fn suits_this_thread(&self) -> bool {
+        let shares_time = scheduler::shares_time();
+        if !shares_time {
+            self.suspend_yields();
+        }
+        shares_time
     }
 
     /// A refusal counts towards the end of the suspension.
@@ -188,9 +212,19 @@ impl Pace {
         self.skip.try_update(Relaxed, Relaxed, one_less).is_err()
     }
 
-    #[cfg(target_os = "linux")]
-    pub(crate) fn suspend_yields(&self) {
+    fn suspend_yields(&self) {
         self.skip.store(MAX_PENALTY, Relaxed);
+    }
+
+    /// Under the mutex, for a waiter that has yielded and is still in the list.
+    fn count_yield(&self, was_useful: bool) {
+        let futile = self.futile.load(Relaxed) + 1;
+        let is_hopeless = !was_useful && futile >= FUTILE_YIELDS;
+        if is_hopeless {
+            self.suspend_yields();
+        }
+        let futile = if was_useful || is_hopeless { 0 } else { futile };
+        self.futile.store(futile, Relaxed);
     }
 
     /// Slow yields in close succession multiply the penalty, and quick ones wear it down.
