@@ -70,7 +70,9 @@ pub(crate) struct Inner<L> {
     pub(crate) list: WaitList,
 }
 
-/// The busiest fields come last, where they tend to share a cache line with the guarded value.
+/// The busiest fields come last, where they tend to share a cache line with the guarded value. So
+/// the plain lock should stay short of a whole number of lines: at 128 bytes, two threads on distant
+/// cores can lose half their throughput.
 #[repr(C)]
 pub(crate) struct Engine<K: Kind> {
     kind: K,

@@ -220,7 +220,7 @@ fn yields_survive(waiters: usize, cpus: impl Iterator<Item = u32>) -> bool {
 
 #[test]
 fn a_long_run_of_futile_yields_in_a_long_queue_suspends_them() {
-    let most = usize::from(FUTILE_YIELDS) - 1;
+    let most = FUTILE_YIELDS as usize - 1;
     let futile = |count| std::iter::repeat_n(HERE, count);
     assert!(!yields_survive(FEW + 1, futile(most + 1)));
     assert!(yields_survive(FEW, futile(most + 1)));

@@ -8,7 +8,7 @@
 
 use crate::engine::queue::{Token, WaitList};
 use crate::sys::{self, scheduler};
-use std::sync::atomic::{AtomicU16, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI16, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// About what it costs to sleep and be woken on an idle CPU.
@@ -39,11 +39,11 @@ pub(crate) const GRACE: Duration = Duration::from_micros(450);
 
 /// A long queue whose waiters all yield and then sleep as well pays twice. It often recovers by
 /// itself, so the lock gives up only after this many such yields in a row.
-pub(crate) const FUTILE_YIELDS: u16 = 3000;
+pub(crate) const FUTILE_YIELDS: i16 = 3000;
 
 /// The bounds on how many yields are skipped after a slow one.
-const MIN_PENALTY: u16 = 16;
-const MAX_PENALTY: u16 = 16_000;
+const MIN_PENALTY: i16 = 16;
+const MAX_PENALTY: i16 = 16_000;
 
 /// A way to wait without sleeping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,21 +85,18 @@ pub(crate) struct Plan<'a> {
 pub(crate) struct Pace {
     /// Waiters that are granted but have not noticed yet: a byte for each CPU, modulo four.
     unstarted: AtomicU32,
-    /// How many yields to skip now.
-    skip: AtomicU16,
+    /// Above zero, how many yields to skip now. Below it, how many in a row have been futile.
+    skip: AtomicI16,
     /// How many to skip, beyond the least, after the next slow yield.
-    penalty: AtomicU16,
-    /// Yields in a row that saved no sleep.
-    futile: AtomicU16,
+    penalty: AtomicI16,
 }
 
 impl Pace {
     pub(crate) const fn new() -> Self {
         Self {
             unstarted: AtomicU32::new(0),
-            skip: AtomicU16::new(0),
-            penalty: AtomicU16::new(0),
-            futile: AtomicU16::new(0),
+            skip: AtomicI16::new(0),
+            penalty: AtomicI16::new(0),
         }
     }
 
@@ -181,7 +178,7 @@ impl Pace {
         granted: impl Fn() -> bool,
     ) {
         match step {
-            Wakeful::Linger if self.skip.load(Relaxed) != 0 || !scheduler::shares_time() => {
+            Wakeful::Linger if self.skip.load(Relaxed) > 0 || !scheduler::shares_time() => {
                 done.give_up_spinning();
             }
             Wakeful::Spin | Wakeful::Linger => _ = spin(deadline, granted),
@@ -201,30 +198,26 @@ impl Pace {
     pub(crate) fn suits_this_thread(&self) -> bool {
         let shares_time = scheduler::shares_time();
         if !shares_time {
-            self.suspend_yields();
+            self.skip.store(MAX_PENALTY, Relaxed);
         }
         shares_time
     }
 
     /// A refusal counts towards the end of the suspension.
     pub(crate) fn may_yield(&self) -> bool {
-        let one_less = |skip: u16| skip.checked_sub(1);
+        let one_less = |skip: i16| (skip > 0).then(|| skip - 1);
         self.skip.try_update(Relaxed, Relaxed, one_less).is_err()
-    }
-
-    fn suspend_yields(&self) {
-        self.skip.store(MAX_PENALTY, Relaxed);
     }
 
     /// Under the mutex, for a waiter that has yielded and is still in the list.
     fn count_yield(&self, was_useful: bool) {
-        let futile = self.futile.load(Relaxed) + 1;
-        let is_hopeless = !was_useful && futile >= FUTILE_YIELDS;
-        if is_hopeless {
-            self.suspend_yields();
-        }
-        let futile = if was_useful || is_hopeless { 0 } else { futile };
-        self.futile.store(futile, Relaxed);
+        let count = |skip: i16| match skip {
+            1.. => None,
+            _ if was_useful => (skip != 0).then_some(0),
+            _ if skip - 1 == -FUTILE_YIELDS => Some(MAX_PENALTY),
+            _ => Some(skip - 1),
+        };
+        _ = self.skip.try_update(Relaxed, Relaxed, count);
     }
 
     /// Slow yields in close succession multiply the penalty, and quick ones wear it down.
@@ -232,13 +225,14 @@ impl Pace {
         let penalty = self.penalty.load(Relaxed);
         if was_quick {
             if penalty != 0 {
-                self.penalty.store(penalty - penalty.div_ceil(8), Relaxed);
+                self.penalty.store(penalty - (penalty + 7) / 8, Relaxed);
             }
-        } else if self.skip.load(Relaxed) == 0 {
+        } else if self.skip.load(Relaxed) <= 0 {
             // One stall makes many yields slow at once. Only the first of them counts.
             let skip = MIN_PENALTY + penalty;
             self.skip.store(skip, Relaxed);
-            self.penalty.store(MAX_PENALTY.min(4 * skip), Relaxed);
+            self.penalty
+                .store(MAX_PENALTY.min(skip.saturating_mul(4)), Relaxed);
         }
     }
 }
