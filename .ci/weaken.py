@@ -23,6 +23,8 @@ ROOT: Path = Path(__file__).resolve().parent.parent
 COPY: Path = ROOT / "target" / "weaken"
 TOKEN: str = "src/engine/queue/token.rs"
 ORDERING: re.Pattern[str] = re.compile(r"\b(Acquire|Release|AcqRel|SeqCst)\b")
+# A compiler fence here orders against a `fork`, which no model can see.
+NOT_MODELLED: tuple[str, ...] = ("use ", "//", "compiler_fence")
 
 
 class Bug(NamedTuple):
@@ -83,7 +85,7 @@ def orderings() -> Iterator[Bug]:
         if file.is_relative_to(ROOT / "src/sys/model"):
             continue
         for number, line in enumerate(file.read_text().splitlines(), start=1):
-            if not line.lstrip().startswith(("use ", "//")) and (found := ORDERING.search(line)):
+            if not line.lstrip().startswith(NOT_MODELLED) and (found := ORDERING.search(line)):
                 place = f"{file.relative_to(ROOT)}:{number}"
                 yield Bug(f"{place} {found[0]}", partial(relax, place))
 
