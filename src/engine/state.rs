@@ -253,6 +253,7 @@ impl State {
 #[cfg(all(test, not(fifo_rwlock_loom)))]
 mod tests {
     use super::*;
+    use crate::engine::admission::MAX_READERS;
 
     #[test]
     fn an_arrival_after_the_drain_keeps_the_word_closed() {
@@ -283,5 +284,41 @@ mod tests {
             assert_eq!((word.solo_thread(), word.holders()), (Some(last), hold));
             assert!(word.is_quiet() && word.with_holders(hold) == Word::of(hold));
         }
+    }
+
+    #[test]
+    fn a_pending_request_waits_for_the_holder_and_its_grant_flips_the_phase() {
+        for access in [Access::Read, Access::Write] {
+            for phase in [0, PHASE] {
+                let held = Word(Holders::WRITER.0 + phase);
+                let word = held.with_pending(Claim::New(access)).unwrap();
+                assert!(word.holds_back_pending() && word.settled() == word);
+                let granted = word.with_holders(Holders::NONE).settled();
+                assert!(granted.is_quiet() && granted.holders() == access.hold());
+                assert_eq!(granted.phase(), phase == 0);
+            }
+        }
+    }
+
+    #[test]
+    fn closing_a_closed_word_does_not_reopen_it() {
+        let pending = Holders::WRITER.0 + PENDING_WRITE;
+        let state = State(AtomicU32::new(pending));
+        for _ in 0..2 {
+            state.announce();
+            state.pin_pending();
+            assert_eq!(state.load().0, pending + CLOSED);
+        }
+        state.forget_waiters();
+        assert_eq!(state.load().0, Holders::WRITER.0);
+    }
+
+    #[test]
+    fn a_reader_joins_other_readers_until_the_word_is_full() {
+        let full = MAX_READERS as u32 * READER;
+        assert!(Word(full - READER).with_another_reader() == Some(Word(full)));
+        assert!(Word(full).with_another_reader().is_none());
+        let overflows = |access| Claim::New(access).overflows(Word(full).holders());
+        assert!(overflows(Access::Read) && !overflows(Access::Write));
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Inside;
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::queue::{Terms, Token};
+use crate::engine::queue::{Terms, Token, WaitList};
 use crate::{Access, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -73,6 +73,42 @@ fn without_waiters_no_call_needs_the_inner_mutex() {
     });
     until(|| user.is_finished());
     user.join().unwrap();
+}
+
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_lone_holder_of_an_inheriting_lock_never_needs_the_inner_mutex() {
+    use lock_api::{RwLockUpgradableReadGuard, RwLockWriteGuard};
+    static LOCK: crate::inherit::RwLock<()> = crate::inherit::RwLock::new(());
+    let _mutex = LOCK.engine().inner.lock();
+    let user = thread::spawn(|| {
+        drop(LOCK.read());
+        drop(LOCK.write());
+        let writing = RwLockUpgradableReadGuard::upgrade(LOCK.upgradable_read());
+        drop(RwLockWriteGuard::downgrade(writing));
+    });
+    until(|| user.is_finished());
+    user.join().unwrap();
+}
+
+/// With the inner mutex held, only the word can show a waiter.
+#[test]
+fn the_first_waiter_takes_its_place_in_the_word() {
+    let requests: [fn(&RwLock<()>); 3] = [
+        |lock| drop(lock.read()),
+        |lock| drop(lock.write()),
+        |lock| drop(lock.write_with(Request::timeout(support::scene::HOUR))),
+    ];
+    for request in requests {
+        let lock = RwLock::new(());
+        thread::scope(|scope| {
+            let _writing = lock.write();
+            let _mutex = lock.engine().inner.lock();
+            scope.spawn(|| request(&lock));
+            until(|| lock.waiting() == 1);
+            assert!(lock.engine().state.load().is_open());
+        });
+    }
 }
 
 #[test]
@@ -231,4 +267,15 @@ fn a_mutex_that_the_kernel_hands_over_orders_its_data() {
         contender.join().unwrap();
     });
     assert_eq!(*mutex.lock(), 42);
+}
+
+#[test]
+fn tickets_go_on_rising_when_the_waiters_are_forgotten() {
+    let mut list = WaitList::new();
+    let mut next = || {
+        list.forget_all();
+        list.number_pending();
+        list.pending_ticket()
+    };
+    assert!(next() < next());
 }

@@ -159,8 +159,12 @@ fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
         [4, 5, 6, 7, 9].map(|cpu| pace.grantee_needs(cpu)),
         [false, true, false, false, true]
     );
+    assert!(pace.grantee_needs_this(|| HERE) && !pace.grantee_needs_this(|| ELSEWHERE));
     pace.started(Some(HERE));
     assert_eq!(steps(&pace, 0, HERE, 0)[0], Spin);
+    pace.granted(Some(HERE));
+    pace.forget_grantees();
+    assert!(!pace.grantee_needs_this(|| HERE));
 }
 
 #[test]
@@ -248,6 +252,17 @@ fn a_real_time_waiter_suspends_the_yields_of_the_others() {
             real_time.apply();
             wait();
         });
+    });
+    assert!(!pace.may_yield());
+}
+
+#[test]
+fn a_useful_yield_does_not_end_a_suspension_that_began_meanwhile() {
+    let (pace, mut done) = (Pace::new(), Patience::default());
+    pace.take(Yield(Duration::MAX), &mut done, None, || false);
+    pace.learn(false);
+    with_list(1, HERE, |list| {
+        pace.plan(list, list.head().unwrap(), HERE, &mut done);
     });
     assert!(!pace.may_yield());
 }

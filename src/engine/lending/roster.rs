@@ -167,4 +167,45 @@ mod tests {
         assert_eq!(named(2, Claim::Upgrade), [1, 3, 1]);
         assert_eq!(named(9, Claim::New(Access::Read)), [1, 2, 3], "for a slot");
     }
+
+    /// The threads that hold back a new request for `access`.
+    fn blockers(roster: &Roster<3>, all: Holders, access: Access) -> Vec<u32> {
+        let blocks = |&thread: &u32| roster.holds_back(thread, all, Claim::New(access));
+        (1..=3).filter(blocks).collect()
+    }
+
+    #[test]
+    fn the_roster_follows_a_writer_down_to_nothing() {
+        let mut roster = Roster::<3>::EMPTY;
+        roster.enter(3, Access::Read);
+        roster.clear();
+        roster.enter(1, Access::Write);
+        assert!(roster.threads().eq([1]));
+        assert_eq!(blockers(&roster, Holders::WRITER, Access::Read), [1]);
+
+        roster.weaken(1, Access::Write, Some(Access::Upgradable));
+        roster.enter(2, Access::Read);
+        roster.enter(3, Access::Read);
+        roster.weaken(3, Access::Read, None);
+        let all = Holders::UPGRADABLE.plus(Holders::READER);
+        assert_eq!(blockers(&roster, all, Access::Read), [0; 0]);
+        assert_eq!(blockers(&roster, all, Access::Upgradable), [1]);
+        assert_eq!(blockers(&roster, all, Access::Write), [1, 2]);
+
+        roster.weaken(1, Access::Upgradable, Some(Access::Read));
+        let all = Holders::READER.plus(Holders::READER);
+        assert_eq!(blockers(&roster, all, Access::Upgradable), [0; 0]);
+        roster.weaken(1, Access::Read, None);
+        assert_eq!(blockers(&roster, Holders::READER, Access::Write), [2]);
+    }
+
+    #[test]
+    fn an_upgrade_waits_for_its_own_thread_only_if_that_also_reads() {
+        let mut roster = Roster::<1>::EMPTY;
+        roster.enter(1, Access::Upgradable);
+        assert!(!roster.holds_back(1, Holders::UPGRADABLE, Claim::Upgrade));
+        roster.enter(1, Access::Read);
+        let all = Holders::UPGRADABLE.plus(Holders::READER);
+        assert!(roster.holds_back(1, all, Claim::Upgrade));
+    }
 }
