@@ -38,11 +38,12 @@ fn a_request_held_up_at_the_inner_mutex_keeps_its_place() {
         (thread, task.get().unwrap().clone())
     }
 
-    linux::signals::handle(libc::SIGUSR1, hold_up);
+    // The frozen tests, in this same process, have their own handler for SIGUSR1.
+    linux::signals::handle(libc::SIGUSR2, hold_up);
     let reading = LOCK.read();
     let mutex = LOCK.engine().inner.lock();
     let (earlier, _) = arrive(Access::Write);
-    linux::signals::send(&earlier, libc::SIGUSR1);
+    linux::signals::send(&earlier, libc::SIGUSR2);
     until(|| HELD_UP.load(SeqCst));
     let (later, task) = arrive(Access::Read);
     let sleeps_at_the_mutex = task.sleeps();
