@@ -10,15 +10,16 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use support::linux::seccomp::intercept_futex;
 use support::subject::{Subject, join, start};
-use support::threads::until;
+use support::threads::{all_asleep, until};
 use support::watchdog::Watchdog;
 
 const READERS: usize = 2000;
 const WAKES: [c_int; 2] = [libc::FUTEX_WAKE, libc::FUTEX_WAKE_BITSET];
 
-/// A writer releases to sleeping readers, which then stay inside. It is stopped at each of its
-/// futex `operations` while `probe` runs. Returns how many it made.
-fn release_a_batch<L: Subject>(operations: &[c_int], probe: impl Fn(&L)) -> usize {
+/// A writer releases to readers that it has seen asleep, so many `together`, and which then stay
+/// inside. It is stopped at each of its futex `operations` while `probe` runs. Returns how many it
+/// made.
+fn release_a_batch<L: Subject>(together: usize, operations: &[c_int], probe: impl Fn(&L)) -> usize {
     let _watchdog = Watchdog::new();
     let (lock, mut calls) = (Arc::<L>::default(), 0);
     let over = Arc::<OnceLock<()>>::default();
@@ -30,8 +31,9 @@ fn release_a_batch<L: Subject>(operations: &[c_int], probe: impl Fn(&L)) -> usiz
         };
         let readers: Vec<_> = (0..READERS).map(reader).collect();
         until(|| lock.waiters() == READERS);
-        for (_, task) in &readers {
-            until(|| task.sleeps().is_some());
+        let tasks = Vec::from_iter(readers.iter().map(|(_, task)| task.clone()));
+        for group in tasks.chunks(together) {
+            until(|| all_asleep(group));
         }
         intercept();
         drop(held);
@@ -51,7 +53,8 @@ fn release_a_batch<L: Subject>(operations: &[c_int], probe: impl Fn(&L)) -> usiz
 
 /// The timeout needs the inner mutex, so it would never return if a wake were sent from inside.
 fn polls_and_timeouts_return_at_each_wake_up_of_a_batch<L: Subject>() {
-    let wakes = release_a_batch::<L>(&WAKES, |lock| {
+    // A reader that a later one has woken could grant the batch in the writer's place.
+    let wakes = release_a_batch::<L>(READERS, &WAKES, |lock| {
         assert!(lock.ask(Read, Request::poll()).is_ok());
         let brief = Request::timeout(Duration::from_micros(20));
         assert_eq!(lock.ask(Write, brief).err(), Some(Error::TimedOut));
@@ -71,6 +74,7 @@ support::test_lock!(privileged ceiling, fifo_rwlock::ceiling::RwLock<u64, 1>:
 #[test]
 fn an_inheriting_batch_wakes_itself() {
     let operations = [WAKES[0], WAKES[1], libc::FUTEX_UNLOCK_PI];
-    let calls = release_a_batch::<RwLock<inherit::RawRwLock<READERS>, u64>>(&operations, |_| ());
+    // Those whose loans are refused keep trying again, so they are never all asleep.
+    let calls = release_a_batch::<RwLock<inherit::RawRwLock<READERS>, u64>>(1, &operations, |_| ());
     assert!((1..READERS / 100).contains(&calls), "{calls} calls");
 }
