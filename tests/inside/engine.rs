@@ -92,6 +92,20 @@ fn a_lone_holder_of_an_inheriting_lock_never_needs_the_inner_mutex() {
     user.join().unwrap();
 }
 
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_second_reader_of_an_inheriting_lock_needs_no_token() {
+    use crate::engine::{Engine, Kind};
+    fn joins<K: Kind>(engine: &Engine<K>) -> bool {
+        K::try_unqueued(engine, Claim::New(Access::Read))
+    }
+    let lock = crate::inherit::RwLock::new(());
+    let _reading = lock.read();
+    assert!(joins(lock.engine()));
+    assert_eq!(lock.snapshot().readers, 2);
+    lock.engine().leave(Access::Read, None);
+}
+
 /// With the inner mutex held, only the word can show a waiter.
 #[test]
 fn the_first_waiter_takes_its_place_in_the_word() {
