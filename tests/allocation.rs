@@ -78,3 +78,12 @@ fn the_ceiling_lock_never_allocates() {
         never_allocates::<fifo_rwlock::ceiling::RwLock<u64, 5>>();
     });
 }
+
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[test]
+fn taking_and_returning_a_relay_never_allocates() {
+    support::linux::child::passes_in_child(|| {
+        support::linux::relays::start(2);
+        never_allocates::<fifo_rwlock::inherit::RwLock<u64>>();
+    });
+}

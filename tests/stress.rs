@@ -265,3 +265,14 @@ suite!(
     fifo_rwlock::ceiling::RwLock<u64, 1>,
     usize::MAX
 );
+
+/// Too few for all the timed requests. They last as long as their process, so it is a new one.
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[test]
+fn inherit_with_relays() {
+    support::linux::child::passes_in_child(|| {
+        support::linux::relays::start(3);
+        stress::<fifo_rwlock::inherit::RwLock<u64>>(32, 12, 3, 50);
+        stress::<support::scene::WithSlots<2>>(2, 4, 1, usize::MAX);
+    });
+}

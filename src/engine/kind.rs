@@ -62,6 +62,11 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     /// What it does between them.
     type Step<'a>;
 
+    /// The first state of a waiter.
+    fn patience(_is_timed: bool) -> Self::Patience {
+        Self::Patience::default()
+    }
+
     /// The fast path, which succeeds at least if no other thread is using the lock.
     fn try_alone(state: &State, claim: Claim) -> bool;
 

@@ -66,7 +66,7 @@ use state::State;
 
 /// What the mutex guards.
 pub(crate) struct Inner<L> {
-    ledger: L,
+    pub(crate) ledger: L,
     pub(crate) list: WaitList,
 }
 

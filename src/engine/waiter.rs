@@ -34,7 +34,7 @@ impl<'a, K: Kind> Waiter<'a, K> {
             token,
             deadline,
             watch,
-            patience: K::Patience::default(),
+            patience: K::patience(deadline.is_some()),
             since: Instant::now(),
             result: None,
         }

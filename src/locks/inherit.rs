@@ -142,3 +142,35 @@ raw_condvar!("fifo_rwlock::inherit");
 pub fn is_supported() -> bool {
     Loan::is_supported()
 }
+
+/// Starts relay threads until the process has `count` of them, which makes timeouts prompt.
+///
+/// A thread that lends its priority to a running thread spins in the kernel, and cannot notice its
+/// timeout there. A *relay* is a sleeping thread that passes the priority on, so that the waiter
+/// sleeps too. Timed requests and `SCHED_DEADLINE` waiters, on every lock of this module, use a
+/// relay if one is free. Without one they still lend, but a timeout can be late by the rest of a
+/// critical section.
+///
+/// A request needs one relay at a time. After a timeout that relay stays attached to the holder
+/// until the holder releases, and only requests that wait for the same holder can use it meanwhile.
+/// So start one for each thread that makes such requests, and one for each thread that may hold a
+/// lock for longer than their timeouts.
+///
+/// Relays are time-sharing threads named `fifo-relay`, with the caller's CPU affinity. They block
+/// all signals, use no CPU while idle, and do not keep the process from exiting. They are never
+/// stopped. The child of a `fork` has none, and can start its own.
+///
+/// # Errors
+///
+/// [`Unsupported`](std::io::ErrorKind::Unsupported) if the kernel lacks the futex calls, or the
+/// error of starting a thread, which a `SCHED_DEADLINE` thread cannot do. The locks work on, with
+/// the relays that have started.
+///
+/// ```
+/// if let Err(error) = fifo_rwlock::inherit::start_relays(4) {
+///     eprintln!("timeouts may be late: {error}");
+/// }
+/// ```
+pub fn start_relays(count: usize) -> std::io::Result<()> {
+    crate::sys::relay_pool::start(count)
+}

@@ -33,13 +33,13 @@ use portable as back_end;
 
 pub(crate) use back_end::{Bed, Condvar, Mutex, MutexGuard, Sleeper, Wake};
 #[cfg(target_os = "linux")]
-pub(crate) use linux::{Loan, Policy, Refusal};
-#[cfg(target_os = "linux")]
-pub(crate) use primitives::thread;
+pub(crate) use linux::{Class, Loan, Policy, Refusal, Relay};
 pub(crate) use primitives::{
     AtomicPtr, AtomicU32, Cell, has_passed, per_thread, process_id, scheduler, spin_until,
     yield_now,
 };
+#[cfg(target_os = "linux")]
+pub(crate) use primitives::{relay_pool, thread};
 
 /// What a sleeper is doing. Its owner sets the first two, and a caller the third.
 const AWAKE: u32 = 0;

@@ -3,6 +3,8 @@
 
 mod fork;
 mod notification;
+mod relays;
+mod snapshot;
 
 use super::Inside;
 use crate::engine::{Engine, Kind};
@@ -13,6 +15,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use support::scene::HOUR;
 use support::threads::{Task, all_asleep, until};
 use support::watchdog::Watchdog;
 
@@ -20,6 +23,7 @@ const BRIEF: Request = Request::timeout(Duration::from_millis(1));
 
 /// Threads are parts such as `W`, `R!` or `U`, numbered from 0 in order of arrival. Each holds or
 /// goes to sleep before the next arrives. A part in lower case stops in its first spin instead.
+/// One with a `~`, such as `W~`, has a timeout that never comes.
 #[derive(Clone, Copy, Debug)]
 struct Case {
     before: &'static str,
@@ -111,7 +115,8 @@ fn ask(lock: &impl Inside, part: &str, request: Request, section: impl FnOnce())
 
 fn play(lock: &impl Inside, part: &'static str, cue: Cue) {
     if part.starts_with(char::is_uppercase) {
-        ask(lock, part, Request::new(), || cue.hold());
+        let limit = part.contains('~').then_some(Request::timeout(HOUR));
+        ask(lock, part, limit.unwrap_or_default(), || cue.hold());
     } else {
         let pause = move |step| {
             if step == Step::Spin {

@@ -3,12 +3,16 @@
 mod engine;
 #[cfg(not(fifo_rwlock_portable))]
 mod frozen;
+mod lending;
 mod pace;
 
 use crate::RwLockExt;
 use crate::engine::{Engine, Kind};
 use crate::locks::protocol::Protocol;
 use lock_api::{RawRwLockDowngrade, RawRwLockUpgrade, RwLock};
+
+#[global_allocator]
+static HEAP: support::heap::Counting = support::heap::Counting;
 
 /// A lock whose engine a test can reach.
 trait Inside<T = u64>: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + Sync + 'static {

@@ -227,3 +227,35 @@ fn a_holder_exits_without_releasing() {
         join([b])
     });
 }
+
+/// The writer's token is still among the lenders when the grant comes. If the writer returned
+/// without the mutex, its thread would end while the releaser was looking at that token.
+#[test]
+fn a_granted_writer_does_not_return_while_it_is_among_the_lenders() {
+    check(&[INHERIT], TWO, &["/"], |lock| {
+        refuse_loans(Refusal::NotNow, 1);
+        let held = lock.hold(Write);
+        let leaker = lock.spawn(|lock| std::mem::forget(lock.hold(Write)));
+        drop(held);
+        leaker.join();
+        drop(lock.take_over(Write));
+        String::new()
+    });
+}
+
+/// The first waiter is time-sharing and naps. The real-time one behind it has to name the holder.
+#[test]
+fn a_real_time_waiter_bypasses_one_that_naps() {
+    check(&[INHERIT], THREE, &["abc/", "ac/"], |lock| {
+        kernel::find_running(2);
+        let held = lock.hold(Write);
+        let napper = lock.spawn(|lock| {
+            kernel::set_class(crate::sys::Class::TimeSharing);
+            lock.write('b', TIMED)
+        });
+        let others = [napper.asleep(), lock.writer('c', UNTIMED)];
+        held.add('a');
+        drop(held);
+        join(others)
+    });
+}

@@ -11,6 +11,7 @@ mod lock;
 mod order;
 mod pending;
 mod polls;
+mod relays;
 mod transitions;
 mod witness;
 

@@ -5,8 +5,8 @@
 //! for the owner of each loan. It looks whenever a thread falls asleep or returns from the lock.
 
 use crate::engine::admission::{Claim, Rank};
-use crate::sys::model::futex;
 use crate::sys::model::kernel::{self, Sleep};
+use crate::sys::model::{futex, relay_pool};
 use crate::values::Access::{self, Read, Upgradable, Write};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -108,7 +108,22 @@ impl Witness {
         let mut records = self.records.borrow_mut();
         let mut sleeps = kernel::sleeps();
         // A thread that waits for the mutex is as good as running.
+        let is_relay = |sleep: &Sleep| relay_pool::is_relay(sleep.thread);
+        let relay = sleeps.iter().copied().find(is_relay);
         sleeps.retain(|sleep| !sleep.is_on_a_mutex() && records[sleep.thread].call.is_some());
+        // A waiter names the thread that its relay is attached to. A relay that is awake is about to
+        // wake its waiter, and only a slice is slept on one that is parked.
+        sleeps.retain_mut(|sleep| match relay {
+            _ if !sleep.owner().is_some_and(relay_pool::is_relay) => true,
+            Some(relay) if relay.owner().is_some() => (*sleep = sleep.through(relay), true).1,
+            parked => {
+                assert!(
+                    parked.is_none() || sleep.is_slice,
+                    "I8: a waiter names a parked relay"
+                );
+                false
+            }
+        });
         for sleep in sleeps.iter().filter(|sleep| sleep.owner().is_some()) {
             records[sleep.thread].placed.get_or_insert(self.now());
         }

@@ -10,6 +10,8 @@ pub mod heap;
 #[cfg(target_os = "linux")]
 pub mod inversion;
 #[cfg(target_os = "linux")]
+pub mod lateness;
+#[cfg(target_os = "linux")]
 pub mod linux;
 pub mod peers;
 pub mod play;

@@ -16,6 +16,7 @@
 //! changes only under the mutex. Every wake is sent under the mutex too, so that a thread which owes
 //! one can be lent a priority. A visit sends few, since a batch wakes itself down the chain.
 
+mod chain;
 mod roster;
 mod steps;
 
@@ -24,14 +25,14 @@ use super::admission::{Claim, Holders, conflicts};
 use super::kind::{Kind, Ledger};
 use super::monitor::Monitor;
 use super::paced::pace::Pace;
-use super::queue::{Lenders, Token};
+use super::queue::{Lenders, Link, Token};
 use super::state::{State, Word};
 use super::wakes::Wakes;
-use crate::sys::{Wake, thread};
+use crate::sys::{Class, Relay, Wake, scheduler, thread};
 use crate::values::Access;
 use roster::Roster;
 use std::time::Instant;
-use steps::{Borrower, Patience, Step};
+use steps::{Borrower, Patience, Pause, Step};
 
 pub(crate) struct Lending<const SLOTS: usize>(Pace);
 
@@ -87,6 +88,10 @@ impl<const SLOTS: usize> Kind for Lending<SLOTS> {
     type Patience = Patience;
     type Step<'a> = Step<'a>;
 
+    fn patience(is_timed: bool) -> Patience {
+        Patience::new(is_timed)
+    }
+
     #[inline]
     fn try_alone(state: &State, claim: Claim) -> bool {
         let me = thread::id();
@@ -135,29 +140,35 @@ impl<const SLOTS: usize> Kind for Lending<SLOTS> {
         token: &'a Token,
         patience: &mut Patience,
     ) -> Step<'a> {
-        let (terms, holders) = (token.terms(), monitor.word.holders());
-        // SAFETY: the caller says that the token is in the list.
-        let ahead = unsafe { monitor.list.just_before(token) }.map(|other| other.terms().thread);
-        if let Some(step) = patience.instead_of_lending(token, ahead.is_none()) {
-            return step;
+        if let Some(pause) = patience.pause.take() {
+            return monitor.park(token, pause, patience);
         }
-        let roster = &monitor.ledger.roster;
-        let holder = || roster.in_the_way(terms.thread, holders, terms.claim, patience.turn);
-        let Some(borrower) = ahead.or_else(holder) else {
-            return patience.back_off(token);
+        token.lender.link.set(Link::Sound);
+        let is_head = (monitor.list.head()).is_some_and(|head| std::ptr::eq(head, token));
+        if is_head && patience.take_spin() {
+            return Step::Spin;
+        }
+        if patience.class.is_none()
+            && *patience.class.insert(scheduler::class()) != Class::TimeSharing
+        {
+            monitor.add_real_time_waiter(token);
+        }
+        // SAFETY: the caller says that the token is in the list.
+        let ahead = unsafe { monitor.waiter_to_name(token, patience.skips_the_chain) };
+        let named = ahead.map(|thread| (thread, Borrower::Waiter));
+        let Some((borrower, to)) = named.or_else(|| monitor.holder_to_name(token, patience.turn))
+        else {
+            return monitor.park(token, Pause::BackOff, patience);
         };
+        let relay = (patience.wants_a_relay().then(|| Relay::take(borrower))).flatten();
         // SAFETY: `awake` has removed the token, and `lends` keeps its owner from leaving until it
         // has been removed again or repaid.
-        unsafe { monitor.ledger.lenders.add(token, borrower) };
+        unsafe { monitor.ledger.lenders.add(token, borrower, relay) };
         patience.lends = true;
-        let to = match ahead {
-            Some(_) => Borrower::Waiter,
-            None if conflicts(holders, terms.claim) => Borrower::Holder,
-            None => Borrower::SlotHolder,
-        };
         Step::Lend {
             borrower,
             to,
+            relay,
             yields: patience.yields_among(monitor.list.len()),
         }
     }
@@ -173,12 +184,16 @@ impl<const SLOTS: usize> Kind for Lending<SLOTS> {
     fn finish(&self, monitor: &mut Monitor<'_, Self>, own: Option<&Token>) {
         let (me, holders) = (thread::id(), monitor.word.holders());
         let Books { roster, lenders } = monitor.ledger;
-        let place = |token: &Token| (token.terms().rank, token.ticket());
-        lenders.repay(me, |lender| {
-            lender.is_waiting()
-                && (own.is_some_and(|own| place(own) < place(lender))
-                    || roster.holds_back(me, holders, lender.terms().claim))
-        });
+        let holds_back = |claim| roster.holds_back(me, holders, claim);
+        lenders.repay(me, |lender| chain::still_waits(lender, own, holds_back));
+        Relay::detach_all_from(me);
+    }
+}
+
+impl<const SLOTS: usize> Monitor<'_, Lending<SLOTS>> {
+    fn park<'a>(&self, token: &'a Token, pause: Pause, patience: &mut Patience) -> Step<'a> {
+        self.set_link(token, patience.link_during(pause));
+        Step::Sleep(token.sleeper.prepare(), patience.length_of(pause))
     }
 }
 

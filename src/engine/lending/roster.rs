@@ -123,14 +123,20 @@ impl<const SLOTS: usize> Roster<SLOTS> {
         conflicts(principal, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
     }
 
-    /// A holder other than `me` that `claim` waits for: each in turn, as `turn` rises. If none
+    /// A holder, but for those to `skip`, that `claim` waits for: each in turn, as `turn` rises. If none
     /// conflicts, it waits for a slot, and so for any of them.
-    pub(super) fn in_the_way(&self, me: u32, all: Holders, claim: Claim, turn: u32) -> Option<u32> {
+    pub(super) fn in_the_way(
+        &self,
+        skip: impl Fn(u32) -> bool,
+        all: Holders,
+        claim: Claim,
+        turn: u32,
+    ) -> Option<u32> {
         let for_a_slot = !conflicts(all, claim);
         let slots = self.slots[..self.len as usize].iter();
         let mut candidates = slots
             .filter(|slot| {
-                slot.thread() != me && (for_a_slot || self.conflicts(**slot, all, claim))
+                !skip(slot.thread()) && (for_a_slot || self.conflicts(**slot, all, claim))
             })
             .map(|slot| slot.thread());
         let index = (turn as usize).checked_rem(candidates.clone().count())?;
@@ -159,8 +165,9 @@ mod tests {
         let all = Holders::READER
             .plus(Holders::READER)
             .plus(Holders::UPGRADABLE);
-        let named =
-            |me, claim| [0, 1, 2].map(|turn| roster.in_the_way(me, all, claim, turn).unwrap());
+        let named = |me: u32, claim| {
+            [0, 1, 2].map(|turn| roster.in_the_way(|t| t == me, all, claim, turn).unwrap())
+        };
         assert_eq!(named(9, Claim::New(Access::Write)), [1, 2, 3]);
         assert_eq!(named(1, Claim::New(Access::Write)), [2, 3, 2]);
         assert_eq!(named(9, Claim::New(Access::Upgradable)), [2, 2, 2]);

@@ -1,18 +1,19 @@
-//! How a lender sleeps, and what it does when the kernel will not take its loan.
+//! What a waiter of `inherit` does outside the inner mutex: it spins, yields, sleeps on a PI futex,
+//! or parks for a while without lending its priority.
 
 #![forbid(unsafe_code)]
 
 use crate::engine::paced::pace::Pace;
-use crate::engine::queue::Token;
-use crate::sys::{self, Bed, Refusal, thread};
+use crate::engine::queue::{Link, Token};
+use crate::sys::{self, Bed, Class, Refusal, Relay, scheduler, thread};
 use std::time::{Duration, Instant};
 
 /// Long enough for a short section on another CPU. The head lends nothing meanwhile.
 const SPIN: Duration = Duration::from_micros(3);
 
 /// A time-sharing waiter has no priority of its own to lend, and a hand-off to a sleeper costs it
-/// several context switches. So it first yields this many times. It stays runnable meanwhile, and a
-/// loan that it gets runs it through to its own.
+/// several context switches. So it first yields this many times. It stays runnable meanwhile, so a
+/// priority that is lent to it carries it through to its own PI futex.
 const YIELDS: u32 = 4;
 
 /// In a longer queue its turn would not come within those yields.
@@ -21,22 +22,25 @@ const SHORT_QUEUE: usize = 32;
 /// Yields that take this long gave the CPU to a thread with other work to do.
 const SLOW_YIELDS: Duration = Duration::from_micros(500);
 
-/// How long a timed waiter sleeps, without lending, beside a borrower that is running anyway. On a
-/// PI futex the kernel would spin for as long as the borrower ran, and ignore the timer.
+/// How long a waiter that must not spin in the kernel, and has no relay, parks while the thread
+/// that it waits for is running anyway. It then looks whether that thread has been pre-empted.
 const NAP: Duration = Duration::from_micros(200);
 
-/// How long a waiter lends to one holder, when any would do to free a slot. The others cannot wake
-/// it. It is also the first pause after a refused loan, which doubles up to `DOUBLINGS` times.
+/// How long a waiter lends to a holder that it can be granted without. Nobody else can wake it
+/// meanwhile. It is also the first pause after a kernel error, which doubles up to `DOUBLINGS` times.
 const SLICE: Duration = Duration::from_millis(1);
 const DOUBLINGS: u32 = 4;
 
+/// How the thread that a waiter names stands in its way.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Borrower {
+    /// It is ahead in the queue.
     Waiter,
-    /// One that conflicts.
+    /// Its hold conflicts with the waiter's request.
     Holder,
-    /// One of several, any of which could free a slot.
-    SlotHolder,
+    /// Its hold does not conflict with the request, which may be granted before that hold ends:
+    /// another reader may free a slot, or the request ahead may time out.
+    OtherHolder,
 }
 
 pub(crate) enum Step<'a> {
@@ -44,58 +48,91 @@ pub(crate) enum Step<'a> {
     Lend {
         borrower: u32,
         to: Borrower,
+        relay: Option<&'static Relay>,
         yields: bool,
     },
     /// Without lending, until the grant or for this long.
     Sleep(Bed<'a>, Option<Duration>),
 }
 
-/// Why the next sleep is without a loan.
-#[derive(Clone, Copy)]
-enum Pause {
+/// Why the waiter's next sleep lends nothing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pause {
+    /// The thread that it waits for is running, so the kernel would spin.
     Nap,
+    /// The kernel rejected its PI futex this time.
     BackOff,
+    /// The kernel gives this thread no PI futexes.
     ForGood,
 }
 
+/// What one request remembers from step to step.
 #[derive(Default)]
 pub(crate) struct Patience {
     /// Whether the token may be among the lenders.
     pub(super) lends: bool,
     /// Rises to name another of the holders.
     pub(super) turn: u32,
-    refusals: u32,
+    /// The thread's scheduling class, once the request has had to sleep.
+    pub(super) class: Option<Class>,
+    /// The chain of PI futexes ahead has proved too long for the kernel to follow.
+    pub(super) skips_the_chain: bool,
+    pub(super) pause: Option<Pause>,
+    is_timed: bool,
+    relay_failed: bool,
     has_spun: bool,
     has_lent: bool,
-    pause: Option<Pause>,
+    /// Kernel errors in a row, up to `DOUBLINGS`.
+    failures: u32,
+    /// The thread beside which it last napped, and for how long.
+    last_nap: (u32, Duration),
 }
 
 impl Patience {
-    /// Under the mutex.
-    pub(super) fn instead_of_lending<'a>(
-        &mut self,
-        token: &'a Token,
-        head: bool,
-    ) -> Option<Step<'a>> {
-        match self.pause.take() {
-            Some(Pause::Nap) => Some(Step::Sleep(token.sleeper.prepare(), Some(NAP))),
-            Some(Pause::BackOff) => Some(self.back_off(token)),
-            Some(Pause::ForGood) => Some(Step::Sleep(token.sleeper.prepare(), None)),
-            None => (head && !std::mem::replace(&mut self.has_spun, true)).then_some(Step::Spin),
+    pub(super) fn new(is_timed: bool) -> Self {
+        Self {
+            is_timed,
+            ..Self::default()
         }
     }
 
-    /// Under the mutex.
-    pub(super) fn back_off<'a>(&mut self, token: &'a Token) -> Step<'a> {
-        let pause = SLICE * (1 << self.refusals);
-        self.refusals = DOUBLINGS.min(self.refusals + 1);
-        self.turn = self.turn.wrapping_add(1);
-        Step::Sleep(token.sleeper.prepare(), Some(pause))
+    /// True once, for the one spin that a request makes at the head of the queue.
+    pub(super) fn take_spin(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_spun, true)
     }
 
-    /// Whether to yield before this loan, in a queue of `waiters`.
+    /// Whether to yield before this sleep, in a queue of `waiters`.
     pub(super) fn yields_among(&mut self, waiters: usize) -> bool {
         !std::mem::replace(&mut self.has_lent, true) && waiters <= SHORT_QUEUE
+    }
+
+    /// The kernel's spin would make a timeout late, or use up a `SCHED_DEADLINE` thread's budget.
+    pub(super) fn wants_a_relay(&self) -> bool {
+        (self.is_timed || self.class == Some(Class::Deadline)) && !self.relay_failed
+    }
+
+    /// How the token stands in the chain during `pause`. Only a fixed-priority thread's nap is sure
+    /// to end soon: a time-sharing thread's timer can be held back by any real-time thread on
+    /// PREEMPT_RT, and a deadline thread's naps grow.
+    pub(super) fn link_during(&self, pause: Pause) -> Link {
+        match (pause, self.class) {
+            (Pause::Nap, Some(Class::FixedPriority)) => Link::Sound,
+            (Pause::Nap, _) => Link::Weak,
+            _ => Link::Bypassed,
+        }
+    }
+
+    pub(super) fn length_of(&mut self, pause: Pause) -> Option<Duration> {
+        match pause {
+            Pause::Nap => Some(self.last_nap.1),
+            Pause::BackOff => {
+                let length = SLICE * (1 << self.failures);
+                self.failures = DOUBLINGS.min(self.failures + 1);
+                self.turn = self.turn.wrapping_add(1);
+                Some(length)
+            }
+            Pause::ForGood => None,
+        }
     }
 
     pub(super) fn take(
@@ -111,36 +148,86 @@ impl Patience {
         };
         match step {
             Step::Spin => _ = sys::spin_until(SPIN, || token.is_granted()),
+            // This thread may hold another lock, whose waiters cannot lend past it. They wait for
+            // its timer, which must not be late.
+            Step::Sleep(bed, limit @ Some(_)) if self.class == Some(Class::TimeSharing) => {
+                scheduler::with_default_timer_slack(|| bed.sleep(within(limit)));
+            }
             Step::Sleep(bed, limit) => bed.sleep(within(limit)),
             Step::Lend { yields: true, .. } if yield_until_granted(token, pace) => {}
-            Step::Lend { borrower, to, .. } => {
-                let for_a_slot = to == Borrower::SlotHolder;
-                // After a `fork` the kernel would lend to the parent's thread, which can never
-                // repay. Only a holder outlasts a `fork`.
-                self.pause = if to != Borrower::Waiter && thread::is_gone(borrower) {
-                    Some(Pause::BackOff)
-                } else {
-                    self.lend(token, borrower, within(for_a_slot.then_some(SLICE)))
+            // After a `fork` the kernel would lend to the parent's thread, which can never unlock
+            // the futex. Only a holder outlasts a `fork`.
+            Step::Lend { borrower, to, .. }
+                if to != Borrower::Waiter && thread::is_gone(borrower) =>
+            {
+                self.pause = Some(Pause::BackOff);
+            }
+            Step::Lend {
+                borrower,
+                to,
+                relay,
+                ..
+            } => {
+                let is_sliced = to == Borrower::OtherHolder;
+                let until = within(is_sliced.then_some(SLICE));
+                self.pause = match relay {
+                    Some(relay) => self.lend_through(relay, borrower, to, until),
+                    None => self.lend(token, borrower, to, until),
                 };
-                self.turn = self.turn.wrapping_add(for_a_slot.into());
+                self.turn = self.turn.wrapping_add(is_sliced.into());
             }
         }
     }
 
-    fn lend(&mut self, token: &Token, borrower: u32, deadline: Option<Instant>) -> Option<Pause> {
-        if deadline.is_some() && thread::is_running(borrower) {
+    fn lend_through(
+        &mut self,
+        relay: &Relay,
+        borrower: u32,
+        to: Borrower,
+        until: Option<Instant>,
+    ) -> Option<Pause> {
+        match relay.wait(borrower, until) {
+            Ok(()) => self.failures = 0,
+            Err(Refusal::Unsupported) => self.relay_failed = true,
+            Err(error) => return self.after(error, to),
+        }
+        None
+    }
+
+    fn lend(
+        &mut self,
+        token: &Token,
+        borrower: u32,
+        to: Borrower,
+        until: Option<Instant>,
+    ) -> Option<Pause> {
+        let has_a_budget = self.class == Some(Class::Deadline);
+        let (napped_beside, napped_for) = std::mem::take(&mut self.last_nap);
+        if (until.is_some() || has_a_budget) && thread::is_running(borrower) {
+            // Each nap costs a deadline thread some of its budget, so its naps grow. Their number
+            // is then the logarithm of the wait.
+            let grows = has_a_budget && napped_beside == borrower;
+            self.last_nap = (borrower, if grows { napped_for * 3 / 2 } else { NAP });
             return Some(Pause::Nap);
         }
-        match token.lender.loan.wait(deadline) {
-            Ok(()) => {
-                // The kernel also ends the loan for a borrower that exits.
-                self.lends = token.lender.borrower().is_some();
-                self.refusals = 0;
-                self.lends.then_some(Pause::BackOff)
+        if let Err(error) = token.lender.loan.wait(until) {
+            return self.after(error, to);
+        }
+        self.failures = 0;
+        // The kernel also ends the wait when the borrower exits, which leaves the token listed.
+        self.lends = token.lender.borrower().is_some();
+        self.lends.then_some(Pause::BackOff)
+    }
+
+    fn after(&mut self, error: Refusal, to: Borrower) -> Option<Pause> {
+        match error {
+            Refusal::TimedOut => None,
+            Refusal::NotNow if to == Borrower::Waiter && !self.skips_the_chain => {
+                self.skips_the_chain = true;
+                None
             }
-            Err(Refusal::TimedOut) => None,
-            Err(Refusal::NotNow) => Some(Pause::BackOff),
-            Err(Refusal::Unsupported) => Some(Pause::ForGood),
+            Refusal::NotNow => Some(Pause::BackOff),
+            Refusal::Unsupported => Some(Pause::ForGood),
         }
     }
 }

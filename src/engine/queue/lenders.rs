@@ -4,8 +4,19 @@
 //! that it names wakes it. Its owner does not leave while the token is in here (I8).
 
 use super::token::Token;
-use crate::sys::{Cell, Loan};
+use crate::sys::{Cell, Loan, Relay};
 use std::ptr::{self, NonNull};
+
+/// Whether a waiter passes on the priority that is lent to it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Link {
+    /// It does, or will within a short time that no less urgent thread can prolong.
+    Sound,
+    /// It is parked until a timer that may be late, and no real-time waiter is behind it.
+    Weak,
+    /// It is parked, and the waiters behind it name a thread beyond it.
+    Bypassed,
+}
 
 /// A token's part in this.
 pub(crate) struct Lender {
@@ -13,6 +24,10 @@ pub(crate) struct Lender {
     /// The borrower while the token is among the lenders, and otherwise zero.
     names: Cell<u32>,
     next: Cell<Option<NonNull<Token>>>,
+    /// The relay that the waiter has taken, whose PI futex then stands in for `loan`.
+    relay: Cell<Option<&'static Relay>>,
+    pub(crate) link: Cell<Link>,
+    pub(crate) is_real_time: Cell<bool>,
 }
 
 impl Lender {
@@ -21,7 +36,15 @@ impl Lender {
             loan: Loan::new(),
             names: Cell::new(0),
             next: Cell::new(None),
+            relay: Cell::new(None),
+            link: Cell::new(Link::Sound),
+            is_real_time: Cell::new(false),
         }
+    }
+
+    pub(super) fn reset(&self) {
+        self.link.set(Link::Sound);
+        self.is_real_time.set(false);
     }
 
     /// Valid under the mutex, and for the owner once its wait on the loan has succeeded.
@@ -47,7 +70,13 @@ impl Lenders {
     /// # Safety
     ///
     /// `token` is not among any lenders, and stays in place until it has been removed or repaid.
-    pub(crate) unsafe fn add(&mut self, token: &Token, borrower: u32) {
+    pub(crate) unsafe fn add(
+        &mut self,
+        token: &Token,
+        borrower: u32,
+        relay: Option<&'static Relay>,
+    ) {
+        token.lender.relay.set(relay);
         token.lender.loan.offer(borrower);
         token.lender.names.set(borrower);
         token.lender.next.set(self.0.replace(NonNull::from(token)));
@@ -57,16 +86,22 @@ impl Lenders {
         if token.lender.borrower().is_some() {
             self.extract(|other| ptr::eq(other, token), |_| ());
         }
+        if let Some(relay) = token.lender.relay.replace(None) {
+            relay.put_back();
+        }
     }
 
     /// Wakes those that name the calling thread, `me`, unless they `still_wait` for it.
     pub(crate) fn repay(&mut self, me: u32, still_wait: impl Fn(&Token) -> bool) {
         let is_due = |token: &Token| token.lender.names.get() == me && !still_wait(token);
-        self.extract(is_due, |loan| loan.repay(me));
+        self.extract(is_due, |lender| match lender.relay.get() {
+            Some(relay) => relay.unlock(me),
+            None => lender.loan.repay(me),
+        });
     }
 
-    /// Unlinks each `chosen` token, and then touches nothing of it but its loan.
-    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, end: impl Fn(&Loan)) {
+    /// Unlinks each `chosen` token, and touches it no more once `end` has unlocked its futex.
+    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, end: impl Fn(&Lender)) {
         let mut kept = None::<&Token>;
         let mut cursor = self.0;
         while let Some(pointer) = cursor {
@@ -82,7 +117,7 @@ impl Lenders {
                 None => self.0 = cursor,
             }
             token.lender.names.set(0);
-            end(&token.lender.loan);
+            end(&token.lender);
         }
     }
 }

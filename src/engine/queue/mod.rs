@@ -12,6 +12,6 @@ pub(crate) use batch::Batch;
 pub(crate) use inbox::Inbox;
 pub(crate) use lane::Lane;
 #[cfg(target_os = "linux")]
-pub(crate) use lenders::Lenders;
+pub(crate) use lenders::{Lenders, Link};
 pub(crate) use list::WaitList;
 pub(crate) use token::{Entry, Terms, Token};

@@ -125,6 +125,8 @@ impl Token {
         self.terms.set(terms);
         self.eager.set(false);
         self.cpu.set(None);
+        #[cfg(target_os = "linux")]
+        self.lender.reset();
         let _lent = Lent(self);
         wait(Entry(NonNull::from(self)))
     }

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+use crate::sys::fatal;
 use crate::sys::primitives::{AtomicU32, futex};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Instant;
@@ -58,11 +59,33 @@ pub(super) fn acquire(word: &AtomicU32) {
 /// Unlocks a PI futex that the calling thread, `owner`, has.
 #[inline]
 pub(super) fn unlock(word: &AtomicU32, owner: u32) {
+    if !try_unlock(word, owner) {
+        fatal(format_args!(
+            "the kernel denies that this thread owns a PI futex"
+        ));
+    }
+}
+
+/// Unlocks a PI futex if it names the calling thread, `me`. The kernel may still deny that, if the
+/// word was written for an earlier thread with the same id, whose exit has unlocked it.
+pub(super) fn unlock_if_owned(word: &AtomicU32, me: u32) {
+    if owner_of(word) == me {
+        try_unlock(word, me);
+    }
+}
+
+#[inline]
+fn try_unlock(word: &AtomicU32, owner: u32) -> bool {
     // Release pairs with `acquire`, and with the mutex's `try_lock`.
-    if word.compare_exchange(owner, 0, Release, Relaxed).is_err() {
+    word.compare_exchange(owner, 0, Release, Relaxed).is_ok() || {
         // Release pairs with the same two. A failed compare-and-swap releases nothing, and the
         // kernel's barriers are outside the language's memory model.
         word.fetch_or(0, Release);
-        futex::unlock_pi(word);
+        futex::unlock_pi(word)
     }
+}
+
+/// The thread that a PI futex names, or zero.
+pub(super) fn owner_of(word: &AtomicU32) -> u32 {
+    word.load(Relaxed) & libc::FUTEX_TID_MASK
 }

@@ -6,11 +6,13 @@ mod condvar;
 mod loan;
 #[cfg(not(fifo_rwlock_portable))]
 mod mutex;
-mod policy;
+pub(super) mod policy;
+mod relay;
 
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use condvar::{Bed, Condvar, Sleeper, Wake};
 pub(crate) use loan::{Loan, Refusal};
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use mutex::{Mutex, MutexGuard};
-pub(crate) use policy::Policy;
+pub(crate) use policy::{Class, Policy};
+pub(crate) use relay::Relay;

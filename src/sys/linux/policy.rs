@@ -1,4 +1,4 @@
-//! Reading and setting the calling thread's scheduling policy, for the ceiling lock.
+//! Reading and setting the calling thread's scheduling policy.
 //!
 //! The system calls are made directly: musl stubs out their wrappers, and the pthread calls answer
 //! from a cache that does not see changes made from outside.
@@ -6,6 +6,15 @@
 use std::ffi::{c_int, c_long, c_ulong};
 use std::io;
 use std::time::Duration;
+
+/// Linux's scheduling policies, as far as a waiter tells them apart.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Class {
+    TimeSharing,
+    /// `SCHED_FIFO` or `SCHED_RR`.
+    FixedPriority,
+    Deadline,
+}
 
 /// The part of a thread's scheduling that a ceiling changes. The kernel keeps the nice value, a
 /// chosen time slice and utilisation clamps through `sched_setscheduler`, so they are not here.
@@ -20,6 +29,14 @@ pub(crate) struct Policy {
 }
 
 impl Policy {
+    #[cfg(not(all(test, fifo_rwlock_loom)))]
+    pub(crate) const TIME_SHARING: Self = Self {
+        policy: libc::SCHED_OTHER,
+        priority: 0,
+        reset_on_fork: false,
+        timer_slack: None,
+    };
+
     pub(crate) fn current() -> io::Result<Self> {
         // SAFETY: a `sched_attr` is plain integers.
         let mut attr: libc::sched_attr = unsafe { std::mem::zeroed() };
@@ -109,7 +126,7 @@ impl Policy {
 }
 
 /// Gets or sets the slack. The C library's `prctl` would cut the answer down to an `int`.
-fn timer_slack(option: c_int, slack: c_ulong) -> Option<c_ulong> {
+pub(in crate::sys) fn timer_slack(option: c_int, slack: c_ulong) -> Option<c_ulong> {
     const UNUSED: c_ulong = 0;
     // SAFETY: both options take only integers.
     let result = unsafe { libc::syscall(libc::SYS_prctl, option, slack, UNUSED, UNUSED, UNUSED) };

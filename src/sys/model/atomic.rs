@@ -224,6 +224,16 @@ impl AtomicU32 {
     }
 
     #[track_caller]
+    pub(crate) fn try_update(
+        &self,
+        set: Ordering,
+        fetch: Ordering,
+        change: impl FnMut(u32) -> Option<u32>,
+    ) -> Result<u32, u32> {
+        self.word().try_update(set, fetch, change)
+    }
+
+    #[track_caller]
     pub(crate) fn fetch_add(&self, value: u32, order: Ordering) -> u32 {
         self.update(order, Relaxed, |old| old.wrapping_add(value))
     }

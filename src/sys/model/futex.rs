@@ -17,7 +17,10 @@ pub(in crate::sys) const BITS: u32 = 1;
 
 std::thread_local!(static REFUSALS: Cell<(Refusal, u32)> = const { Cell::new((Refusal::NotNow, 0)) });
 
+std::thread_local!(static REQUEUES: Cell<bool> = const { Cell::new(true) });
+
 pub(super) fn reset() {
+    REQUEUES.set(true);
     REFUSALS.set((Refusal::NotNow, 0));
 }
 
@@ -92,8 +95,69 @@ fn closes_a_cycle() -> bool {
 }
 
 #[track_caller]
-pub(in crate::sys) fn unlock_pi(word: &AtomicU32) {
+pub(in crate::sys) fn unlock_pi(word: &AtomicU32) -> bool {
     hand_over(word.word(), 0);
+    true
+}
+
+#[track_caller]
+pub(in crate::sys) fn wait_requeue_pi(
+    word: &AtomicU32,
+    expected: u32,
+    _target: &AtomicU32,
+) -> Result<(), Refusal> {
+    Word::KERNEL.load_fresh(Relaxed);
+    if word.word().load_fresh(Relaxed) == expected && REQUEUES.get() {
+        kernel::lie_down(Bed::Requeue(word.word()), None);
+        kernel::sleep(None);
+    }
+    REQUEUES.get().then_some(()).ok_or(Refusal::Unsupported)
+}
+
+#[track_caller]
+pub(in crate::sys) fn requeue_pi(
+    word: &AtomicU32,
+    expected: u32,
+    target: &AtomicU32,
+) -> Result<bool, Refusal> {
+    Word::KERNEL.load_fresh(Relaxed);
+    word.word().load_fresh(Relaxed);
+    let parked = || {
+        let sleeper = kernel::newest_in(|bed| bed == Bed::Requeue(word.word()));
+        sleeper.filter(|_| word.word().peek() == expected)
+    };
+    let take_or_mark = |old| match (parked()?, old) {
+        (sleeper, 0) => Some(kernel::id_of(sleeper)),
+        _ => Some(old | libc::FUTEX_WAITERS),
+    };
+    let Ok(old) = target.word().try_update(Relaxed, Relaxed, take_or_mark) else {
+        return Ok(false);
+    };
+    let sleeper = parked().expect("no other thread has run");
+    match old & libc::FUTEX_TID_MASK {
+        0 => kernel::wake(sleeper),
+        owner if kernel::is_gone(owner) => return Err(Refusal::NotNow),
+        _ => kernel::requeue(sleeper, Bed::Loan(target.word())),
+    }
+    Ok(true)
+}
+
+/// Ends a relay's sleep, as a debugger would.
+#[track_caller]
+pub(crate) fn interrupt_the_relay() {
+    Word::KERNEL.load_fresh(Relaxed);
+    let mut sleepers = kernel::sleeps().into_iter().map(|sleep| sleep.thread);
+    let relay = sleepers.find(|&thread| super::relay_pool::is_relay(thread));
+    relay.into_iter().for_each(kernel::wake);
+}
+
+/// Makes a relay's thread end when it is next detached.
+#[track_caller]
+pub(super) fn forbid_requeues() {
+    Word::KERNEL.load_fresh(Relaxed);
+    REQUEUES.set(false);
+    let parked = kernel::newest_in(|bed| matches!(bed, Bed::Requeue(_)));
+    parked.into_iter().for_each(kernel::wake);
 }
 
 /// For a thread that exits: hands over the PI futexes that others are waiting for.
@@ -123,13 +187,21 @@ impl Sleep {
     fn pi_word(self) -> Option<Word> {
         match self.bed {
             Bed::Mutex(word) | Bed::Loan(word) => Some(word),
-            Bed::Futex(..) => None,
+            Bed::Futex(..) | Bed::Requeue(_) => None,
         }
     }
 
     /// The thread that the kernel lends this one's priority to.
     pub(crate) fn owner(self) -> Option<usize> {
         (self.pi_word()).map(|word| kernel::thread_of(word.peek() & libc::FUTEX_TID_MASK))
+    }
+
+    /// This sleep, as if it were on the futex that `relay` sleeps on.
+    pub(crate) fn through(self, relay: Self) -> Self {
+        Self {
+            bed: relay.bed,
+            ..self
+        }
     }
 
     pub(crate) fn is_on_a_mutex(self) -> bool {

@@ -7,7 +7,8 @@
 
 use super::atomic::{self, Word};
 use super::stage::{self, Mark};
-use super::{futex, search};
+use super::{futex, relay_pool, search};
+use crate::sys::Class;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
@@ -28,6 +29,8 @@ pub(super) enum Bed {
     Futex(usize, u32),
     Mutex(Word),
     Loan(Word),
+    /// A requeue from this word.
+    Requeue(Word),
 }
 
 #[derive(Clone, Copy)]
@@ -53,6 +56,7 @@ struct Thread {
     has_expired: bool,
     has_had_a_slice: bool,
     slice_is_over: bool,
+    class: Class,
 }
 
 #[derive(Default)]
@@ -80,6 +84,7 @@ impl Kernel {
             has_expired: false,
             has_had_a_slice: false,
             slice_is_over: false,
+            class: Class::FixedPriority,
         });
     }
 
@@ -116,6 +121,7 @@ pub(super) fn reset() {
     KERNEL.set(Kernel::default());
     KERNEL.with_borrow_mut(|kernel| kernel.add(loom::thread::current()));
     futex::reset();
+    relay_pool::reset();
 }
 
 /// The calling thread's number. The model's own is 0, and the others count up as they are spawned.
@@ -153,8 +159,21 @@ pub(super) fn has_exited(thread: usize) -> bool {
 
 pub(crate) struct Handle<T>(usize, loom::thread::JoinHandle<T>);
 
+/// The number that the next thread to be spawned will have.
+pub(super) fn next_thread() -> usize {
+    KERNEL.with_borrow(|kernel| kernel.threads.len())
+}
+
+pub(crate) fn class() -> Class {
+    with_me(|me| me.class)
+}
+
+pub(crate) fn set_class(class: Class) {
+    with_me(|me| me.class = class);
+}
+
 pub(crate) fn spawn<T: 'static>(work: impl FnOnce() -> T + 'static) -> Handle<T> {
-    let thread = KERNEL.with_borrow(|kernel| kernel.threads.len());
+    let thread = next_thread();
     let handle = loom::thread::spawn(move || {
         CURRENT.set(thread);
         let result = work();
@@ -266,6 +285,17 @@ fn park_until_awake() {
 /// the least like the lock's.
 pub(super) fn newest_in(chosen: impl Fn(Bed) -> bool) -> Option<usize> {
     KERNEL.with_borrow(|kernel| Some(kernel.sleeps.iter().rfind(|s| chosen(s.bed))?.thread))
+}
+
+/// Moves a sleeping thread to another futex.
+pub(super) fn requeue(thread: usize, to: Bed) {
+    KERNEL.with_borrow_mut(|kernel| {
+        let sleep = kernel
+            .sleeps
+            .iter_mut()
+            .find(|sleep| sleep.thread == thread);
+        sleep.expect("the thread is asleep").bed = to;
+    });
 }
 
 pub(super) fn wake(thread: usize) {

@@ -7,6 +7,7 @@ pub(crate) mod futex;
 pub(crate) mod kernel;
 #[cfg(fifo_rwlock_portable)]
 pub(super) mod parking;
+pub(crate) mod relay_pool;
 pub(crate) mod search;
 mod stacks;
 pub(crate) mod stage;
@@ -38,6 +39,12 @@ pub(crate) mod scheduler {
     /// A yield means nothing in a model that tries every schedule.
     pub(crate) fn shares_time() -> bool {
         false
+    }
+
+    pub(crate) use super::kernel::class;
+
+    pub(crate) fn with_default_timer_slack(sleep: impl FnOnce()) {
+        sleep();
     }
 }
 

@@ -106,26 +106,72 @@ fn lock_pi_by(word: &AtomicU32, call: c_int, time: Option<KernelTime>) -> Result
             Ok(()) => Ok(()),
             Err(libc::EAGAIN | libc::EINTR) => continue,
             Err(libc::ETIMEDOUT) => Err(Refusal::TimedOut),
-            Err(libc::EDEADLK | libc::ESRCH | libc::ENOMEM) => Err(Refusal::NotNow),
-            Err(libc::ENOSYS | libc::EPERM | libc::EACCES) => Err(Refusal::Unsupported),
-            Err(errno) => unexpected("FUTEX_LOCK_PI", errno),
+            Err(errno) => Err(pi_error("FUTEX_LOCK_PI", errno)),
         };
     }
 }
 
-/// Hands `word`, which this thread owns, to its most urgent waiter.
-pub(in crate::sys) fn unlock_pi(word: &AtomicU32) {
+fn pi_error(call: &str, errno: c_int) -> Refusal {
+    match errno {
+        // EINVAL: the word and the kernel's record of it disagree, as they can while an owner exits.
+        libc::EDEADLK | libc::ESRCH | libc::ENOMEM | libc::EINVAL => Refusal::NotNow,
+        libc::ENOSYS | libc::EPERM | libc::EACCES => Refusal::Unsupported,
+        _ => unexpected(call, errno),
+    }
+}
+
+/// Hands `word` to its most urgent waiter. Returns false if this thread does not own it.
+pub(in crate::sys) fn unlock_pi(word: &AtomicU32) -> bool {
     loop {
         // SAFETY: the word is borrowed for the call.
         match unsafe { futex(word, libc::FUTEX_UNLOCK_PI, 0, None, 0) } {
-            Ok(()) => return,
+            Ok(()) => return true,
             // The kernel lost a race for the word, and left it ours.
             Err(libc::EAGAIN) => {}
+            Err(libc::EPERM | libc::EINVAL) => return false,
             Err(errno) => unexpected("FUTEX_UNLOCK_PI", errno),
         }
     }
 }
 
+/// Sleeps while `word` is `expected`, until `requeue_pi` has moved this thread to the PI futex
+/// `target` and it owns that. It may return early, even after the move.
+pub(in crate::sys) fn wait_requeue_pi(
+    word: &AtomicU32,
+    expected: u32,
+    target: &AtomicU32,
+) -> Result<(), Refusal> {
+    // SAFETY: both words are borrowed for the call.
+    match unsafe { syscall(word, libc::FUTEX_WAIT_REQUEUE_PI, expected, None, target, 0) } {
+        Ok(_) | Err(libc::EAGAIN | libc::EINTR) => Ok(()),
+        Err(_) => Err(Refusal::Unsupported),
+    }
+}
+
+/// Moves one thread that sleeps on `word` to the PI futex `target`, without waking it, if `word` is
+/// `expected`. Says whether there was such a thread.
+pub(in crate::sys) fn requeue_pi(
+    word: &AtomicU32,
+    expected: u32,
+    target: &AtomicU32,
+) -> Result<bool, Refusal> {
+    // SAFETY: both words are borrowed for the call. In place of a time the call takes how many
+    // further threads to move, which is zero.
+    match unsafe { syscall(word, libc::FUTEX_CMP_REQUEUE_PI, 1, None, target, expected) } {
+        Ok(moved) => Ok(moved > 0),
+        Err(libc::EAGAIN) => Ok(false),
+        Err(errno) => Err(pi_error("FUTEX_CMP_REQUEUE_PI", errno)),
+    }
+}
+
+/// Tries both calls on a word that has changed, so that neither sleeps or moves a thread.
+pub(super) fn can_requeue_pi() -> bool {
+    let (word, target) = (AtomicU32::new(0), AtomicU32::new(0));
+    wait_requeue_pi(&word, 1, &target).is_ok() && requeue_pi(&word, 1, &target).is_ok()
+}
+
+/// An operation on one word.
+///
 /// # Safety
 ///
 /// `word` is alive, unless the operation never accesses it.
@@ -136,15 +182,29 @@ unsafe fn futex(
     time: Option<&KernelTime>,
     bits: u32,
 ) -> Result<(), c_int> {
+    // SAFETY: passed on from the caller.
+    unsafe { syscall(word, operation, value, time, ptr::null(), bits) }.map(drop)
+}
+
+/// # Safety
+///
+/// Each word that the operation accesses is alive.
+unsafe fn syscall(
+    word: *const AtomicU32,
+    operation: c_int,
+    value: u32,
+    time: Option<&KernelTime>,
+    second_word: *const AtomicU32,
+    last: u32,
+) -> Result<std::ffi::c_long, c_int> {
     #[cfg(all(test, fifo_rwlock_checkout))]
     super::stepped::step(super::stepped::Step::Access);
     let operation = operation | libc::FUTEX_PRIVATE_FLAG;
     let time = time.map_or(ptr::null(), ptr::from_ref);
-    let unused = ptr::null::<u32>();
-    // SAFETY: the caller vouches for the word, and the time is null or borrowed.
-    match unsafe { libc::syscall(SYS_FUTEX, word, operation, value, time, unused, bits) } {
+    // SAFETY: the caller vouches for the words, and the time is null or borrowed.
+    match unsafe { libc::syscall(SYS_FUTEX, word, operation, value, time, second_word, last) } {
         -1 => Err(errno()),
-        _ => Ok(()),
+        count => Ok(count),
     }
 }
 

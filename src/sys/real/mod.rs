@@ -3,6 +3,8 @@
 #[cfg(target_os = "linux")]
 #[cfg_attr(fifo_rwlock_portable, allow(dead_code))]
 pub(super) mod futex;
+#[cfg(target_os = "linux")]
+pub(crate) mod relay_pool;
 pub(crate) mod scheduler;
 #[cfg(all(test, fifo_rwlock_checkout))]
 pub(crate) mod stepped;

@@ -1,5 +1,8 @@
 //! What the scheduler says of the calling thread. The answers steer only how it waits.
 
+#[cfg(target_os = "linux")]
+use crate::sys::Class;
+
 /// The CPU that the thread is on, or some constant if the system will not say.
 #[inline]
 pub(crate) fn current_cpu() -> u32 {
@@ -31,14 +34,42 @@ pub(crate) fn current_cpu() -> u32 {
 /// `SCHED_DEADLINE` it forfeits the rest of the budget. Elsewhere than on Linux it is assumed.
 pub(crate) fn shares_time() -> bool {
     cfg_select! {
-        all(target_os = "linux", not(fifo_rwlock_portable)) => {
-            // SAFETY: the call takes only a thread id. It is direct because musl stubs it out.
-            let policy = unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } as libc::c_int;
-            matches!(
-                policy & !libc::SCHED_RESET_ON_FORK,
-                libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE
-            )
-        }
+        all(target_os = "linux", not(fifo_rwlock_portable)) => class() == Class::TimeSharing,
         _ => true,
     }
+}
+
+/// The class of the thread's own policy, whatever priority has been lent to it.
+#[cfg(target_os = "linux")]
+pub(crate) fn class() -> Class {
+    // SAFETY: the call takes only a thread id. It is direct because musl stubs it out.
+    let policy = unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } as libc::c_int;
+    match policy & !libc::SCHED_RESET_ON_FORK {
+        libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE => Class::TimeSharing,
+        libc::SCHED_DEADLINE => Class::Deadline,
+        _ => Class::FixedPriority,
+    }
+}
+
+/// Gives up a real-time policy, which needs no privilege.
+#[cfg(target_os = "linux")]
+pub(super) fn become_time_sharing() -> std::io::Result<()> {
+    match class() {
+        Class::TimeSharing => Ok(()),
+        _ => crate::sys::Policy::TIME_SHARING.apply(),
+    }
+}
+
+/// Runs `sleep` with no more timer slack than Linux gives a thread by default.
+#[cfg(target_os = "linux")]
+pub(crate) fn with_default_timer_slack(sleep: impl FnOnce()) {
+    use crate::sys::linux::policy::timer_slack;
+    const DEFAULT_NS: std::ffi::c_ulong = 50_000;
+
+    let Some(own) = timer_slack(libc::PR_GET_TIMERSLACK, 0).filter(|&own| own > DEFAULT_NS) else {
+        return sleep();
+    };
+    timer_slack(libc::PR_SET_TIMERSLACK, DEFAULT_NS);
+    sleep();
+    timer_slack(libc::PR_SET_TIMERSLACK, own);
 }

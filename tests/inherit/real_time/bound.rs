@@ -8,6 +8,7 @@ use std::time::Duration;
 use support::contender::Contender;
 use support::linux::inheriting::InheritingMutex;
 use support::linux::realtime::{Scheduling, compute_for, cpus, drop_privileges, pin_to};
+use support::linux::relays;
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, WithSlots, ask, patient_forms};
 use support::script;
 use support::threads::until;
@@ -84,7 +85,14 @@ fn behind_timed_waiters() {
         }
         stage.urgent(lock, Read, Request::timeout(HOUR));
     }
-    alone(|| compare!(scenario()));
+    alone(|| {
+        compare!(scenario());
+        // The relays share the medium thread's CPU, so they run only when a priority reaches them.
+        for count in [1, 3, 8] {
+            Stage::run(|_| relays::start(count));
+            assert!(is_bounded(scenario::<Inheriting>), "{count} relays");
+        }
+    });
 }
 
 #[test]

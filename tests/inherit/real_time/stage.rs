@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, direct};
+use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, direct, pin};
 use support::scene::{AnyLock, ask};
 use support::threads::{Task, until};
 
@@ -84,17 +84,23 @@ impl Stage {
         })
     }
 
+    /// Starts a thread on the director's CPU, for a `part` that may never sleep.
+    pub fn spawn(&mut self, own: Scheduling, part: impl FnOnce() + Send + 'static) {
+        self.threads.push(thread::spawn(move || {
+            own.apply();
+            part();
+        }));
+    }
+
     /// Starts a thread on the director's CPU, and returns once it sleeps in its `part`.
     pub fn cast(&mut self, own: Scheduling, part: impl FnOnce() + Send + 'static) -> Task {
         let (tell, told) = mpsc::channel();
-        let thread = thread::spawn(move || {
-            own.apply();
+        self.spawn(own, move || {
             tell.send(Task::current()).unwrap();
             part();
         });
-        let task = told.recv().unwrap();
+        let (task, thread) = (told.recv().unwrap(), self.threads.last().unwrap());
         until(|| task.sleeps().is_some() || thread.is_finished());
-        self.threads.push(thread);
         task
     }
 
@@ -157,4 +163,31 @@ pub fn is_bounded(scenario: impl Fn(&mut Stage) + Sync) -> bool {
 /// time-sharing thread run, which may spoil a round.
 pub fn is_inverted(scenario: impl Fn(&mut Stage) + Sync) -> bool {
     (0..4).any(|_| !overtakes(SHORT, &scenario))
+}
+
+/// Runs `scenario` for each of `cases`, with a CPU other than the director's if there is one.
+pub fn on_two_cpus<C: Send>(
+    cases: impl IntoIterator<Item = C>,
+    scenario: impl Fn(&mut Stage, usize, C) + Sync,
+) {
+    let Some(&other) = cpus().get(1) else {
+        return eprintln!("SKIPPED: this needs two CPUs");
+    };
+    alone(|| {
+        for case in cases {
+            Stage::run(|stage| scenario(stage, other, case));
+        }
+    });
+}
+
+/// Casts a thread that computes on `cpu` from the `start`, and fails unless `done` comes meanwhile.
+pub fn busy_until(stage: &mut Stage, cpu: usize, done: &'static Cue) -> &'static Cue {
+    let (start, running) = (stage.start, shared::<Cue>());
+    stage.cast(MEDIUM, move || {
+        pin(cpu);
+        start.wait();
+        running.give();
+        assert!(compute_until(LONG, || done.is_given()));
+    });
+    running
 }

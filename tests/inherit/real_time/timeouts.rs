@@ -2,11 +2,11 @@
 //!
 //! The kernel spins on a PI futex for as long as its owner runs, and ignores the timer meanwhile.
 
-use super::stage::{Cue, LONG, LOW, MEDIUM, SECTION, Stage, URGENT, alone, shared};
+use super::stage::{Cue, LONG, LOW, SECTION, URGENT, busy_until, on_two_cpus, shared};
 use fifo_rwlock::Access::{Read, Write};
 use fifo_rwlock::{Error, Request, RwLockExt};
 use std::time::Duration;
-use support::linux::realtime::{compute_for, compute_until, cpus, pin};
+use support::linux::realtime::{compute_for, compute_until, pin};
 use support::scene::{ACCESSES, HOUR, ask};
 use support::threads::until;
 
@@ -14,29 +14,9 @@ type Lock = fifo_rwlock::inherit::RwLock<u64>;
 
 const BRIEF: Request = Request::timeout(Duration::from_millis(5));
 
-/// Runs `scenario` with a CPU other than the director's, if there is one.
-fn on_two_cpus(scenario: impl Fn(&mut Stage, usize) + Sync) {
-    match cpus().get(1) {
-        Some(&other) => alone(|| Stage::run(|stage| scenario(stage, other))),
-        None => eprintln!("SKIPPED: this needs two CPUs"),
-    }
-}
-
-/// Casts a thread that computes on `cpu` from the `start`, and fails unless `done` comes meanwhile.
-fn busy_until(stage: &mut Stage, cpu: usize, done: &'static Cue) -> &'static Cue {
-    let (start, running) = (stage.start, shared::<Cue>());
-    stage.cast(MEDIUM, move || {
-        pin(cpu);
-        start.wait();
-        running.give();
-        assert!(compute_until(LONG, || done.is_given()));
-    });
-    running
-}
-
 #[test]
 fn a_timeout_is_not_late_while_the_holder_runs() {
-    on_two_cpus(|stage, other| {
+    on_two_cpus([()], |stage, other, ()| {
         let (lock, running) = (shared::<Lock>(), shared::<Cue>());
         let (start, served) = (stage.start, stage.served);
         stage.cast(LOW, move || {
@@ -58,7 +38,7 @@ fn a_timeout_is_not_late_while_the_holder_runs() {
 
 #[test]
 fn a_timed_waiter_lends_to_a_holder_that_is_pre_empted() {
-    on_two_cpus(|stage, other| {
+    on_two_cpus([()], |stage, other, ()| {
         let (lock, served) = (shared::<Lock>(), stage.served);
         let pre_empted = busy_until(stage, other, served);
         stage.cast(LOW, move || {
@@ -78,7 +58,7 @@ fn a_timed_waiter_lends_to_a_holder_that_is_pre_empted() {
 /// The waiter lends nothing while the holder runs, so it has to notice when that stops.
 #[test]
 fn a_timed_waiter_lends_to_a_holder_that_is_pre_empted_later() {
-    on_two_cpus(|stage, other| {
+    on_two_cpus([()], |stage, other, ()| {
         let (lock, served, running) = (shared::<Lock>(), stage.served, shared::<Cue>());
         let (pre_empted, ready) = (busy_until(stage, other, served), shared::<Cue>());
         stage.cast(LOW, move || {

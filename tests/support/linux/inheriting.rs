@@ -37,6 +37,33 @@ impl Default for InheritingMutex {
     }
 }
 
+impl InheritingMutex {
+    /// Locks and unlocks the mutex, unless `timeout` passes first. Only glibc has the call that
+    /// takes the monotonic clock.
+    pub fn lock_within(&self, timeout: std::time::Duration) {
+        cfg_select! {
+            target_env = "gnu" => {
+                unsafe extern "C" {
+                    fn pthread_mutex_clocklock(
+                        mutex: *mut libc::pthread_mutex_t,
+                        clock: libc::clockid_t,
+                        time: *const libc::timespec,
+                    ) -> libc::c_int;
+                }
+                let (mutex, time) = (self.0.mutex.get(), super::realtime::timespec_in(timeout));
+                // SAFETY: the mutex is initialised, and is unlocked only if it was locked.
+                unsafe {
+                    match pthread_mutex_clocklock(mutex, libc::CLOCK_MONOTONIC, &time) {
+                        0 => assert_eq!(libc::pthread_mutex_unlock(mutex), 0),
+                        errno => assert_eq!(errno, libc::ETIMEDOUT),
+                    }
+                }
+            }
+            _ => panic!("only glibc can wait {timeout:?} on the monotonic clock"),
+        }
+    }
+}
+
 impl Drop for InheritingMutex {
     fn drop(&mut self) {
         // SAFETY: the mutex is initialised, and nobody else can reach it.

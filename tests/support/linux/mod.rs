@@ -3,5 +3,6 @@
 pub mod child;
 pub mod inheriting;
 pub mod realtime;
+pub mod relays;
 pub mod seccomp;
 pub mod signals;

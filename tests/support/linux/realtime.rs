@@ -58,6 +58,11 @@ impl Scheduling {
 
     /// `SCHED_DEADLINE` gets 2 ms in every 10. It is refused to a pinned thread.
     pub fn try_apply(self) -> io::Result<()> {
+        self.try_apply_with(Duration::from_millis(2), Duration::from_millis(10))
+    }
+
+    /// As `try_apply`, where `SCHED_DEADLINE` gets `budget` in every `period`.
+    pub fn try_apply_with(self, budget: Duration, period: Duration) -> io::Result<()> {
         let deadline: u64 = u64::from(self.policy == libc::SCHED_DEADLINE);
         let attr = libc::sched_attr {
             size: size_of::<libc::sched_attr>() as u32,
@@ -65,9 +70,9 @@ impl Scheduling {
             sched_flags: self.reset_on_fork.into(),
             sched_nice: self.nice,
             sched_priority: self.priority,
-            sched_runtime: deadline * 2_000_000,
-            sched_deadline: deadline * 10_000_000,
-            sched_period: deadline * 10_000_000,
+            sched_runtime: deadline * budget.as_nanos() as u64,
+            sched_deadline: deadline * period.as_nanos() as u64,
+            sched_period: deadline * period.as_nanos() as u64,
         };
         // SAFETY: the pointer is to a whole `sched_attr`. The second call takes only integers.
         let failed: bool = unsafe {
@@ -215,4 +220,13 @@ pub fn read_clock(clock: libc::clockid_t) -> Duration {
     // SAFETY: the pointer is valid for a write.
     assert_eq!(unsafe { libc::clock_gettime(clock, &mut time) }, 0);
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+/// The monotonic clock's reading when `time` has passed.
+pub fn timespec_in(time: Duration) -> libc::timespec {
+    let end = read_clock(libc::CLOCK_MONOTONIC) + time;
+    // SAFETY: a `timespec` is plain integers.
+    let mut spec: libc::timespec = unsafe { mem::zeroed() };
+    (spec.tv_sec, spec.tv_nsec) = (end.as_secs() as _, end.subsec_nanos() as _);
+    spec
 }

@@ -1,0 +1,173 @@
+//! A relay: a sleeping thread that passes a waiter's priority on to the thread that it waits for.
+//!
+//! A thread that blocks on a priority-inheriting (PI) futex spins in the kernel for as long as the
+//! futex's owner is on a CPU, and meanwhile notices neither its timer nor a signal. The kernel does
+//! not spin on an owner that sleeps. So a waiter that must not spin puts a relay in between:
+//!
+//! ```text
+//! waiter --blocks on `from_waiter`--> relay --blocks on `to_owner`--> owner
+//! ```
+//!
+//! The relay never runs to block on `to_owner`, where it would spin in its turn. It parks in
+//! `FUTEX_WAIT_REQUEUE_PI`, and the waiter *attaches* it: `FUTEX_CMP_REQUEUE_PI` moves the sleeping
+//! relay onto `to_owner`. When the owner unlocks that futex or exits, the relay wakes, unlocks
+//! `from_waiter` and parks again.
+//!
+//! A waiter that times out cannot detach the relay. The relay stays attached, with no priority to
+//! pass on, until the owner unlocks it in [`Relay::detach_all_from`]. Meanwhile the next waiter for
+//! the same owner can use it as it is. Both futex words belong to the relay, which is never freed,
+//! and a relay points at no lock and no token. So a lock may be moved or dropped at any time.
+//!
+//! The order of a waiter's calls is `take`, `wait` and `put_back`. It calls the first and the last
+//! under the inner mutex of its lock, under which the owner calls `unlock`.
+
+#![forbid(unsafe_code)]
+
+use super::loan::{self, Refusal};
+use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::{Duration, Instant};
+
+/// A waiter, or an owner that is detaching the relay, has the sole use of both futex words.
+const TAKEN: u32 = 1 << 31;
+/// The relay may be blocked on `to_owner`, or be on its way out of that system call.
+const ATTACHED: u32 = 1 << 30;
+/// The kernel no longer lets the relay park.
+const RETIRED: u32 = 1 << 29;
+
+/// How long a waiter first lends its priority to a relay that has yet to park. The relay cannot say
+/// that it has parked, so the waiter looks again after this time, and then after twice as long.
+const TIME_TO_PARK: Duration = Duration::from_micros(20);
+
+pub(crate) struct Relay {
+    thread: u32,
+    /// The flags above. A relay that is attached but not taken also has its owner's id here, until
+    /// that owner has unlocked `to_owner`.
+    state: AtomicU32,
+    /// The futex that the relay parks on. The relay increments it each time before it parks.
+    epoch: AtomicU32,
+    from_waiter: AtomicU32,
+    to_owner: AtomicU32,
+}
+
+impl Relay {
+    pub(crate) const fn new(thread: u32) -> Self {
+        Self {
+            thread,
+            state: AtomicU32::new(0),
+            epoch: AtomicU32::new(0),
+            from_waiter: AtomicU32::new(0),
+            to_owner: AtomicU32::new(0),
+        }
+    }
+
+    /// The relay thread's work. It returns only if the kernel stops accepting the call that parks it.
+    pub(crate) fn serve(&self) {
+        let mut epoch = 0u32;
+        loop {
+            // A debugger, or the C library's own signal for `setuid`, can end this wait too. That
+            // detaches the relay, so its waiter has to look again whatever the reason was.
+            let parked = futex::wait_requeue_pi(&self.epoch, epoch, &self.to_owner);
+            let retired = if parked.is_ok() { 0 } else { RETIRED };
+            // Release pairs with `try_take`: the kernel has finished with `to_owner`.
+            (self.state).update(Release, Relaxed, |state| state & !ATTACHED | retired);
+            loan::unlock_if_owned(&self.from_waiter, self.thread);
+            if parked.is_err() {
+                return;
+            }
+            epoch = epoch.wrapping_add(1);
+            // Release pairs with the load in `attach`.
+            self.epoch.store(epoch, Release);
+        }
+    }
+
+    /// Takes a relay for a wait for `owner`, if one is free. It never blocks.
+    ///
+    /// The best is a relay that is still attached to `owner`, and the next best is an idle one. The
+    /// last resort has been unlocked, but has not run since: `wait` then only lets it run.
+    pub(crate) fn take(owner: u32) -> Option<&'static Self> {
+        let take_if = |wanted: &dyn Fn(u32) -> bool| {
+            relay_pool::iter().find(|relay| relay.try_take(owner, wanted))
+        };
+        take_if(&|state| state == ATTACHED + owner)
+            .or_else(|| take_if(&|state| state & (TAKEN | ATTACHED | RETIRED) == 0))
+            .or_else(|| take_if(&|state| state == ATTACHED))
+    }
+
+    fn try_take(&self, owner: u32, wanted: impl Fn(u32) -> bool) -> bool {
+        let take = |state| wanted(state).then_some(state & ATTACHED | TAKEN);
+        // Acquire pairs with `put_back` and `serve`, so that every earlier use of the two futex
+        // words comes before this thread's.
+        let Ok(before) = self.state.try_update(Acquire, Relaxed, take) else {
+            return false;
+        };
+        if before & ATTACHED == 0 {
+            self.to_owner.store(owner, Relaxed);
+        }
+        true
+    }
+
+    /// Sleeps, while `owner` runs at this thread's priority, until `owner` calls `unlock` or
+    /// `deadline` passes. It may return early.
+    pub(crate) fn wait(&self, owner: u32, deadline: Option<Instant>) -> Result<(), Refusal> {
+        if self.state.load(Relaxed) & ATTACHED != 0 || self.attach(owner, deadline)? {
+            futex::lock_pi(&self.from_waiter, deadline)?;
+        }
+        Ok(())
+    }
+
+    /// Moves the relay onto `to_owner`. Returns false if `owner` has unlocked that futex already.
+    fn attach(&self, owner: u32, deadline: Option<Instant>) -> Result<bool, Refusal> {
+        let mut time_to_park = TIME_TO_PARK;
+        while loan::owner_of(&self.to_owner) == owner {
+            // Acquire pairs with the store in `serve`. The requeue succeeds only in this epoch, so
+            // the relay cannot have undone the two writes below on its way to parking.
+            let epoch = self.epoch.load(Acquire);
+            self.from_waiter.store(self.thread, Relaxed);
+            let requeued = match self.state.fetch_or(ATTACHED, Relaxed) & RETIRED {
+                0 => futex::requeue_pi(&self.epoch, epoch, &self.to_owner),
+                _ => Err(Refusal::Unsupported),
+            };
+            if requeued == Ok(true) {
+                return Ok(true);
+            }
+            (self.state).update(Relaxed, Relaxed, |state| state & !ATTACHED);
+            requeued?;
+            if deadline.is_some_and(has_passed) {
+                return Err(Refusal::TimedOut);
+            }
+            // The relay is time-sharing, and may need this thread's priority to get to park.
+            let soon = Instant::now() + time_to_park;
+            match futex::lock_pi(&self.from_waiter, deadline.into_iter().chain([soon]).min()) {
+                Ok(()) => {}
+                Err(Refusal::TimedOut) => time_to_park *= 2,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(false)
+    }
+
+    /// For `owner`: ends the wait of the thread that has taken this relay.
+    pub(crate) fn unlock(&self, owner: u32) {
+        loan::unlock_if_owned(&self.to_owner, owner);
+    }
+
+    /// Ends the caller's use of the relay.
+    pub(crate) fn put_back(&self) {
+        let owner = Some(loan::owner_of(&self.to_owner)).filter(|&owner| owner != self.thread);
+        let free = |state| state & !TAKEN | owner.unwrap_or(0);
+        // Release pairs with `try_take`.
+        self.state.update(Release, Relaxed, free);
+    }
+
+    /// For `owner`: frees the relays that waiters have left attached to it.
+    #[inline]
+    pub(crate) fn detach_all_from(owner: u32) {
+        for relay in relay_pool::iter() {
+            if relay.try_take(owner, |state| state == ATTACHED + owner) {
+                relay.unlock(owner);
+                relay.put_back();
+            }
+        }
+    }
+}
