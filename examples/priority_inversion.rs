@@ -1,5 +1,6 @@
 //! Runs the three-thread priority inversion on one CPU, and prints how long the high thread waited
-//! under each lock. It needs Linux, and the privilege to use `SCHED_FIFO`.
+//! under each lock. Then shows how late a timeout is with and without relays, given two CPUs.
+//! It needs Linux, and the privilege to use `SCHED_FIFO`.
 
 use std::process::ExitCode;
 
@@ -8,7 +9,8 @@ fn main() -> ExitCode {
     use std::time::Duration;
     use support::contender::{Contender, Ours, OursInheriting, OursWithCeiling};
     use support::inversion::stage;
-    use support::linux::realtime::WATCHDOG;
+    use support::lateness::{Holder, REST_OF_SECTION, lateness};
+    use support::linux::realtime::{WATCHDOG, cpus};
     use support::peers::{ParkingLot, Std};
     use support::script::print;
 
@@ -26,6 +28,17 @@ fn main() -> ExitCode {
             L::NAME,
             waits[0],
             waits[1]
+        ));
+    }
+
+    fn show_timeouts(name: &str) {
+        let timeouts = [Duration::from_micros(300); 200];
+        let mut late = lateness::<OursInheriting>(Holder::StartedByTheBoost, false, &timeouts);
+        late.sort_unstable();
+        let missed = late.iter().filter(|&&late| late >= REST_OF_SECTION).count();
+        print(&format!(
+            "{name:<20}{:>10.1?}{missed:>20}\n",
+            late[late.len() / 2]
         ));
     }
 
@@ -47,6 +60,21 @@ fn main() -> ExitCode {
     show::<Ours>();
     show::<OursInheriting>();
     show::<OursWithCeiling>();
+    if cpus().len() < 2 {
+        print("\nThe timeouts need two CPUs.\n");
+        return ExitCode::SUCCESS;
+    }
+    print(&format!(
+        "\nNow the low thread is on another CPU, and the high one asks `inherit` 200 times with a\n\
+         timeout of 300µs. Does each timeout return on time, or only when the section ends?\n\n\
+         {:<20}{:>10}{:>20}\n",
+        "", "late by", "waited for the end"
+    ));
+    show_timeouts("without relays");
+    match fifo_rwlock::inherit::start_relays(1) {
+        Ok(()) => show_timeouts("with a relay"),
+        Err(error) => print(&format!("{error}\n")),
+    }
     ExitCode::SUCCESS
 }
 

@@ -61,9 +61,6 @@ fn subject<L: Contender>() -> (&'static str, Cycles) {
 }
 
 pub fn main() {
-    if !READER.or_skip() {
-        return;
-    }
     let (rounds, count): (u32, u32) = if support::workload::is_timed() {
         (8, 1000)
     } else {
