@@ -157,7 +157,7 @@ fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
     assert_eq!(steps(&pace, 0, HERE, 0)[0], Yield(GRACE + 2 * SLOW_TURN));
     assert_eq!(
         [4, 5, 6, 7, 9].map(|cpu| pace.grantee_needs(cpu)),
-        [false, true, false, false, true]
+        [false, true, false, false, false]
     );
     assert!(pace.grantee_needs_this(|| HERE) && !pace.grantee_needs_this(|| ELSEWHERE));
     pace.started(Some(HERE));
@@ -165,6 +165,34 @@ fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
     pace.granted(Some(HERE));
     pace.forget_grantees();
     assert!(!pace.grantee_needs_this(|| HERE));
+}
+
+#[test]
+fn a_grantee_stops_the_spinning_on_no_cpu_but_its_own() {
+    let pace = Pace::new();
+    let needed = || Vec::from_iter((0..1024).filter(|&cpu| pace.grantee_needs(cpu)));
+    for cpu in [0, 3, 4, 64, 1023] {
+        // More grantees than one count can hold, and one on a distant CPU.
+        let cpus = std::iter::repeat_n(cpu, 300).chain([cpu ^ 512]);
+        let counted = Vec::from_iter(cpus.map(|cpu| pace.granted(Some(cpu))));
+        assert_eq!(needed(), [cpu]);
+        counted.into_iter().for_each(|cpu| pace.started(cpu));
+        assert_eq!(needed(), [0; 0]);
+    }
+}
+
+#[test]
+fn grantees_on_neighbouring_cpus_are_counted_apart() {
+    let pace = Pace::new();
+    for cpu in [8, 9, 9, 11] {
+        assert_eq!(pace.granted(Some(cpu)), Some(cpu));
+    }
+    assert_eq!(steps(&pace, 0, HERE, 0), [Spin]);
+    assert_eq!(steps(&pace, 1, HERE, 0), [Yield(GRACE + 6 * SLOW_TURN)]);
+    pace.started(Some(8));
+    pace.started(Some(9));
+    let needed = [8, 9, 10, 11].map(|cpu| pace.grantee_needs(cpu));
+    assert_eq!(needed, [false, true, false, true]);
 }
 
 #[test]

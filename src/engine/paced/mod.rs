@@ -1,6 +1,7 @@
 //! The kind of lock that only counts its holders. The first waiter waits in the word, and the others
 //! spin, yield or sleep on the two condition variables.
 
+mod grantees;
 pub(crate) mod pace;
 mod pending;
 
@@ -137,7 +138,7 @@ impl Kind for Paced {
     fn dismiss(&self, token: &Token, granted: bool) {
         self.condvar(token).forget(&token.sleeper);
         if granted {
-            self.pace.granted(token.cpu.get());
+            token.cpu.set(self.pace.granted(token.cpu.get()));
         }
     }
 

@@ -6,9 +6,10 @@
 
 #![forbid(unsafe_code)]
 
+use super::grantees::Grantees;
 use crate::engine::queue::{Token, WaitList};
 use crate::sys::{self, scheduler};
-use std::sync::atomic::{AtomicI16, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI16, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// About what it costs to sleep and be woken on an idle CPU.
@@ -83,8 +84,8 @@ pub(crate) struct Plan<'a> {
 
 /// One lock's hints. They decide no grant, so their races are harmless, and are not modelled.
 pub(crate) struct Pace {
-    /// Waiters that are granted but have not noticed yet: a byte for each CPU, modulo four.
-    unstarted: AtomicU32,
+    /// Waiters that are granted but have not noticed yet.
+    unstarted: Grantees,
     /// Above zero, how many yields to skip now. Below it, how many in a row have been futile.
     skip: AtomicI16,
     /// How many to skip, beyond the least, after the next slow yield.
@@ -94,7 +95,7 @@ pub(crate) struct Pace {
 impl Pace {
     pub(crate) const fn new() -> Self {
         Self {
-            unstarted: AtomicU32::new(0),
+            unstarted: Grantees::new(),
             skip: AtomicI16::new(0),
             penalty: AtomicI16::new(0),
         }
@@ -131,8 +132,7 @@ impl Pace {
         }
         let yields = !std::mem::replace(&mut done.has_yielded, true) && list.len() <= CROWD;
         token.eager.set(!yields);
-        let grantees = self.unstarted.load(Relaxed).to_ne_bytes().map(u32::from);
-        let turns = list.len() as u32 + grantees.iter().sum::<u32>();
+        let turns = list.len() as u32 + self.unstarted.total();
         Plan {
             step: yields.then(|| Wakeful::Yield(GRACE + SLOW_TURN * turns)),
             wake: earliest.filter(|earliest| earliest.eager.replace(false)),
@@ -141,30 +141,29 @@ impl Pace {
 
     /// Whether a waiter that has been granted still has to get on to `cpu`.
     pub(crate) fn grantee_needs(&self, cpu: u32) -> bool {
-        (self.unstarted.load(Relaxed) / unit(cpu)) as u8 != 0
+        self.unstarted.any_on(cpu)
     }
 
     /// The same for the calling thread's CPU, which it need not always find out.
     #[inline]
     pub(crate) fn grantee_needs_this(&self, cpu: fn() -> u32) -> bool {
-        self.unstarted.load(Relaxed) != 0 && self.grantee_needs(cpu())
+        !self.unstarted.is_empty() && self.grantee_needs(cpu())
     }
 
     pub(crate) fn forget_grantees(&self) {
-        self.unstarted.store(0, Relaxed);
+        self.unstarted.clear();
     }
 
-    /// Under the mutex, as a token with this `cpu` is granted.
-    pub(crate) fn granted(&self, cpu: Option<u32>) {
-        if let Some(cpu) = cpu {
-            self.unstarted.fetch_add(unit(cpu), Relaxed);
-        }
+    /// Under the mutex, as a token with this `cpu` is granted. Returns what to pass to `started`,
+    /// which is `None` if the grantee was not counted.
+    pub(crate) fn granted(&self, cpu: Option<u32>) -> Option<u32> {
+        cpu.filter(|&cpu| self.unstarted.add(cpu))
     }
 
     /// By the owner of that token, when it sees the grant.
     pub(crate) fn started(&self, cpu: Option<u32>) {
         if let Some(cpu) = cpu {
-            self.unstarted.fetch_sub(unit(cpu), Relaxed);
+            self.unstarted.remove(cpu);
         }
     }
 
@@ -242,9 +241,4 @@ impl Pace {
 pub(crate) fn spin(deadline: Option<Instant>, done: impl FnMut() -> bool) -> bool {
     let left = deadline.map(|at| at.saturating_duration_since(Instant::now()));
     sys::spin_until(left.map_or(SPIN, |left| left.min(SPIN)), done)
-}
-
-/// One, in the byte that counts for `cpu`.
-fn unit(cpu: u32) -> u32 {
-    1 << (8 * (cpu % 4))
 }
