@@ -4,6 +4,11 @@
 //! A notifier borrows neither the tokens nor the engine. They outlive its use of them because each
 //! notified waiter passes through the condition's own mutex, which the notifier holds throughout.
 //! That mutex is taken before the engine's, never after.
+//!
+//! So a condition must outlive its notified waiters' calls, and cannot be freed straight after a
+//! broadcast as POSIX's can. A timed waiter may be on its way to the condition's mutex just as it is
+//! notified. A notifier that waited for it would depend on a pre-empted thread, and a destructor that
+//! waited would hold `&mut self` while that thread used `&self`.
 
 use super::admission::{Claim, Rank};
 use super::kind::{Kind, Ledger};

@@ -113,6 +113,10 @@ impl Protocol for RawMutex {
 /// request made later, and each is woken only for its turn. A wait is notified or timed out, never
 /// both, and the counts that the notify calls return are exact.
 ///
+/// A waiter borrows the condition variable until its wait returns, and uses it after it has been
+/// notified. Safe code cannot get this wrong. Unsafe code must not drop, move or free a `Condvar`
+/// before every wait on it has returned, not even after `notify_all`, although POSIX allows that.
+///
 /// # Panics
 ///
 /// A wait panics, with its guard still valid, if other threads are waiting with a different mutex.
