@@ -82,7 +82,8 @@ def relax(place: str) -> str | None:
 
 def orderings() -> Iterator[Bug]:
     for file in sorted((ROOT / "src").rglob("*.rs")):
-        if file.is_relative_to(ROOT / "src/sys/model"):
+        # The models replace the real primitives with their own.
+        if file.is_relative_to(ROOT / "src/sys/model") or file.is_relative_to(ROOT / "src/sys/real"):
             continue
         for number, line in enumerate(file.read_text().splitlines(), start=1):
             if not line.lstrip().startswith(NOT_MODELLED) and (found := ORDERING.search(line)):

@@ -9,7 +9,9 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
-use support::linux::child::{fork, passes_in_child};
+use support::linux::child::{
+    fork, fork_as_process_1, passes_in_child, pid_namespaces_or_skip, raw_clone,
+};
 use support::scene::{AnyLock, Upgrade, ask};
 use support::subject::{Subject, join, sleeper, start};
 use support::threads::{PATIENCE, until};
@@ -160,7 +162,76 @@ fn locking_before_a_fork_and_unlocking_on_both_sides_works_under_load<L: Subject
     });
 }
 
+/// A way to make a child process that runs the closure.
+type Spawn = fn(&mut dyn FnMut());
+
+/// Runs `test` as process 1, once with each way to make a descendant that is process 1 too.
+fn as_process_1(test: impl Fn(Spawn)) {
+    let ways: [Spawn; 3] = [
+        |child| fork_as_process_1((), |()| child()),
+        |child| raw_clone(libc::CLONE_NEWPID, (), |()| child()),
+        // The generation in between has another id, and uses no lock.
+        |child| fork((), |()| fork_as_process_1((), |()| child())),
+    ];
+    if pid_namespaces_or_skip() {
+        alone(|| {
+            for spawn in ways {
+                raw_clone(libc::CLONE_NEWPID, (), |()| {
+                    assert_eq!(std::process::id(), 1);
+                    test(spawn);
+                });
+            }
+        });
+    }
+}
+
+fn a_descendant_with_its_ancestors_process_id_finds_no_waiters<L: Subject>() {
+    as_process_1(|spawn| {
+        let lock = Arc::<L>::default();
+        let mut held = Some(lock.take(Write));
+        let lost = Vec::from_iter(L::requests().into_iter().map(|r| waiter(&lock, r)));
+        spawn(&mut || {
+            assert_eq!((std::process::id(), lock.waiters()), (1, 0));
+            held = None;
+            let held = lock.take(Write);
+            let heir = waiter(&lock, (Read, Request::new()));
+            drop(held);
+            join([heir]);
+            assert_free(&*lock);
+        });
+        assert_eq!(lock.waiters(), lost.len());
+        drop(held);
+        join(lost);
+    });
+}
+
+/// The C library still gives the child's first thread the id that it had in the parent.
+fn the_first_thread_of_a_raw_clone_shares_a_lock_with_new_threads<L: Subject>() {
+    fn contend<L: Subject>() {
+        let lock = Arc::<L>::default();
+        let held = lock.take(Write);
+        let work = |lock: &L| {
+            let requests = L::requests().into_iter().cycle().take(500);
+            requests.for_each(|(access, form)| drop(lock.ask(access, form).unwrap()));
+        };
+        let threads = [(); 3].map(|()| sleeper(&lock, work).0);
+        drop(held);
+        work(&lock);
+        join(threads);
+        assert_free(&*lock);
+    }
+    alone(|| {
+        // The first parent has never used a lock, and the second has.
+        raw_clone(0, (), |()| {
+            contend::<L>();
+            raw_clone(0, (), |()| contend::<L>());
+        });
+    });
+}
+
 support::test_each_lock!(
+    a_descendant_with_its_ancestors_process_id_finds_no_waiters,
+    the_first_thread_of_a_raw_clone_shares_a_lock_with_new_threads,
     a_lost_waiters_grant_does_not_go_to_a_thread_that_waits_for_another_lock,
     whatever_the_child_does_first_it_finds_no_waiters,
     each_generation_serves_its_own_waiters_in_order,
@@ -240,7 +311,69 @@ where
     });
 }
 
-support::test_lock!(plain_condvar, fifo_rwlock::RawCondvar:
-    a_notification_in_the_child_counts_and_wakes_only_its_own_waiters);
-support::test_lock!(inherit_condvar, fifo_rwlock::inherit::RawCondvar:
-    a_notification_in_the_child_counts_and_wakes_only_its_own_waiters);
+type Monitor<C> = (Mutex<<C as RawCondvar>::RawMutex, u64>, Condvar<C>);
+
+/// Starts a thread, and returns once it is asleep on the condition variable.
+fn listener<C>(shared: &Arc<Monitor<C>>) -> JoinHandle<()>
+where
+    C: RawCondvar + Send + Sync + 'static,
+    Mutex<C::RawMutex, u64>: Subject,
+{
+    let before = *shared.0.lock();
+    let (thread, task) = start(shared, |(mutex, condvar)| {
+        let mut arrivals = mutex.lock();
+        *arrivals += 1;
+        condvar.wait(&mut arrivals);
+    });
+    until(|| *shared.0.lock() > before && task.sleeps().is_some());
+    thread
+}
+
+/// The child is made by `spawn`, while a thread of the parent waits.
+fn notifies_only_its_own_waiters<C>(spawn: Spawn)
+where
+    C: RawCondvar + Send + Sync + 'static,
+    Mutex<C::RawMutex, u64>: Subject,
+{
+    let shared = Arc::new((Mutex::default(), Condvar::<C>::new()));
+    let lost = listener(&shared);
+    spawn(&mut || {
+        assert_eq!(shared.1.notify_all(), 0);
+        let heirs = [(); 3].map(|()| listener(&shared));
+        assert_eq!(shared.1.notify_all(), 3);
+        join(heirs);
+        assert_free(&shared.0);
+    });
+    assert_eq!(shared.1.notify_all(), 1);
+    join([lost]);
+}
+
+fn a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters<C>()
+where
+    C: RawCondvar + Send + Sync + 'static,
+    Mutex<C::RawMutex, u64>: Subject,
+{
+    as_process_1(notifies_only_its_own_waiters::<C>);
+}
+
+fn a_raw_clone_notifies_only_its_own_waiters<C>()
+where
+    C: RawCondvar + Send + Sync + 'static,
+    Mutex<C::RawMutex, u64>: Subject,
+{
+    alone(|| notifies_only_its_own_waiters::<C>(|child| raw_clone(0, (), |()| child())));
+}
+
+macro_rules! test_condvar {
+    ($module:ident, $condvar:ty) => {
+        support::test_lock!($module, $condvar:
+            a_notification_in_the_child_counts_and_wakes_only_its_own_waiters,
+            a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters,
+            a_raw_clone_notifies_only_its_own_waiters,
+        );
+    };
+}
+
+test_condvar!(plain_condvar, fifo_rwlock::RawCondvar);
+test_condvar!(checked_condvar, fifo_rwlock::checked::RawCondvar);
+test_condvar!(inherit_condvar, fifo_rwlock::inherit::RawCondvar);

@@ -8,7 +8,7 @@
 use crate::sys::{self, AtomicU32};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// A process id, or zero until a thread first waits.
+/// A value of `sys::process_id`, or zero until a thread first waits.
 pub(super) struct Lineage(AtomicU32);
 
 impl Lineage {

@@ -3,6 +3,8 @@
 mod engine;
 #[cfg(not(fifo_rwlock_portable))]
 mod frozen;
+#[cfg(target_os = "linux")]
+mod identity;
 mod lending;
 mod pace;
 

@@ -28,6 +28,31 @@ fn the_mutex_excludes_and_orders() {
     });
 }
 
+/// The word still names a thread of the parent, and three threads of the child race to clear it.
+#[test]
+#[cfg(not(fifo_rwlock_portable))]
+fn the_child_of_a_fork_clears_a_lost_owner_once() {
+    for &bounds in THREE {
+        explore("the back end", bounds, || {
+            let shared = Rc::new((sys::Mutex::new(()), Log::default()));
+            let add = |shared: Rc<(sys::Mutex<()>, Log)>| {
+                let _held = shared.0.lock();
+                shared.1.add('x');
+            };
+            std::mem::forget(shared.0.lock());
+            kernel::fork(|| {
+                let others = [(); 2].map(|()| {
+                    let shared = Rc::clone(&shared);
+                    kernel::spawn(move || add(shared))
+                });
+                add(Rc::clone(&shared));
+                others.into_iter().for_each(Handle::join);
+            });
+            assert_eq!(shared.1.get(), "xxx");
+        });
+    }
+}
+
 struct Room {
     called: sys::Mutex<[bool; 2]>,
     condvar: Condvar,

@@ -1,11 +1,19 @@
 //! A priority-inheriting mutex. Its word is 0, or the owner's thread id plus the kernel's flags.
+//!
+//! A child process may inherit the word with the id of a parent's thread, which will never unlock
+//! it. The id does not show that, since a thread of the child may have the same one. So the mutex
+//! records the process that uses it, and each process *adopts* it, clearing the word, before any of
+//! its threads locks it. What the lost owner was changing is about other lost threads, and the
+//! caller discards it.
 
 use super::loan;
-use crate::sys::primitives::{AtomicU32, futex, scheduler, spin_until, thread, yield_now};
+use crate::sys::primitives::{
+    AtomicU32, futex, process_id, scheduler, skips_adoption, spin_until, thread, yield_now,
+};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 /// An owner that is running is done well within this; one that is not needs the kernel's help.
@@ -19,10 +27,15 @@ const YIELDS: u32 = 16;
 /// Without PI futexes nobody wakes a contender, so it looks again this often.
 const NAP: Duration = Duration::from_micros(50);
 
+/// Set beside a process id while a thread of that process is clearing the word.
+const CLEARING: u32 = 1 << 31;
+
 #[repr(C)]
 pub(crate) struct Mutex<T> {
     value: UnsafeCell<T>,
     word: AtomicU32,
+    /// The process that last adopted the mutex, or zero.
+    process: AtomicU32,
 }
 
 // SAFETY: only the one thread that owns the word reaches the value.
@@ -32,6 +45,7 @@ impl<T> Mutex<T> {
     pub(crate) const fn new(value: T) -> Self {
         Self {
             word: AtomicU32::new(0),
+            process: AtomicU32::new(0),
             value: UnsafeCell::new(value),
         }
     }
@@ -43,16 +57,52 @@ impl<T> Mutex<T> {
 
     #[inline]
     pub(crate) fn lock_yielding_if(&self, yields: bool) -> MutexGuard<'_, T> {
+        while !self.is_adopted() {
+            futex::wait(&self.process, process_id() | CLEARING, u32::MAX, None);
+        }
         let me = thread::id();
-        if !self.take_from(0, me) {
+        if !self.take(me) {
             self.lock_contended(me, yields);
         }
         self.guard(me)
     }
 
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        let me = thread::id();
-        self.take_from(0, me).then(|| self.guard(me))
+        let me = self.is_adopted().then(thread::id)?;
+        self.take(me).then(|| self.guard(me))
+    }
+
+    /// Adopts the mutex if need be. It fails only while another thread is clearing the word.
+    #[inline]
+    fn is_adopted(&self) -> bool {
+        if skips_adoption() {
+            return true;
+        }
+        // Acquire pairs with the store in `adopt`.
+        let (last, us) = (self.process.load(Acquire), process_id());
+        last == us || self.adopt(last, us)
+    }
+
+    #[cold]
+    fn adopt(&self, last: u32, us: u32) -> bool {
+        if last == us | CLEARING {
+            return false;
+        }
+        // Only one thread may clear the word. A second could be late, and clear a live owner that
+        // has the lost one's id. If the word is clear already, no thread has to wait for another.
+        let is_owned = self.word.load(Relaxed) != 0;
+        let next = if is_owned { us | CLEARING } else { us };
+        // Acquire pairs with the store below.
+        if let Err(now) = self.process.compare_exchange(last, next, Acquire, Acquire) {
+            return now == us;
+        }
+        if is_owned {
+            self.word.update(Relaxed, Relaxed, |_| 0);
+            // Release pairs with `is_adopted`, and with the compare-and-swap above.
+            self.process.store(us, Release);
+            futex::wake(&self.process, u32::MAX, i32::MAX as u32);
+        }
+        true
     }
 
     fn guard(&self, owner: u32) -> MutexGuard<'_, T> {
@@ -63,15 +113,15 @@ impl<T> Mutex<T> {
         }
     }
 
-    fn take_from(&self, word: u32, me: u32) -> bool {
+    fn take(&self, me: u32) -> bool {
         // Acquire pairs with both releases in `loan::unlock`.
-        let swapped = self.word.compare_exchange(word, me, Acquire, Relaxed);
+        let swapped = self.word.compare_exchange(0, me, Acquire, Relaxed);
         swapped.is_ok()
     }
 
     #[cold]
     fn lock_contended(&self, me: u32, yields: bool) {
-        let try_lock = || self.word.load(Relaxed) == 0 && self.take_from(0, me);
+        let try_lock = || self.word.load(Relaxed) == 0 && self.take(me);
         if spin_until(SPIN, try_lock) {
             return;
         }
@@ -83,7 +133,7 @@ impl<T> Mutex<T> {
                 }
             }
         }
-        while !self.take_from_the_lost(me) {
+        loop {
             if futex::lock_pi(&self.word, None).is_ok() {
                 return loan::acquire(&self.word);
             }
@@ -92,14 +142,6 @@ impl<T> Mutex<T> {
                 return;
             }
         }
-    }
-
-    /// In the child of a `fork`, the owner may be a thread of the parent. What it was changing is
-    /// then about other lost threads, and the caller discards it.
-    fn take_from_the_lost(&self, me: u32) -> bool {
-        let word = self.word.load(Relaxed);
-        let owner = word & libc::FUTEX_TID_MASK;
-        owner != 0 && thread::is_gone(owner) && self.take_from(word, me)
     }
 
     #[cfg(all(test, fifo_rwlock_checkout, not(fifo_rwlock_loom)))]

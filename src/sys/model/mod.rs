@@ -25,6 +25,13 @@ macro_rules! per_thread {
 }
 pub(crate) use per_thread;
 
+/// The inner mutex checks for a `fork` only in a child. Elsewhere the check finds nothing, and
+/// would nearly double the time that the models take.
+#[cfg(not(fifo_rwlock_portable))]
+pub(super) fn skips_adoption() -> bool {
+    process_id() == 1
+}
+
 /// One look stands for any number: loom explores both what it can see and when.
 pub(crate) fn spin_until(_: Duration, mut done: impl FnMut() -> bool) -> bool {
     stage::reach(stage::Mark::Spin);

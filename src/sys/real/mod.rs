@@ -4,6 +4,8 @@
 #[cfg_attr(fifo_rwlock_portable, allow(dead_code))]
 pub(super) mod futex;
 #[cfg(target_os = "linux")]
+mod identity;
+#[cfg(target_os = "linux")]
 pub(crate) mod relay_pool;
 pub(crate) mod scheduler;
 #[cfg(all(test, fifo_rwlock_checkout))]
@@ -39,14 +41,22 @@ pub(crate) fn has_passed(deadline: Instant) -> bool {
     Instant::now() >= deadline
 }
 
-/// Never zero, and different in the child of a `fork`.
+/// Never zero, and different in the child of a `fork`. On Linux it differs from that of every
+/// ancestor process, whatever ids the kernel gave them.
 #[inline]
 pub(crate) fn process_id() -> u32 {
     cfg_select! {
-        target_os = "linux" => thread::process_id(),
+        target_os = "linux" => identity::process_id(),
         unix => std::process::id(),
         _ => 1,
     }
+}
+
+/// Whether the inner mutex may leave out its check for a `fork`. Only a model ever may.
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[inline]
+pub(super) fn skips_adoption() -> bool {
+    false
 }
 
 /// Spins until `done`, for about `budget` at most, and says whether it was done. Never yields.

@@ -1,5 +1,7 @@
 //! Running part of a test in a process of its own.
 
+use std::ffi::{c_int, c_long};
+use std::io::Write;
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{self, Command, ExitStatus, Output};
@@ -52,11 +54,62 @@ pub fn passes_in_child(body: impl FnOnce()) {
 /// be forked from a process of its own, in which no thread is starting or exiting.
 #[track_caller]
 pub fn fork<T>(state: T, child: impl FnOnce(T)) -> T {
+    // SAFETY: the child never returns from `run`.
+    run(unsafe { libc::fork() }, state, child)
+}
+
+/// As `fork`, through the system call `clone` with these `flags`. The C library does not learn of
+/// it, so it runs no handlers and keeps the parent's thread id.
+#[track_caller]
+pub fn raw_clone<T>(flags: c_int, state: T, child: impl FnOnce(T)) -> T {
+    run(clone(flags), state, child)
+}
+
+fn clone(flags: c_int) -> libc::pid_t {
+    let (flags, none) = (c_long::from(flags | libc::SIGCHLD), 0 as c_long);
+    // SAFETY: with no new stack and no shared memory, the call copies the process as `fork` does.
+    unsafe { libc::syscall(libc::SYS_clone, flags, none, none, none, none) as libc::pid_t }
+}
+
+/// As `fork`, for a child that is process 1 of a new PID namespace. The calling thread can start no
+/// thread or process afterwards.
+#[track_caller]
+pub fn fork_as_process_1<T>(state: T, child: impl FnOnce(T)) -> T {
+    // SAFETY: the call takes only flags.
+    assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWPID) }, 0);
+    fork(state, child)
+}
+
+/// Whether this process may make PID namespaces. If not, says that the test is skipped.
+pub fn pid_namespaces_or_skip() -> bool {
+    // SAFETY: the call takes only flags, and affects only the thread that is started for it.
+    let probe = thread::spawn(|| unsafe { libc::unshare(libc::CLONE_NEWPID) } == 0);
+    let allowed: bool = probe.join().unwrap();
+    if !allowed {
+        let test: String = thread::current().name().unwrap_or_default().to_owned();
+        let message = format!("SKIPPED {test}: not allowed to make a PID namespace");
+        assert!(env::var_os("CI").is_none(), "{message}");
+        // Written directly, since the test harness hides what a passing test prints.
+        let _ = writeln!(io::stderr(), "{message}");
+    }
+    allowed
+}
+
+/// Runs `child` if `id` is zero, and otherwise waits for the process `id` to pass.
+#[track_caller]
+fn run<T>(id: libc::pid_t, state: T, child: impl FnOnce(T)) -> T {
+    /// Process 1 ignores a signal that has no handler.
+    extern "C" fn time_out(signal: c_int) {
+        // SAFETY: this only ends the process.
+        unsafe { libc::_exit(128 + signal) }
+    }
+
     let mut status = 0;
     // SAFETY: the child never returns from here, and the pointer is valid for a write.
     unsafe {
-        match libc::fork() {
+        match id {
             0 => {
+                super::signals::handle(libc::SIGALRM, time_out);
                 libc::alarm(20);
                 let failed = catch_unwind(AssertUnwindSafe(|| child(state))).is_err();
                 libc::_exit(failed.into())
