@@ -2,12 +2,13 @@
 
 #![cfg(feature = "tracing")]
 
-use fifo_rwlock::checked::{CheckedExt, Mutex, RawRwLock, RwLock};
+use fifo_rwlock::checked::{CheckedExt, Condvar, Mutex, RawMutex, RawRwLock, RwLock};
 use fifo_rwlock::{Error, MutexExt, Request, RwLockExt};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Barrier, Once};
 use std::thread;
+use std::time::Duration;
 use support::events::{Event, listen};
 use support::scene::HOUR;
 use support::threads::until;
@@ -166,4 +167,64 @@ fn a_subscriber_that_waits_for_the_hold_of_its_event_is_told_so() {
     hearing(meddle, || drop(LOCK.write()));
     let panic: String = *told.recv().unwrap().unwrap_err().downcast().unwrap();
     assert!(panic.contains("in a tracing subscriber"), "{panic}");
+}
+
+/// During the event called `message` of `work`, this thread holds `traced` and its subscriber asks
+/// for `log`. Another thread holds `log` and is waiting for `traced`, so the subscriber is refused.
+fn cycle_through_the_subscriber(message: &'static str, skip: usize, work: fn(&Mutex<u64>)) {
+    let _watchdog = Watchdog::new();
+    let traced = Arc::new(Mutex::new(0));
+    let log = Arc::new(Mutex::from_raw(RawMutex::untraced(), ()));
+    let (tell, told) = std::sync::mpsc::channel();
+    let (seen, lock) = (Cell::new(0), Arc::clone(&traced));
+    let subscriber = move |event: Event| {
+        if event.field("message") == message && seen.replace(seen.get() + 1) == skip {
+            let (their_log, their_lock) = (Arc::clone(&log), Arc::clone(&lock));
+            let other = thread::spawn(move || drop((their_log.lock(), their_lock.lock())));
+            until(|| lock.waiting() == 1);
+            let refusal = log.lock_with(Request::new()).err();
+            tell.send((refusal, other)).unwrap();
+        }
+    };
+    hearing(subscriber, || work(&traced));
+    let (refusal, other) = told.recv().unwrap();
+    assert_eq!(refusal, Some(Error::WouldDeadlock));
+    other.join().unwrap();
+}
+
+#[test]
+fn a_cycle_through_a_subscriber_is_refused_during_an_acquisition() {
+    cycle_through_the_subscriber("acquired", 0, |mutex| drop(mutex.lock()));
+}
+
+#[test]
+fn a_cycle_through_a_subscriber_is_refused_during_a_release() {
+    cycle_through_the_subscriber("released", 0, |mutex| drop(mutex.lock()));
+}
+
+fn wait_briefly(mutex: &Mutex<u64>) {
+    Condvar::new().wait_for(&mut mutex.lock(), Duration::from_millis(1));
+}
+
+#[test]
+fn a_cycle_through_a_subscriber_is_refused_as_a_condvar_wait_begins() {
+    cycle_through_the_subscriber("released", 0, wait_briefly);
+}
+
+#[test]
+fn a_cycle_through_a_subscriber_is_refused_as_a_condvar_wait_ends() {
+    cycle_through_the_subscriber("acquired", 1, wait_briefly);
+}
+
+#[test]
+fn a_subscriber_is_refused_the_lock_of_its_event_though_another_thread_took_the_hold() {
+    static LOCK: RwLock<u64> = RwLock::new(0);
+    let (_watchdog, (tell, told)) = (Watchdog::new(), std::sync::mpsc::channel());
+    let leak = thread::spawn(|| std::mem::forget(LOCK.read()));
+    leak.join().unwrap();
+    let meddle = move |_| tell.send(LOCK.write_with(Request::new()).err()).unwrap();
+    // SAFETY: the read is held and has no guard, and this lock lets any thread release.
+    let release = || unsafe { LOCK.force_unlock_read(fifo_rwlock::lock_api::GuardNoSend::new()) };
+    hearing(meddle, release);
+    assert_eq!(told.recv(), Ok(Some(Error::WouldDeadlock)));
 }

@@ -94,6 +94,14 @@ impl<K: Kind> Base<K> {
     #[inline]
     #[cfg_attr(debug_assertions, track_caller)]
     pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
+        self.report_weakening(from, to);
+        self.engine.leave(from, to);
+    }
+
+    /// The first half of `weaken`: the caller still has its hold afterwards.
+    #[inline]
+    #[cfg_attr(debug_assertions, track_caller)]
+    pub(crate) fn report_weakening(&self, from: Access, to: Option<Access>) {
         debug_assert!(
             self.engine.holders().has(from),
             "unbalanced release: {} is not held for {}",
@@ -103,20 +111,25 @@ impl<K: Kind> Base<K> {
         if trace::wants_holds() {
             self.tracer.weakening(from, to);
         }
-        self.engine.leave(from, to);
     }
 
     /// Gives up the caller's write until `condition` is notified or `deadline` passes, and takes it
-    /// again. The `watch` is over that request, and never refuses it.
-    pub(crate) fn wait(
+    /// again.
+    pub(crate) fn wait(&self, condition: &Condition<K>, deadline: Option<Instant>) -> Wakeup {
+        self.report_weakening(Access::Write, None);
+        let (wakeup, outcome) = self.wait_unreported(condition, deadline, None);
+        self.tracer.ended(WRITE, &Request::new(), &outcome);
+        wakeup
+    }
+
+    /// `wait` without its events. The `watch` is over the request that takes the write again, and
+    /// never refuses it.
+    pub(crate) fn wait_unreported(
         &self,
         condition: &Condition<K>,
         deadline: Option<Instant>,
         watch: Option<&dyn Watch>,
     ) -> (Wakeup, Outcome) {
-        if trace::wants_holds() {
-            self.tracer.weakening(Access::Write, None);
-        }
         let wakeup = condition.wait(&self.engine, deadline, watch);
         let outcome = match wakeup {
             Wakeup::Notified(outcome) => outcome,
@@ -126,7 +139,6 @@ impl<K: Kind> Base<K> {
                 self.engine.request(WRITE, &Request::new(), by)
             }
         };
-        self.tracer.ended(WRITE, &Request::new(), &outcome);
         (wakeup, outcome)
     }
 }

@@ -31,7 +31,7 @@ pub(crate) trait Protocol {
 
     /// Waits on `condition`. The thread holds a write before and afterwards, even if this unwinds.
     fn wait(&self, condition: &Condition<Self::Kind>, deadline: Option<Instant>) -> Wakeup {
-        self.base().wait(condition, deadline, None).0
+        self.base().wait(condition, deadline)
     }
 
     /// The panic message for a refusal that the caller cannot return.

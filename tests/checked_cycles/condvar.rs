@@ -104,3 +104,60 @@ fn a_waiter_holds_nothing_until_it_has_its_mutex_back_from_the_same_place() {
     });
     assert!(seen().holds.is_empty() && seen().asking.is_none());
 }
+
+/// The line of the only holder in the report of `mutex`.
+fn holder(mutex: &Mutex<bool>) -> String {
+    mutex.report().holders().next().unwrap().to_string()
+}
+
+#[test]
+fn the_report_says_that_a_holder_waits_on_a_condition_variable_and_then_for_its_mutex() {
+    let _watchdog = Watchdog::new();
+    let (outer, inner, changed) = (named("outer"), named("inner"), Condvar::new());
+    let (at, waiting, notified, afterwards) = thread::scope(|scope| {
+        let waiter = scope.spawn(|| {
+            let (_outer, mut guard) = (outer.lock(), inner.lock());
+            let at = inner.report().holders().next().unwrap().holds[0].at;
+            *guard = true;
+            changed.wait(&mut guard);
+            (at, holder(&outer))
+        });
+        until(|| *inner.lock());
+        let (guard, waiting) = (inner.lock(), holder(&outer));
+        changed.notify_one();
+        until(|| inner.report().threads.iter().any(|t| t.asking.is_some()));
+        let notified = holder(&outer);
+        drop(guard);
+        let (at, afterwards) = waiter.join().unwrap();
+        (at, waiting, notified, afterwards)
+    });
+    let place = format!("lock `inner` (taken at {at})");
+    let on_condvar = format!("waiting on a condition variable with {place} for ");
+    assert!(waiting.contains(&on_condvar), "{waiting}");
+    let for_mutex = format!("waiting to take {place} back after a wait on a condition variable");
+    assert!(notified.contains(&for_mutex), "{notified}");
+    assert!(!afterwards.contains("waiting"), "{afterwards}");
+}
+
+#[test]
+fn the_report_says_that_a_holder_waits_for_another_lock() {
+    for request in [Request::new(), Request::timeout(support::scene::HOUR)] {
+        let (_watchdog, outer, inner) = (Watchdog::new(), named("outer"), named("inner"));
+        let (line, waiting, afterwards) = thread::scope(|scope| {
+            let guard = inner.lock();
+            let waiter = scope.spawn(|| {
+                let _outer = outer.lock();
+                let (_inner, line) = (inner.lock_with(request), line!());
+                (line, holder(&outer))
+            });
+            until(|| inner.waiting() == 1);
+            let waiting = holder(&outer);
+            drop(guard);
+            let (line, afterwards) = waiter.join().unwrap();
+            (line, waiting, afterwards)
+        });
+        let expected = format!("waiting for write on lock `inner` at {}:{line}:", file!());
+        assert!(waiting.contains(&expected), "{waiting}");
+        assert!(!afterwards.contains("waiting"), "{afterwards}");
+    }
+}

@@ -116,7 +116,7 @@ impl<'a> Graph<'a> {
 
     fn begin_with(&self, node: Node<'a>) -> Progress {
         Progress {
-            holders: node.waiter.lock.registry.roll.holders_among(&self.nodes),
+            holders: node.waiter.lock.roll.holders_among(&self.nodes),
             reached: Place {
                 rank: Rank::Upgrade,
                 ticket: 0,
@@ -174,7 +174,7 @@ impl<'a> Graph<'a> {
 
     /// A request that has been granted already takes no notice.
     fn refuse(&mut self, node: Node<'a>, story: Option<String>) {
-        node.waiter.verdict.get_or_init(|| story);
+        node.waiter.refuse(story);
         node.waiter.lock.base.engine.rouse(node.place.ticket);
         self.leave(node.waiter.record.who);
     }

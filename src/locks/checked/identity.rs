@@ -3,14 +3,14 @@
 //! Where std keeps thread-locals under the system's keys, as on Android and with MinGW, even a
 //! `Cell` is destroyed with its thread, and a later destructor finds it as new.
 
+use super::fork_safe::ForkSafe;
+use super::report::Blocked;
 use std::cell::Cell;
 use std::hash::{Hash, Hasher};
-use std::panic::catch_unwind;
 use std::ptr;
-use std::sync::{Arc, OnceLock};
-use std::thread;
+use std::sync::Arc;
+use std::thread::{self, Thread};
 use std::time::Instant;
-use thread_local::ThreadLocal;
 
 /// A thread, told from every other that there has been.
 ///
@@ -18,24 +18,66 @@ use thread_local::ThreadLocal;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Who {
     /// The copy of this crate that numbered it. Never zero.
-    pub(super) copy: usize,
+    copy: usize,
     serial: u64,
 }
 
-/// When a thread ended, once it has. Later destructors of the thread may still use locks.
-pub(super) type End = Arc<OnceLock<Instant>>;
+/// What other threads can learn about a thread, whichever lock they are looking at.
+pub(super) struct ThreadState {
+    pub(super) handle: Thread,
+    status: ForkSafe<Status>,
+}
 
-struct Life(End);
+#[derive(Default)]
+struct Status {
+    blocked: Option<Blocked>,
+    ended: Option<Instant>,
+}
 
-impl Drop for Life {
+impl ThreadState {
+    fn new(ended: Option<Instant>) -> Arc<Self> {
+        let blocked = None;
+        Arc::new(Self {
+            handle: thread::current(),
+            status: ForkSafe::new(Status { blocked, ended }),
+        })
+    }
+
+    /// The calling thread's state. Once its thread-local has been destroyed, each call makes a new
+    /// one, in which the thread has ended.
+    pub(super) fn current() -> Arc<Self> {
+        let state = STATE.try_with(|owner| Arc::clone(&owner.0));
+        state.unwrap_or_else(|_| Self::new(Some(Instant::now())))
+    }
+
+    /// When the thread ended, if it has. Its remaining destructors may still use locks.
+    pub(super) fn ended(&self) -> Option<Instant> {
+        self.status.with(|status| status.ended)
+    }
+
+    /// The checked lock or condition variable that the thread is waiting for.
+    pub(super) fn blocked(&self) -> Option<Blocked> {
+        self.status.with(|status| status.blocked)
+    }
+
+    pub(super) fn set_blocked(&self, blocked: Option<Blocked>) {
+        self.status.with(|status| status.blocked = blocked);
+    }
+}
+
+/// Marks the thread as ended when its thread-locals are destroyed.
+struct ExitGuard(Arc<ThreadState>);
+
+impl Drop for ExitGuard {
     fn drop(&mut self) {
-        self.0.get_or_init(Instant::now);
+        let now = Instant::now();
+        self.0.status.with(|status| status.ended = Some(now));
     }
 }
 
 std::thread_local! {
     static ME: Cell<Option<Who>> = const { Cell::new(None) };
-    static LIFE: Life = Life(End::default());
+    static STATE: ExitGuard = ExitGuard(ThreadState::new(None));
     /// No fewer than the holds that this thread's records show, over all locks.
     static HOLDS: Cell<u64> = const { Cell::new(0) };
 }
@@ -46,14 +88,10 @@ pub(super) fn me() -> Who {
 
 #[cold]
 fn introduce() -> Who {
-    static SLOTS: ThreadLocal<()> = ThreadLocal::new();
+    static IN_THIS_COPY: u8 = 0;
 
-    // Taking a slot first makes `LIFE` end before `thread_local` takes that slot back. If this is a
-    // destructor that runs after that has happened, it panics, but leaves the thread with a slot.
-    drop(catch_unwind(|| SLOTS.get_or_default()));
-    LIFE.with(|_| ());
     let me = Who {
-        copy: ptr::from_ref(&SLOTS).addr(),
+        copy: ptr::from_ref(&IN_THIS_COPY).addr(),
         serial: serial(),
     };
     ME.set(Some(me));
@@ -79,17 +117,6 @@ fn serial() -> u64 {
     let mut number = Number(0);
     thread::current().id().hash(&mut number);
     number.finish()
-}
-
-/// After `me`: whether the thread has yet to end, and so may ask a `ThreadLocal` for its slot.
-pub(super) fn is_alive() -> bool {
-    LIFE.try_with(|_| ()).is_ok()
-}
-
-/// After `me`: where the thread's end is noted.
-pub(super) fn end() -> End {
-    let noted = LIFE.try_with(|life| Arc::clone(&life.0));
-    noted.unwrap_or_else(|_| Arc::new(Instant::now().into()))
 }
 
 pub(super) fn count_holds(change: i64) {

@@ -34,6 +34,7 @@ mod graph;
 mod identity;
 mod nesting;
 mod record;
+mod reentry;
 mod registry;
 mod report;
 mod roll;

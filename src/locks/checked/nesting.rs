@@ -1,32 +1,24 @@
-//! The nested reads that have been warned of. The size of the program bounds them.
+//! The nested reads that have been reported, so that each is reported once in the process.
+//!
+//! A nested read is identified by the source locations of its outer and its inner read. So the size
+//! of the program bounds the sets.
 
+use super::fork_safe::ForkSafe;
 use super::record::Site;
-use std::sync::OnceLock;
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 
-/// A list that only grows, so that a place which is on it is found without a lock.
-type List = OnceLock<Box<Warned>>;
+static REPORTED: ForkSafe<BTreeSet<[Site; 2]>> = ForkSafe::new(BTreeSet::new());
 
-struct Warned {
-    sites: [Site; 2],
-    next: List,
+std::thread_local! {
+    /// The pairs that this thread knows to be in `REPORTED`. A nested read that is repeated then
+    /// takes no process-wide mutex.
+    static KNOWN: RefCell<BTreeSet<[Site; 2]>> = const { RefCell::new(BTreeSet::new()) };
 }
 
-static LISTS: [List; 64] = [const { List::new() }; 64];
-
-/// True once for each pair of places, on whichever lock and thread.
+/// True once for each pair of locations, whichever the lock and the thread.
 pub(super) fn is_news(outer: Site, inner: Site) -> bool {
-    let sites = [outer, inner];
-    let mut list = &LISTS[outer.line().wrapping_add(inner.line() << 3) as usize % LISTS.len()];
-    loop {
-        let mut added = false;
-        let warned = list.get_or_init(|| {
-            added = true;
-            let next = List::new();
-            Box::new(Warned { sites, next })
-        });
-        if warned.sites == sites {
-            return added;
-        }
-        list = &warned.next;
-    }
+    let pair = [outer, inner];
+    let known = KNOWN.try_with(|known| !known.borrow_mut().insert(pair));
+    known != Ok(true) && REPORTED.with(|reported| reported.insert(pair))
 }

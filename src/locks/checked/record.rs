@@ -1,14 +1,14 @@
 //! What one thread holds of one lock, and what it has done with it.
 
 use super::fork_safe::ForkSafe;
-use super::identity::{self, End, Who};
+use super::identity::{self, ThreadState, Who};
 use super::report::{Hold, ThreadReport};
 use crate::engine::Outcome;
 use crate::engine::admission::{Claim, Holders, Rank};
 use crate::values::{Access, Error};
 use std::mem::{self, ManuallyDrop};
 use std::panic::Location;
-use std::thread::{self, Thread};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
@@ -24,11 +24,22 @@ pub(super) struct Ask {
     pub(super) at: Site,
 }
 
+/// Identifies a lock wherever it is moved, and in every copy of this crate, by the address of an
+/// allocation. No other lock can have that address for as long as a clone of the id exists.
+#[derive(Clone, Default)]
+pub(super) struct LockId(Arc<()>);
+
+impl LockId {
+    pub(super) fn address(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+}
+
 pub(super) struct Record {
+    pub(super) lock_id: LockId,
     pub(super) who: Who,
-    thread: Thread,
+    pub(super) thread: Arc<ThreadState>,
     pub(super) created: Instant,
-    end: End,
     /// Never held across a request, and the last of our mutexes to be taken.
     facts: ForkSafe<Facts>,
 }
@@ -137,12 +148,12 @@ impl Drop for Asking<'_> {
 
 /// For the record's own thread.
 impl Record {
-    pub(super) fn new(who: Who) -> Self {
+    pub(super) fn new(lock_id: LockId) -> Self {
         Self {
-            who,
-            thread: thread::current(),
+            lock_id,
+            who: identity::me(),
+            thread: ThreadState::current(),
             created: Instant::now(),
-            end: identity::end(),
             facts: ForkSafe::new(Facts::default()),
         }
     }
@@ -205,10 +216,6 @@ impl Record {
         self.facts.with(|facts| facts.asking)
     }
 
-    pub(super) fn ended(&self) -> Option<Instant> {
-        self.end.get().copied()
-    }
-
     pub(super) fn report(&self) -> ThreadReport {
         let hold = |(access, guards): (Access, Guards)| Hold {
             access,
@@ -216,9 +223,11 @@ impl Record {
             held_for: guards.since.elapsed(),
             at: guards.at,
         };
+        let blocked = self.thread.blocked();
         self.facts.with(|facts| ThreadReport {
-            name: self.thread.name().map(str::to_owned),
-            id: self.thread.id(),
+            name: self.thread.handle.name().map(str::to_owned),
+            id: self.thread.handle.id(),
+            blocked: blocked.map(|blocked| (blocked, blocked.since.elapsed())),
             holds: facts.held().map(hold).collect(),
             asking: (facts.asking).map(|(ask, since)| (ask.claim.access(), since.elapsed())),
             asking_at: facts.asking.map(|(ask, _)| ask.at),

@@ -1,74 +1,93 @@
-//! Finds the calling thread's record for one lock, as a rule without touching what others use.
+//! Each thread's cache of its own records, so that a request or a release seldom takes the mutex of
+//! a lock's thread table, for which concurrent readers would otherwise contend.
+//!
+//! The cache is direct-mapped and has a fixed size. So a lock costs no memory for threads that do
+//! not use it, and a thread keeps only a bounded amount for locks that have been dropped.
 
-use super::identity::{self, Who};
 use super::record::Record;
-use super::roll::Roll;
 use std::cell::RefCell;
+use std::mem;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-use thread_local::ThreadLocal;
 
-/// `thread_local` gives a dead thread's slot to the next thread, so a slot says whose record it has.
-type Slot = RefCell<Option<(Who, Weak<Record>)>>;
+/// How many locks a thread can use in turn without a miss. A miss costs one lookup in the table.
+const ENTRIES: usize = 64;
 
-pub(super) struct Registry {
-    pub(super) roll: Roll,
-    slots: ThreadLocal<Slot>,
-    /// The one copy of this crate that may use the slots, since each copy numbers them from zero.
-    copy: AtomicUsize,
+std::thread_local! {
+    static CACHE: RefCell<[Weak<Record>; ENTRIES]> =
+        const { RefCell::new([const { Weak::new() }; ENTRIES]) };
 }
 
-impl Registry {
+/// Where a lock's record is in each thread's cache. It is filled in at the lock's first use.
+///
+/// Both fields are only hints, so they need no ordering: a stale value causes a miss.
+pub(super) struct CacheKey {
+    index: AtomicUsize,
+    /// The address of the lock's `LockId`, or zero before the first use.
+    lock_id: AtomicUsize,
+}
+
+impl CacheKey {
     pub(super) const fn new() -> Self {
         Self {
-            roll: Roll::new(),
-            slots: ThreadLocal::new(),
-            copy: AtomicUsize::new(0),
+            index: AtomicUsize::new(0),
+            lock_id: AtomicUsize::new(0),
         }
     }
 
-    pub(super) fn mine(&self) -> Arc<Record> {
-        let me = identity::me();
-        if !identity::is_alive() || !self.has_slots_for(me.copy) {
-            return self.roll.record_of(me);
-        }
-        let slot = self.slots.get_or_default();
-        if let Some((who, record)) = &*slot.borrow()
-            && *who == me
-            && let Some(record) = record.upgrade()
-        {
-            return record;
-        }
-        let record = self.roll.record_of(me);
-        slot.replace(Some((me, Arc::downgrade(&record))));
-        record
+    /// The calling thread's record, if it is cached. A thread that is exiting may have no cache.
+    pub(super) fn get(&self) -> Option<Arc<Record>> {
+        let index = self.index.load(Relaxed);
+        let cached = CACHE.try_with(|cache| cache.borrow()[index].upgrade());
+        let record = cached.ok()??;
+        (record.lock_id.address() == self.lock_id.load(Relaxed)).then_some(record)
     }
 
-    fn has_slots_for(&self, copy: usize) -> bool {
-        let is_free = |owner| (owner == 0).then_some(copy);
-        let owner = self.copy.try_update(Relaxed, Relaxed, is_free);
-        owner.is_ok() || owner == Err(copy)
+    /// Caches `record`, which must be the calling thread's record for this lock.
+    pub(super) fn insert(&self, record: &Arc<Record>) {
+        // Locks take the indices in turn, so that those first used together do not collide.
+        static NEXT_INDEX: AtomicUsize = AtomicUsize::new(0);
+
+        let lock_id = record.lock_id.address();
+        if self.lock_id.load(Relaxed) != lock_id {
+            let index = NEXT_INDEX.fetch_add(1, Relaxed) % ENTRIES;
+            self.index.store(index, Relaxed);
+            self.lock_id.store(lock_id, Relaxed);
+        }
+        let (index, entry) = (self.index.load(Relaxed), Arc::downgrade(record));
+        // Dropping the evicted entry may call the allocator, so the borrow has to end first.
+        let evicted = CACHE.try_with(|cache| mem::replace(&mut cache.borrow_mut()[index], entry));
+        drop(evicted);
     }
 }
 
 #[cfg(all(test, not(fifo_rwlock_loom)))]
 mod tests {
+    use super::super::record::LockId;
     use super::*;
 
-    #[test]
-    fn a_live_thread_has_its_record_in_its_own_slot() {
-        for registry in [Registry::new(), Registry::new()] {
-            let record = registry.mine();
-            let (_, in_slot) = registry.slots.get().unwrap().take().unwrap();
-            assert_eq!(in_slot.as_ptr(), Arc::as_ptr(&record));
-        }
+    fn record_of_a_new_lock() -> Arc<Record> {
+        Arc::new(Record::new(LockId::default()))
     }
 
     #[test]
-    fn the_slots_of_another_copy_are_left_alone() {
-        let registry = Registry::new();
-        assert!(registry.has_slots_for(1));
-        assert!(Arc::ptr_eq(&registry.mine(), &registry.mine()));
-        assert!(registry.slots.get().is_none());
+    fn a_record_is_found_again_by_its_own_thread_only() {
+        let (key, record) = (CacheKey::new(), record_of_a_new_lock());
+        assert!(key.get().is_none());
+        key.insert(&record);
+        assert!(Arc::ptr_eq(&key.get().unwrap(), &record));
+        std::thread::scope(|scope| drop(scope.spawn(|| assert!(key.get().is_none()))));
+    }
+
+    #[test]
+    fn locks_that_share_an_index_never_get_each_others_records() {
+        let new_lock = |_| (CacheKey::new(), record_of_a_new_lock());
+        let locks: Vec<_> = (0..3 * ENTRIES).map(new_lock).collect();
+        locks.iter().for_each(|(key, record)| key.insert(record));
+        let hits = locks
+            .iter()
+            .filter_map(|(key, own)| Some((key.get()?, own)));
+        let right: Vec<_> = hits.map(|(hit, own)| Arc::ptr_eq(&hit, own)).collect();
+        assert!(!right.is_empty() && !right.contains(&false));
     }
 }

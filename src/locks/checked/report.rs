@@ -5,7 +5,7 @@ use crate::values::{Access, Snapshot};
 use std::fmt;
 use std::panic::Location;
 use std::thread::ThreadId;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// A checked lock's threads, from [`CheckedExt::report`](super::CheckedExt::report).
 ///
@@ -69,6 +69,8 @@ pub struct ThreadReport {
     /// The access that it is asking for now, and for how long it has been asking.
     pub asking: Option<(Access, Duration)>,
     pub(super) asking_at: Option<Site>,
+    /// What it is waiting for, on any checked lock, and for how long it has been.
+    pub(super) blocked: Option<(Blocked, Duration)>,
     /// Its requests that were granted, upgrades included.
     pub acquisitions: u64,
     /// Its requests that had to wait, whether they were then granted or timed out.
@@ -174,6 +176,51 @@ pub struct Hold {
     pub at: &'static Location<'static>,
 }
 
+/// A wait that a thread is in. It copies what it shows of the lock, which a report may outlive.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Blocked {
+    pub(super) on: BlockedOn,
+    pub(super) lock_name: Option<&'static str>,
+    pub(super) lock_address: usize,
+    /// Where the request was made or, in a `Condvar` wait, where the mutex was locked.
+    pub(super) at: Site,
+    pub(super) since: Instant,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum BlockedOn {
+    Request(Access),
+    /// The first part of a `Condvar` wait, with the mutex released.
+    Notification,
+    /// The second part, in the mutex's queue.
+    Relock,
+}
+
+impl fmt::Display for Blocked {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lock = match self.lock_name {
+            Some(name) => format!("lock `{name}`"),
+            None => format!("the unnamed lock at {:#x}", self.lock_address),
+        };
+        let at = self.at;
+        match self.on {
+            BlockedOn::Request(access) => {
+                write!(f, "waiting for {} on {lock} at {at}", access.name())
+            }
+            BlockedOn::Notification => {
+                write!(
+                    f,
+                    "waiting on a condition variable with {lock} (taken at {at})"
+                )
+            }
+            BlockedOn::Relock => write!(
+                f,
+                "waiting to take {lock} (taken at {at}) back after a wait on a condition variable"
+            ),
+        }
+    }
+}
+
 impl ThreadReport {
     pub(super) fn label(&self) -> String {
         format!(
@@ -215,6 +262,10 @@ impl fmt::Display for ThreadReport {
         }
         if let Some(((access, time), at)) = self.asking.zip(self.asking_at) {
             write!(f, "asking for {} for {time:.1?} at {at}; ", access.name())?;
+        } else if let Some((blocked, time)) = self.blocked
+            && !self.holds.is_empty()
+        {
+            write!(f, "{blocked} for {time:.1?}; ")?;
         }
         let mut alone = EarlierThreads::NONE;
         alone.add(self);

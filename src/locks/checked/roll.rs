@@ -1,8 +1,10 @@
 //! The records of one lock. Those of threads that ended long ago are summed up and freed.
 
 use super::fork_safe::ForkSafe;
-use super::identity::Who;
-use super::record::{Ask, Record};
+use super::identity::{self, Who};
+use super::record::{Ask, LockId, Record};
+use super::reentry;
+use super::registry::CacheKey;
 use super::report::{EarlierThreads, ThreadReport};
 use crate::engine::admission::Holders;
 use crate::values::Access;
@@ -16,10 +18,15 @@ const KEPT: usize = 1024;
 /// A sweep reads every record, so the next comes when they have grown by this part.
 const GROWTH: usize = 16;
 
-pub(super) struct Roll(ForkSafe<Records>);
+pub(super) struct Roll {
+    records: ForkSafe<Records>,
+    cache_key: CacheKey,
+}
 
 #[derive(Default)]
 struct Records {
+    /// `None` until the lock is first used, since a `const` constructor cannot allocate.
+    lock_id: Option<LockId>,
     by_thread: BTreeMap<Who, Arc<Record>>,
     earlier: EarlierThreads,
     /// How many the last sweep left.
@@ -31,7 +38,10 @@ impl Records {
         // A thread may use its record in a late destructor. It then has it from here, so a record
         // that is seen to be unshared, and after that to hold nothing, stays so.
         let done = self.by_thread.values().filter_map(|record| {
-            let ended = record.ended().filter(|_| Arc::strong_count(record) == 1)?;
+            let ended = record
+                .thread
+                .ended()
+                .filter(|_| Arc::strong_count(record) == 1)?;
             (record.holds() == Holders::NONE).then_some((ended, record.who))
         });
         let mut done: Vec<_> = done.collect();
@@ -47,22 +57,47 @@ impl Records {
 
 impl Roll {
     pub(super) const fn new() -> Self {
-        Self(ForkSafe::new(Records {
-            by_thread: BTreeMap::new(),
-            earlier: EarlierThreads::NONE,
-            swept: 0,
-        }))
+        Self {
+            records: ForkSafe::new(Records {
+                lock_id: None,
+                by_thread: BTreeMap::new(),
+                earlier: EarlierThreads::NONE,
+                swept: 0,
+            }),
+            cache_key: CacheKey::new(),
+        }
     }
 
-    /// The record of the calling thread, `me`, which is made if there is none.
+    /// The calling thread's record, which is created if there is none.
+    pub(super) fn mine(&self) -> Arc<Record> {
+        self.cache_key.get().unwrap_or_else(|| self.look_up())
+    }
+
     #[cold]
-    pub(super) fn record_of(&self, me: Who) -> Arc<Record> {
-        self.0.with(|records| {
+    fn look_up(&self) -> Arc<Record> {
+        let me = identity::me();
+        let found = (self.records).with(|records| records.by_thread.get(&me).cloned());
+        let record = found.unwrap_or_else(|| reentry::limit(|| self.add(me)));
+        self.cache_key.insert(&record);
+        record
+    }
+
+    fn add(&self, me: Who) -> Arc<Record> {
+        // The first allocation is made outside the mutex. An allocator that takes this lock then
+        // recurses, which `reentry` reports, rather than hang on the mutex.
+        let spare_id = LockId::default();
+        let lock_id = (self.records).with(|records| {
+            records
+                .lock_id
+                .get_or_insert_with(|| spare_id.clone())
+                .clone()
+        });
+        let record = Arc::new(Record::new(lock_id));
+        self.records.with(|records| {
             if records.by_thread.len() > KEPT.max(records.swept + records.swept / GROWTH) {
                 records.sweep();
             }
-            let entry = records.by_thread.entry(me);
-            Arc::clone(entry.or_insert_with(|| Arc::new(Record::new(me))))
+            Arc::clone(records.by_thread.entry(me).or_insert(record))
         })
     }
 
@@ -71,7 +106,7 @@ impl Roll {
         let holder = |record: &Arc<Record>| {
             Some((record.who, record.holds())).filter(|&(_, holds)| holds != Holders::NONE)
         };
-        self.0.with(|Records { by_thread, .. }| {
+        self.records.with(|Records { by_thread, .. }| {
             // Either may be thousands where the other is a few.
             if threads.len() < by_thread.len() {
                 let records = threads.keys().filter_map(|who| by_thread.get(who));
@@ -85,7 +120,7 @@ impl Roll {
 
     #[cold]
     pub(super) fn forget_holds(&self, access: Access) {
-        self.0.with(|records| {
+        self.records.with(|records| {
             for record in records.by_thread.values() {
                 record.forget_holds(access);
             }
@@ -98,16 +133,16 @@ impl Roll {
             let (ask, since) = record.asking()?;
             Some((Arc::clone(record), ask, since))
         };
-        (self.0).with(|records| records.by_thread.values().filter_map(asker).collect())
+        (self.records).with(|records| records.by_thread.values().filter_map(asker).collect())
     }
 
     pub(super) fn report_of(&self, who: Who) -> Option<ThreadReport> {
-        (self.0).with(|records| Some(records.by_thread.get(&who)?.report()))
+        (self.records).with(|records| Some(records.by_thread.get(&who)?.report()))
     }
 
     /// The threads in order of first use, and the sum of those that are no longer kept.
     pub(super) fn report(&self) -> (Vec<ThreadReport>, EarlierThreads) {
-        self.0.with(|records| {
+        self.records.with(|records| {
             records.sweep();
             let mut all: Vec<_> = records.by_thread.values().collect();
             all.sort_by_key(|record| record.created);
@@ -119,7 +154,6 @@ impl Roll {
 
 #[cfg(all(test, not(fifo_rwlock_loom)))]
 mod tests {
-    use super::super::identity;
     use super::*;
 
     fn on_new_threads(count: usize, work: impl Fn() + Sync) {
@@ -132,8 +166,8 @@ mod tests {
     fn the_records_stay_bounded_though_nobody_asks_for_a_report() {
         let roll = Roll::new();
         on_new_threads(2 * KEPT, || {
-            roll.record_of(identity::me());
-            let kept = roll.0.with(|records| records.by_thread.len());
+            roll.mine();
+            let kept = roll.records.with(|records| records.by_thread.len());
             assert!(kept <= KEPT + KEPT / GROWTH + 1, "{kept} records");
         });
     }
@@ -142,7 +176,7 @@ mod tests {
     fn a_record_in_use_is_kept_though_its_thread_has_ended() {
         let (roll, first) = (Roll::new(), std::sync::OnceLock::new());
         on_new_threads(KEPT + 2, || {
-            let record = roll.record_of(identity::me());
+            let record = roll.mine();
             first.get_or_init(|| record);
         });
         let (threads, earlier) = roll.report();

@@ -5,6 +5,7 @@
 use super::fork_safe::ForkSafe;
 use super::graph::Graph;
 use super::identity;
+use super::report::BlockedOn;
 use super::waiter::Waiter;
 use crate::engine::admission::Claim;
 use crate::engine::watch::{Placed, Watch};
@@ -31,21 +32,30 @@ fn with_graph(work: impl FnOnce(&mut Graph<'static>)) {
 
 /// Runs `request`, which makes the calling thread's request under the watch that it is given.
 #[inline]
-pub(super) fn watching<R>(waiter: &Waiter<'_>, request: impl FnOnce(&dyn Watch) -> R) -> R {
+pub(super) fn watching<R>(waiter: &Waiter<'_>, request: impl FnOnce(&Sentry<'_>) -> R) -> R {
     request(&Sentry {
         waiter,
+        queued: Cell::new(false),
         arrived: Cell::new(false),
     })
 }
 
-struct Sentry<'a> {
+pub(super) struct Sentry<'a> {
     waiter: &'a Waiter<'a>,
+    queued: Cell<bool>,
     arrived: Cell<bool>,
+}
+
+impl Sentry<'_> {
+    /// Whether the request took a place in the queue, and so its thread is shown as blocked.
+    pub(super) fn has_queued(&self) -> bool {
+        self.queued.get()
+    }
 }
 
 impl Watch for Sentry<'_> {
     fn objection(&self, claim: Claim) -> Option<Error> {
-        let verdict = self.waiter.verdict.get().map(|_| Error::WouldDeadlock);
+        let verdict = self.waiter.is_refused().then_some(Error::WouldDeadlock);
         verdict.or_else(|| OwnHolds(self.waiter.own).objection(claim))
     }
 
@@ -54,12 +64,17 @@ impl Watch for Sentry<'_> {
     }
 
     fn placed(&self, request: &mut dyn Placed) {
+        self.queued.set(true);
+        if self.waiter.can_be_refused() {
+            let access = self.waiter.ask.claim.access();
+            self.waiter.show_blocked(BlockedOn::Request(access));
+        } else {
+            // Until now it was waiting for a notification, and not for the mutex.
+            self.waiter.show_blocked(BlockedOn::Relock);
+            self.waiter.record.note(self.waiter.ask);
+        }
         if self.waiter.is_timed() {
             return;
-        }
-        if !self.waiter.can_be_refused() {
-            // Until now it was waiting for a notification, and not for the mutex.
-            self.waiter.record.note(self.waiter.ask);
         }
         // SAFETY: only the graph keeps this reference, and it is followed only under the graph's
         // mutex, in this process. `watching` drops the sentry while `waiter` is still borrowed, and

@@ -35,10 +35,16 @@ pub(super) fn of_own_hold(refused: &Waiter<'_>) -> String {
     let lock = refused.lock;
     let with = |ending: &str| opening(lock) + &line(refused, Some(lock), ending);
     if conflicts(refused.own, refused.ask.claim) {
+        if lock.base.tracer.reported_hold().is_some() {
+            return with(
+                "in a tracing subscriber, during an event about its own hold: \
+                 make a subscriber's locks with `untraced`",
+            );
+        }
         return with("waiting for its own hold");
     }
     // The request ahead may be timed, and so not in the graph, and may have left by now.
-    let askers = lock.registry.roll.askers().into_iter();
+    let askers = lock.roll.askers().into_iter();
     let ahead = askers.filter(|(_, ask, _)| conflicts(refused.own, ask.claim));
     match ahead.min_by_key(|&(_, ask, since)| (ask.rank, since)) {
         Some((other, ask, _)) => {
@@ -47,10 +53,6 @@ pub(super) fn of_own_hold(refused: &Waiter<'_>) -> String {
             let ending = obstacle(Reason::Holds, refused.record);
             format!("{story}\n  {name} {request}, {ending}")
         }
-        None if lock.base.tracer.reported_hold().is_some() => with(
-            "in a tracing subscriber, during an event about its own hold: \
-             make a subscriber's locks with `untraced`",
-        ),
         None => with("behind a request that was waiting for that hold"),
     }
 }
@@ -64,7 +66,7 @@ fn opening(lock: &Checker) -> String {
 fn line(waiter: &Waiter<'_>, held: Option<&Checker>, ending: &str) -> String {
     let mut line = format!("\n  {} ", waiter.record.report().label());
     if let Some(lock) = held
-        && let Some(holder) = lock.registry.roll.report_of(waiter.record.who)
+        && let Some(holder) = lock.roll.report_of(waiter.record.who)
     {
         for hold in &holder.holds {
             let (guards, lock, at) = (hold.label(), lock.base.label(), hold.at);

@@ -1,10 +1,12 @@
 //! One request, as the other threads see it while it waits.
 
 use super::checker::Checker;
+use super::fork_safe::ForkSafe;
 use super::record::{Ask, Record};
+use super::report::{Blocked, BlockedOn};
 use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::values::{self, Request};
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub(super) struct Waiter<'a> {
     pub(super) lock: &'a Checker,
@@ -14,8 +16,11 @@ pub(super) struct Waiter<'a> {
     pub(super) own: Holders,
     /// `None` for a condition variable that is taking its mutex back.
     request: Option<&'a Request>,
-    /// Set to refuse the request: with the story of a cycle, or without, for its own hold.
-    pub(super) verdict: OnceLock<Option<String>>,
+    /// Set by the thread that refuses the request. It then wakes the request through the engine's
+    /// inner mutex, which orders this flag.
+    refused: AtomicBool,
+    /// The description of the cycle for which the request was refused.
+    cycle_story: ForkSafe<Option<String>>,
 }
 
 /// What has become of a request that was seen to wait.
@@ -41,7 +46,8 @@ impl<'a> Waiter<'a> {
             ask,
             own,
             request,
-            verdict: OnceLock::new(),
+            refused: AtomicBool::new(false),
+            cycle_story: ForkSafe::new(None),
         }
     }
 
@@ -51,6 +57,30 @@ impl<'a> Waiter<'a> {
 
     pub(super) fn can_be_refused(&self) -> bool {
         self.request.is_some()
+    }
+
+    pub(super) fn refuse(&self, cycle_story: Option<String>) {
+        self.cycle_story.with(|story| *story = cycle_story);
+        self.refused.store(true, Relaxed);
+    }
+
+    pub(super) fn is_refused(&self) -> bool {
+        self.refused.load(Relaxed)
+    }
+
+    pub(super) fn take_cycle_story(&self) -> Option<String> {
+        self.cycle_story.with(Option::take)
+    }
+
+    /// Shows in the reports of the locks that the thread holds what it is waiting for.
+    pub(super) fn show_blocked(&self, on: BlockedOn) {
+        self.record.thread.set_blocked(Some(Blocked {
+            on,
+            lock_name: self.lock.base.tracer.name(),
+            lock_address: std::ptr::from_ref(&self.lock.base).addr(),
+            at: self.ask.at,
+            since: std::time::Instant::now(),
+        }));
     }
 
     pub(super) fn is_timed(&self) -> bool {
