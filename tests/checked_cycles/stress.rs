@@ -19,8 +19,10 @@ type Locks = [RwLock<u64>; 4];
 fn together(threads: u64, work: impl Fn(u64) + Sync) {
     let (_watchdog, work) = (Watchdog::new(), &work);
     thread::scope(|scope| {
-        for index in 0..threads {
-            scope.spawn(move || work(index));
+        let spawn = |index| scope.spawn(move || work(index));
+        // ThreadSanitizer sees a `join`, but not the wait at the end of a scope.
+        for thread in (0..threads).map(spawn).collect::<Vec<_>>() {
+            thread.join().unwrap();
         }
     });
 }
@@ -154,12 +156,13 @@ fn a_leaked_guard_moves_with_its_lock() {
     mem::forget(lock.write());
     let moved = Box::new(lock);
     thread::scope(|scope| {
-        scope.spawn(|| drop((other.write(), moved.write())));
+        let waiter = scope.spawn(|| drop((other.write(), moved.write())));
         until(|| moved.waiting() == 1);
         let refusal = other.write_with(Request::new()).err();
         // SAFETY: this thread leaked the guard above.
         unsafe { moved.force_unlock_write(fifo_rwlock::lock_api::GuardNoSend::new()) };
         assert_eq!(refusal, Some(Error::WouldDeadlock));
+        waiter.join().unwrap();
     });
 }
 
