@@ -8,13 +8,22 @@ use std::sync::atomic::{AtomicBool, compiler_fence};
 
 /// On Linux the engine's mutex can be taken from a thread that `fork` lost. The value may then be
 /// half changed, so it is abandoned for a new one.
-pub(super) struct ForkSafe<T> {
+pub(super) struct ForkSafe<T: Default> {
     value: Mutex<T>,
     in_use: AtomicBool,
 }
 
 /// A value is abandoned after a panic too.
-impl<T> RefUnwindSafe for ForkSafe<T> {}
+impl<T: Default> RefUnwindSafe for ForkSafe<T> {}
+
+impl<T: Default> Drop for ForkSafe<T> {
+    fn drop(&mut self) {
+        // The destructor of a half-changed value must not run either.
+        if *self.in_use.get_mut() {
+            self.with(|_| ());
+        }
+    }
+}
 
 impl<T: Default> ForkSafe<T> {
     pub(super) const fn new(value: T) -> Self {
@@ -55,5 +64,18 @@ mod tests {
         });
         assert!(cut_short.is_err());
         assert_eq!(pair.with(|pair| *pair), (0, 0));
+    }
+
+    #[test]
+    fn a_value_that_was_left_half_changed_is_not_dropped() {
+        use std::sync::Arc;
+
+        for (half_changed, owners_left) in [(false, 1), (true, 2)] {
+            let shared = Arc::new(());
+            let value = ForkSafe::new(Arc::clone(&shared));
+            value.in_use.store(half_changed, Relaxed);
+            drop(value);
+            assert_eq!(Arc::strong_count(&shared), owners_left);
+        }
     }
 }
