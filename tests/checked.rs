@@ -255,7 +255,7 @@ fn the_report_counts_acquisitions_waits_and_timeouts() {
 }
 
 #[test]
-fn a_new_thread_never_passes_for_the_dead_one_whose_slot_it_has() {
+fn a_new_thread_is_never_mistaken_for_one_that_has_ended() {
     let lock = Arc::new(RwLock::new(0));
     let on_a_new_thread = |work: fn(&RwLock<u64>)| {
         let lock = Arc::clone(&lock);
@@ -290,7 +290,7 @@ fn a_thread_local_destructor_can_wait_for_the_lock() {
 }
 
 #[test]
-fn a_hold_is_still_known_after_its_thread_has_lost_its_slot() {
+fn a_hold_is_still_known_after_its_threads_cache_is_destroyed() {
     static LOCK: RwLock<u64> = RwLock::new(0);
     let exiting = thread::spawn(|| {
         on_exit(|| assert_eq!(LOCK.write_with(ZERO).err(), Some(Error::WouldDeadlock)));

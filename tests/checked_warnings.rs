@@ -45,7 +45,7 @@ fn nested_reads(lock: &RwLock<u64>) -> u64 {
 }
 
 #[test]
-fn a_refusal_is_warned_of_with_the_story_that_a_panic_carries() {
+fn a_refusal_is_warned_of_with_the_message_that_a_panic_carries() {
     let (_watchdog, a, b) = (Watchdog::new(), named("a"), named("b"));
     thread::scope(|scope| {
         let _b = b.write();

@@ -1,6 +1,6 @@
 //! A condition variable's wait, which gives up a mutex and cannot be refused it again.
 
-use crate::message::{spawn, story};
+use crate::message::{panic_lines, spawn};
 use fifo_rwlock::checked::{CheckedExt, Condvar, Mutex, RawMutex};
 use fifo_rwlock::{Access, Error, MutexExt, Request};
 use std::thread;
@@ -36,7 +36,7 @@ fn nested_monitor(notify_first: bool) {
                 assert!(changed.notify_one());
             });
         }
-        let lines = story(SOURCE, || drop(outer.lock())); // L4
+        let lines = panic_lines(SOURCE, || drop(outer.lock())); // L4
         let expected = [
             "deadlock on lock `outer`: the request would wait for its own thread",
             "`me` holds write on lock `inner` (taken at L3) and asks for write on lock `outer` \

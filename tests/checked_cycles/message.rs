@@ -20,7 +20,7 @@ pub fn spawn<'scope, R: Send + 'scope>(
 
 /// The lines of the panic of `call`, without the threads' ids. This thread is called `me`, and each
 /// place is replaced by the comment that ends its line of `source`.
-pub fn story(source: &str, call: impl FnOnce()) -> Vec<String> {
+pub fn panic_lines(source: &str, call: impl FnOnce()) -> Vec<String> {
     let panic = catch_unwind(AssertUnwindSafe(call)).unwrap_err();
     let message: String = *panic.downcast().unwrap();
     let plain = |word: &str| match *word.split(':').collect::<Vec<_>>() {
@@ -57,7 +57,7 @@ fn it_names_both_locks_both_threads_and_every_place() {
             drop(b.lock_expedited()); // L3
         });
         until(|| b.waiting() == 1);
-        let lines = story(SOURCE, || drop(a.read())); // L4
+        let lines = panic_lines(SOURCE, || drop(a.read())); // L4
         let expected = [
             "deadlock on lock `a`: the request would wait for its own thread",
             "`me` holds write on lock `b` (taken at L1) and asks for read on lock `a` at L4, \
@@ -86,7 +86,7 @@ fn it_shows_the_writers_of_a_cycle_through_the_queue() {
         spawn(scope, "wb", || drop(b.write())); // L5
         until(|| (a.waiting(), b.waiting()) == (1, 2));
         until(|| all_asleep(reader));
-        let lines = story(SOURCE, || drop(a.read())); // L6
+        let lines = panic_lines(SOURCE, || drop(a.read())); // L6
         let expected = [
             "`me` holds read on lock `b` (taken at L1) and asks for read on lock `a` at L6, \
              behind `wa` in the queue",
@@ -109,7 +109,7 @@ fn it_shows_the_writer_between_two_reads_of_one_thread_timed_or_not() {
             until(|| a.waiting() == 1);
             spawn(scope, "later", || drop(a.write()));
             until(|| a.waiting() == 2);
-            let lines = story(SOURCE, || drop(a.read())); // L3
+            let lines = panic_lines(SOURCE, || drop(a.read())); // L3
             let expected = [
                 "`me` holds read on lock `a` (taken at L1) and asks for read on lock `a` at L3, \
                  behind `w` in the queue",
@@ -125,7 +125,7 @@ fn a_refused_upgrade_says_what_it_held_and_releases_that() {
     let (_watchdog, a) = (Watchdog::new(), named("a"));
     let _reading = a.read(); // L1
     let guard = a.upgradable_read(); // L2
-    let lines = story(SOURCE, || drop(RwLockUpgradableReadGuard::upgrade(guard))); // L3
+    let lines = panic_lines(SOURCE, || drop(RwLockUpgradableReadGuard::upgrade(guard))); // L3
     let expected = [
         "`me` holds read on lock `a` (taken at L1) and holds upgradable on lock `a` (taken at L2) \
          and asks for upgrade on lock `a` at L3, waiting for its own hold",

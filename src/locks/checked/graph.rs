@@ -9,9 +9,9 @@
 //! engine is asked about each member of the cycle. All were waiting before the search began. If each
 //! still waits afterwards, then all waited throughout it, with the holds that it saw.
 
-use super::identity::Who;
-use super::story::{self, Link, Reason};
-use super::waiter::{Standing, Waiter};
+use super::current_thread::ThreadKey;
+use super::message::{self, Edge, EdgeKind};
+use super::request::{ActiveRequest, QueueStatus};
 use crate::engine::admission::{Holders, Rank, conflicts};
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound::{Excluded, Unbounded};
@@ -20,7 +20,7 @@ use std::ptr;
 /// Sorts the requests of each lock together, in the order of its queue. A lock stays at its address
 /// while a request waits for it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
+struct QueuePosition {
     lock: usize,
     rank: Rank,
     ticket: u64,
@@ -28,25 +28,25 @@ struct Place {
 
 #[derive(Clone, Copy)]
 struct Node<'a> {
-    waiter: &'a Waiter<'a>,
-    place: Place,
+    waiter: &'a ActiveRequest<'a>,
+    place: QueuePosition,
 }
 
 /// How far a search has come with one lock, so that it passes each request and holder once.
-struct Progress {
+struct LockSearch {
     /// The holders that wait for something, and have not been reached through this lock.
-    holders: Vec<(Who, Holders)>,
+    holders: Vec<(ThreadKey, Holders)>,
     /// The requests before this place have been reached.
-    reached: Place,
+    reached: QueuePosition,
 }
 
 #[derive(Default)]
-pub(super) struct Graph<'a> {
-    nodes: BTreeMap<Who, Node<'a>>,
-    queues: BTreeMap<Place, Who>,
+pub(super) struct WaitForGraph<'a> {
+    nodes: BTreeMap<ThreadKey, Node<'a>>,
+    queues: BTreeMap<QueuePosition, ThreadKey>,
 }
 
-impl<'a> Graph<'a> {
+impl<'a> WaitForGraph<'a> {
     pub(super) const fn new() -> Self {
         Self {
             nodes: BTreeMap::new(),
@@ -55,69 +55,69 @@ impl<'a> Graph<'a> {
     }
 
     /// Adds a request that waits with `ticket`, and refuses one request of each cycle that it closes.
-    pub(super) fn arrive(&mut self, waiter: &'a Waiter<'a>, ticket: u64, may_hold: bool) {
-        let who = waiter.record.who;
-        let place = Place {
+    pub(super) fn insert(&mut self, waiter: &'a ActiveRequest<'a>, ticket: u64, may_hold: bool) {
+        let key = waiter.record.key;
+        let place = QueuePosition {
             lock: ptr::from_ref(waiter.lock).addr(),
             rank: waiter.ask.rank,
             ticket,
         };
         // A tracing subscriber can wait before its thread's last request has been taken out.
-        self.leave(who);
-        self.nodes.insert(who, Node { waiter, place });
-        self.queues.insert(place, who);
+        self.leave(key);
+        self.nodes.insert(key, Node { waiter, place });
+        self.queues.insert(place, key);
 
         if !may_hold && self.is_last(place) {
             return;
         }
-        while let Some(cycle) = self.cycle_through(who) {
+        while let Some(cycle) = self.cycle_through(key) {
             if self.confirm(&cycle) {
-                self.break_up(cycle);
+                self.break_cycle(cycle);
             }
         }
     }
 
-    pub(super) fn leave(&mut self, who: Who) {
-        if let Some(node) = self.nodes.remove(&who) {
+    pub(super) fn leave(&mut self, key: ThreadKey) {
+        if let Some(node) = self.nodes.remove(&key) {
             self.queues.remove(&node.place);
         }
     }
 
-    fn is_last(&self, place: Place) -> bool {
+    fn is_last(&self, place: QueuePosition) -> bool {
         let next = self.queues.range((Excluded(place), Unbounded)).next();
         next.is_none_or(|(next, _)| next.lock != place.lock)
     }
 
     /// The shortest cycle that starts and ends at `start`.
-    fn cycle_through(&self, start: Who) -> Option<Vec<Link<'a>>> {
+    fn cycle_through(&self, start: ThreadKey) -> Option<Vec<Edge<'a>>> {
         let mut locks = BTreeMap::new();
         let mut reached_by = BTreeMap::new();
         let mut frontier = VecDeque::from([start]);
         while !reached_by.contains_key(&start) {
             let node = *self.nodes.get(&frontier.pop_front()?)?;
-            let progress = locks.entry(node.place.lock);
-            let progress = progress.or_insert_with(|| self.begin_with(node));
-            for (next, reason) in self.in_the_way(node, progress) {
+            let search = locks.entry(node.place.lock);
+            let search = search.or_insert_with(|| self.start_search(node));
+            for (next, reason) in self.successors(node, search) {
                 reached_by.entry(next).or_insert_with(|| {
                     frontier.push_back(next);
                     let waiter = node.waiter;
-                    Link { waiter, reason }
+                    Edge { waiter, reason }
                 });
             }
         }
-        let before = |link: &Link<'a>| {
-            let who = link.waiter.record.who;
-            (who != start).then(|| reached_by[&who])
+        let before = |edge: &Edge<'a>| {
+            let key = edge.waiter.record.key;
+            (key != start).then(|| reached_by[&key])
         };
         let mut cycle: Vec<_> = std::iter::successors(Some(reached_by[&start]), before).collect();
         cycle.reverse();
         Some(cycle)
     }
 
-    fn begin_with(&self, node: Node<'a>) -> Progress {
-        Progress {
-            holders: node.waiter.lock.roll.holders_among(&self.nodes),
-            reached: Place {
+    fn start_search(&self, node: Node<'a>) -> LockSearch {
+        LockSearch {
+            holders: node.waiter.lock.threads.holders_among(&self.nodes),
+            reached: QueuePosition {
                 rank: Rank::Upgrade,
                 ticket: 0,
                 ..node.place
@@ -126,33 +126,33 @@ impl<'a> Graph<'a> {
     }
 
     /// Those that `node` waits for, unless the search has come to them through this lock already.
-    fn in_the_way(
+    fn successors(
         &self,
         node: Node<'a>,
-        progress: &mut Progress,
-    ) -> impl Iterator<Item = (Who, Reason)> {
-        let from = progress.reached;
-        progress.reached = from.max(node.place);
-        let ahead = self.queues.range(from..progress.reached);
+        search: &mut LockSearch,
+    ) -> impl Iterator<Item = (ThreadKey, EdgeKind)> {
+        let from = search.reached;
+        search.reached = from.max(node.place);
+        let ahead = self.queues.range(from..search.reached);
         let claim = node.waiter.ask.claim;
-        let holders = (progress.holders).extract_if(.., move |(_, holds)| conflicts(*holds, claim));
-        let holders = holders.map(|(who, _)| (who, Reason::Holds));
-        holders.chain(ahead.map(|(_, &who)| (who, Reason::IsAhead)))
+        let holders = (search.holders).extract_if(.., move |(_, holds)| conflicts(*holds, claim));
+        let holders = holders.map(|(key, _)| (key, EdgeKind::Holder));
+        holders.chain(ahead.map(|(_, &key)| (key, EdgeKind::AheadInQueue)))
     }
 
-    fn node_of(&self, link: &Link<'a>) -> Node<'a> {
-        self.nodes[&link.waiter.record.who]
+    fn node_of(&self, edge: &Edge<'a>) -> Node<'a> {
+        self.nodes[&edge.waiter.record.key]
     }
 
     /// Whether every member will go on waiting. The first that will not is taken out.
-    fn confirm(&mut self, cycle: &[Link<'a>]) -> bool {
-        for link in cycle {
-            let node = self.node_of(link);
-            match node.waiter.standing(node.place.ticket) {
-                Standing::Waits => continue,
+    fn confirm(&mut self, cycle: &[Edge<'a>]) -> bool {
+        for edge in cycle {
+            let node = self.node_of(edge);
+            match node.waiter.queue_status(node.place.ticket) {
+                QueueStatus::Waiting => continue,
                 // Made certain, since whatever has doomed it may time out before it looks.
-                Standing::Doomed => self.refuse(node, None),
-                Standing::Gone => self.leave(node.waiter.record.who),
+                QueueStatus::BehindOwnHold => self.refuse(node, None),
+                QueueStatus::Ended => self.leave(node.waiter.record.key),
             }
             return false;
         }
@@ -164,18 +164,18 @@ impl<'a> Graph<'a> {
     ///
     /// There is such a member: of threads in a wait on a condition variable, the last to begin had
     /// its mutex after the others had taken all that they hold.
-    fn break_up(&mut self, mut cycle: Vec<Link<'a>>) {
-        let Some(first) = cycle.iter().position(|link| link.waiter.can_be_refused()) else {
-            return self.leave(cycle[0].waiter.record.who);
+    fn break_cycle(&mut self, mut cycle: Vec<Edge<'a>>) {
+        let Some(first) = cycle.iter().position(|edge| edge.waiter.can_be_refused()) else {
+            return self.leave(cycle[0].waiter.record.key);
         };
         cycle.rotate_left(first);
-        self.refuse(self.node_of(&cycle[0]), Some(story::of_cycle(&cycle)));
+        self.refuse(self.node_of(&cycle[0]), Some(message::of_cycle(&cycle)));
     }
 
     /// A request that has been granted already takes no notice.
-    fn refuse(&mut self, node: Node<'a>, story: Option<String>) {
-        node.waiter.refuse(story);
+    fn refuse(&mut self, node: Node<'a>, message: Option<String>) {
+        node.waiter.refuse(message);
         node.waiter.lock.base.engine.rouse(node.place.ticket);
-        self.leave(node.waiter.record.who);
+        self.leave(node.waiter.record.key);
     }
 }

@@ -28,20 +28,20 @@
 #![deny(unsafe_code)]
 
 mod checker;
+mod current_thread;
 mod faces;
 mod fork_safe;
 mod graph;
-mod identity;
-mod nesting;
-mod record;
-mod reentry;
-mod registry;
-mod report;
-mod roll;
 #[expect(unsafe_code)]
-mod sentry;
-mod story;
-mod waiter;
+mod graph_guard;
+mod message;
+mod nested_reads;
+mod record;
+mod record_cache;
+mod reentry;
+mod report;
+mod request;
+mod thread_table;
 
 pub use faces::*;
 pub use report::{EarlierThreads, Hold, Report, ThreadReport};

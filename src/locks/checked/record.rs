@@ -1,7 +1,7 @@
 //! What one thread holds of one lock, and what it has done with it.
 
+use super::current_thread::{self, ThreadKey, ThreadState};
 use super::fork_safe::ForkSafe;
-use super::identity::{self, ThreadState, Who};
 use super::report::{Hold, ThreadReport};
 use crate::engine::Outcome;
 use crate::engine::admission::{Claim, Holders, Rank};
@@ -14,14 +14,14 @@ use std::time::{Duration, Instant};
 const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
 
 /// A place in the program.
-pub(super) type Site = &'static Location<'static>;
+pub(super) type CallSite = &'static Location<'static>;
 
 /// What a thread asks for, and where.
 #[derive(Clone, Copy)]
-pub(super) struct Ask {
+pub(super) struct RequestInfo {
     pub(super) claim: Claim,
     pub(super) rank: Rank,
-    pub(super) at: Site,
+    pub(super) at: CallSite,
 }
 
 /// Identifies a lock wherever it is moved, and in every copy of this crate, by the address of an
@@ -37,29 +37,29 @@ impl LockId {
 
 pub(super) struct Record {
     pub(super) lock_id: LockId,
-    pub(super) who: Who,
+    pub(super) key: ThreadKey,
     pub(super) thread: Arc<ThreadState>,
     pub(super) created: Instant,
     /// Never held across a request, and the last of our mutexes to be taken.
-    facts: ForkSafe<Facts>,
+    data: ForkSafe<RecordData>,
 }
 
 /// A thread's guards of one access, and when and where it took the first.
 #[derive(Clone, Copy)]
-struct Guards {
+struct HeldAccess {
     count: usize,
     since: Instant,
-    at: Site,
+    at: CallSite,
 }
 
 #[derive(Default)]
-struct Facts {
-    holds: [Option<Guards>; 3],
-    asking: Option<(Ask, Instant)>,
+struct RecordData {
+    holds: [Option<HeldAccess>; 3],
+    asking: Option<(RequestInfo, Instant)>,
     /// The outer and the inner place of the latest nested read.
-    nesting: Option<[Site; 2]>,
+    nesting: Option<[CallSite; 2]>,
     /// Why the latest refusal was made, until a panic takes it.
-    story: String,
+    message: String,
     acquisitions: u64,
     waits: u64,
     timeouts: u64,
@@ -68,28 +68,28 @@ struct Facts {
     longest_wait: Duration,
 }
 
-impl Facts {
-    fn add(&mut self, access: Access, at: Site) {
-        let first = || Guards {
+impl RecordData {
+    fn add(&mut self, access: Access, at: CallSite) {
+        let first = || HeldAccess {
             count: 0,
             since: Instant::now(),
             at,
         };
         self.holds[access as usize].get_or_insert_with(first).count += 1;
-        identity::count_holds(1);
+        current_thread::count_holds(1);
     }
 
-    fn remove(&mut self, access: Access) -> Option<Site> {
+    fn remove(&mut self, access: Access) -> Option<CallSite> {
         let hold = &mut self.holds[access as usize];
         let guards = hold.as_mut()?;
         let at = guards.at;
         guards.count -= 1;
         hold.take_if(|guards| guards.count == 0);
-        identity::count_holds(-1);
+        current_thread::count_holds(-1);
         Some(at)
     }
 
-    fn held(&self) -> impl Iterator<Item = (Access, Guards)> {
+    fn held(&self) -> impl Iterator<Item = (Access, HeldAccess)> {
         let guards = |access| Some((access, self.holds[access as usize]?));
         ACCESSES.into_iter().filter_map(guards)
     }
@@ -110,39 +110,39 @@ impl Facts {
 }
 
 /// A request in progress. It is dropped only if that request unwinds.
-pub(super) struct Asking<'a> {
+pub(super) struct RequestGuard<'a> {
     record: &'a Record,
-    ask: Ask,
+    ask: RequestInfo,
     /// One of each access that the thread holds.
     pub(super) own: Holders,
 }
 
-impl Asking<'_> {
+impl RequestGuard<'_> {
     /// If the request was granted inside a hold of the same thread, says where that was taken.
-    pub(super) fn end(self, outcome: &Outcome) -> Option<Site> {
+    pub(super) fn end(self, outcome: &Outcome) -> Option<CallSite> {
         let Self { record, ask, .. } = *ManuallyDrop::new(self);
-        record.facts.with(|facts| {
-            facts.asking = None;
+        record.data.with(|data| {
+            data.asking = None;
             match outcome.result {
-                Ok(()) => facts.acquisitions += 1,
-                Err(Error::TimedOut) => facts.timeouts += 1,
+                Ok(()) => data.acquisitions += 1,
+                Err(Error::TimedOut) => data.timeouts += 1,
                 Err(_) => return None,
             }
-            facts.count_wait(outcome);
+            data.count_wait(outcome);
             outcome.result.ok()?;
             if ask.claim == Claim::Upgrade {
-                facts.remove(Access::Upgradable);
+                data.remove(Access::Upgradable);
             }
-            let outer = facts.held().min_by_key(|(_, guards)| guards.since);
-            facts.add(ask.claim.access(), ask.at);
+            let outer = data.held().min_by_key(|(_, guards)| guards.since);
+            data.add(ask.claim.access(), ask.at);
             outer.map(|(_, guards)| guards.at)
         })
     }
 }
 
-impl Drop for Asking<'_> {
+impl Drop for RequestGuard<'_> {
     fn drop(&mut self) {
-        self.record.facts.with(|facts| facts.asking = None);
+        self.record.data.with(|data| data.asking = None);
     }
 }
 
@@ -151,53 +151,53 @@ impl Record {
     pub(super) fn new(lock_id: LockId) -> Self {
         Self {
             lock_id,
-            who: identity::me(),
+            key: current_thread::key(),
             thread: ThreadState::current(),
             created: Instant::now(),
-            facts: ForkSafe::new(Facts::default()),
+            data: ForkSafe::new(RecordData::default()),
         }
     }
 
     /// Shows the thread as asking, and gives one of each access that it holds.
-    pub(super) fn note(&self, ask: Ask) -> Holders {
-        self.facts.with(|facts| {
-            facts.asking = Some((ask, Instant::now()));
-            facts.own()
+    pub(super) fn show_request(&self, ask: RequestInfo) -> Holders {
+        self.data.with(|data| {
+            data.asking = Some((ask, Instant::now()));
+            data.own()
         })
     }
 
-    pub(super) fn ask(&self, ask: Ask) -> Asking<'_> {
-        Asking {
+    pub(super) fn ask(&self, ask: RequestInfo) -> RequestGuard<'_> {
+        RequestGuard {
             record: self,
             ask,
-            own: self.note(ask),
+            own: self.show_request(ask),
         }
     }
 
     /// Says where the hold was taken, or changes nothing if there is no such hold.
-    pub(super) fn weaken(&self, from: Access, to: Option<Access>) -> Option<Site> {
-        self.facts.with(|facts| {
-            let at = facts.remove(from)?;
+    pub(super) fn weaken(&self, from: Access, to: Option<Access>) -> Option<CallSite> {
+        self.data.with(|data| {
+            let at = data.remove(from)?;
             if let Some(to) = to {
-                facts.add(to, at);
+                data.add(to, at);
             }
             Some(at)
         })
     }
 
-    pub(super) fn nested(&self, outer: Site, inner: Site) {
-        self.facts.with(|facts| {
-            facts.nested_reads += 1;
-            facts.nesting = Some([outer, inner]);
+    pub(super) fn count_nested_read(&self, outer: CallSite, inner: CallSite) {
+        self.data.with(|data| {
+            data.nested_reads += 1;
+            data.nesting = Some([outer, inner]);
         });
     }
 
-    pub(super) fn keep_story(&self, story: String) {
-        self.facts.with(|facts| facts.story = story);
+    pub(super) fn set_refusal_message(&self, message: String) {
+        self.data.with(|data| data.message = message);
     }
 
-    pub(super) fn take_story(&self) -> String {
-        self.facts.with(|facts| mem::take(&mut facts.story))
+    pub(super) fn take_refusal_message(&self) -> String {
+        self.data.with(|data| mem::take(&mut data.message))
     }
 }
 
@@ -205,39 +205,39 @@ impl Record {
 impl Record {
     /// One of each access that the thread holds.
     pub(super) fn holds(&self) -> Holders {
-        self.facts.with(|facts| facts.own())
+        self.data.with(|data| data.own())
     }
 
     pub(super) fn forget_holds(&self, access: Access) {
-        self.facts.with(|facts| facts.holds[access as usize] = None);
+        self.data.with(|data| data.holds[access as usize] = None);
     }
 
-    pub(super) fn asking(&self) -> Option<(Ask, Instant)> {
-        self.facts.with(|facts| facts.asking)
+    pub(super) fn asking(&self) -> Option<(RequestInfo, Instant)> {
+        self.data.with(|data| data.asking)
     }
 
     pub(super) fn report(&self) -> ThreadReport {
-        let hold = |(access, guards): (Access, Guards)| Hold {
+        let hold = |(access, guards): (Access, HeldAccess)| Hold {
             access,
             guards: guards.count,
             held_for: guards.since.elapsed(),
             at: guards.at,
         };
         let blocked = self.thread.blocked();
-        self.facts.with(|facts| ThreadReport {
+        self.data.with(|data| ThreadReport {
             name: self.thread.handle.name().map(str::to_owned),
             id: self.thread.handle.id(),
             blocked: blocked.map(|blocked| (blocked, blocked.since.elapsed())),
-            holds: facts.held().map(hold).collect(),
-            asking: (facts.asking).map(|(ask, since)| (ask.claim.access(), since.elapsed())),
-            asking_at: facts.asking.map(|(ask, _)| ask.at),
-            acquisitions: facts.acquisitions,
-            waits: facts.waits,
-            timeouts: facts.timeouts,
-            nested_reads: facts.nested_reads,
-            nesting: facts.nesting,
-            total_wait: facts.total_wait,
-            longest_wait: facts.longest_wait,
+            holds: data.held().map(hold).collect(),
+            asking: (data.asking).map(|(ask, since)| (ask.claim.access(), since.elapsed())),
+            asking_at: data.asking.map(|(ask, _)| ask.at),
+            acquisitions: data.acquisitions,
+            waits: data.waits,
+            timeouts: data.timeouts,
+            nested_reads: data.nested_reads,
+            nesting: data.nesting,
+            total_wait: data.total_wait,
+            longest_wait: data.longest_wait,
         })
     }
 }

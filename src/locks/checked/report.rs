@@ -1,6 +1,6 @@
 //! What a checked lock tells about its threads.
 
-use super::record::Site;
+use super::record::CallSite;
 use crate::values::{Access, Snapshot};
 use std::fmt;
 use std::panic::Location;
@@ -68,7 +68,7 @@ pub struct ThreadReport {
     pub holds: Vec<Hold>,
     /// The access that it is asking for now, and for how long it has been asking.
     pub asking: Option<(Access, Duration)>,
-    pub(super) asking_at: Option<Site>,
+    pub(super) asking_at: Option<CallSite>,
     /// What it is waiting for, on any checked lock, and for how long it has been.
     pub(super) blocked: Option<(Blocked, Duration)>,
     /// Its requests that were granted, upgrades included.
@@ -81,7 +81,7 @@ pub struct ThreadReport {
     /// deadlocked had a writer asked in between. Expedited reads and polls are not counted.
     pub nested_reads: u64,
     /// The outer and the inner place of the latest.
-    pub(super) nesting: Option<[Site; 2]>,
+    pub(super) nesting: Option<[CallSite; 2]>,
     /// The sum of its waits.
     pub total_wait: Duration,
     /// The longest of its waits.
@@ -183,7 +183,7 @@ pub(super) struct Blocked {
     pub(super) lock_name: Option<&'static str>,
     pub(super) lock_address: usize,
     /// Where the request was made or, in a `Condvar` wait, where the mutex was locked.
-    pub(super) at: Site,
+    pub(super) at: CallSite,
     pub(super) since: Instant,
 }
 

@@ -1,10 +1,10 @@
 //! The records of one lock. Those of threads that ended long ago are summed up and freed.
 
+use super::current_thread::{self, ThreadKey};
 use super::fork_safe::ForkSafe;
-use super::identity::{self, Who};
-use super::record::{Ask, LockId, Record};
+use super::record::{LockId, Record, RequestInfo};
+use super::record_cache::CacheKey;
 use super::reentry;
-use super::registry::CacheKey;
 use super::report::{EarlierThreads, ThreadReport};
 use crate::engine::admission::Holders;
 use crate::values::Access;
@@ -13,27 +13,27 @@ use std::sync::Arc;
 use std::time::Instant;
 
 /// How many records are kept of threads that ended holding nothing.
-const KEPT: usize = 1024;
+const MAX_ENDED: usize = 1024;
 
 /// A sweep reads every record, so the next comes when they have grown by this part.
-const GROWTH: usize = 16;
+const SWEEP_DIVISOR: usize = 16;
 
-pub(super) struct Roll {
-    records: ForkSafe<Records>,
+pub(super) struct ThreadTable {
+    records: ForkSafe<Table>,
     cache_key: CacheKey,
 }
 
 #[derive(Default)]
-struct Records {
+struct Table {
     /// `None` until the lock is first used, since a `const` constructor cannot allocate.
     lock_id: Option<LockId>,
-    by_thread: BTreeMap<Who, Arc<Record>>,
+    by_thread: BTreeMap<ThreadKey, Arc<Record>>,
     earlier: EarlierThreads,
     /// How many the last sweep left.
     swept: usize,
 }
 
-impl Records {
+impl Table {
     fn sweep(&mut self) {
         // A thread may use its record in a late destructor. It then has it from here, so a record
         // that is seen to be unshared, and after that to hold nothing, stays so.
@@ -42,12 +42,12 @@ impl Records {
                 .thread
                 .ended()
                 .filter(|_| Arc::strong_count(record) == 1)?;
-            (record.holds() == Holders::NONE).then_some((ended, record.who))
+            (record.holds() == Holders::NONE).then_some((ended, record.key))
         });
         let mut done: Vec<_> = done.collect();
         done.sort_unstable();
-        for (_, who) in done.iter().rev().skip(KEPT) {
-            if let Some(record) = self.by_thread.remove(who) {
+        for (_, key) in done.iter().rev().skip(MAX_ENDED) {
+            if let Some(record) = self.by_thread.remove(key) {
                 self.earlier.add(&record.report());
             }
         }
@@ -55,10 +55,10 @@ impl Records {
     }
 }
 
-impl Roll {
+impl ThreadTable {
     pub(super) const fn new() -> Self {
         Self {
-            records: ForkSafe::new(Records {
+            records: ForkSafe::new(Table {
                 lock_id: None,
                 by_thread: BTreeMap::new(),
                 earlier: EarlierThreads::NONE,
@@ -69,20 +69,20 @@ impl Roll {
     }
 
     /// The calling thread's record, which is created if there is none.
-    pub(super) fn mine(&self) -> Arc<Record> {
+    pub(super) fn current_record(&self) -> Arc<Record> {
         self.cache_key.get().unwrap_or_else(|| self.look_up())
     }
 
     #[cold]
     fn look_up(&self) -> Arc<Record> {
-        let me = identity::me();
+        let me = current_thread::key();
         let found = (self.records).with(|records| records.by_thread.get(&me).cloned());
         let record = found.unwrap_or_else(|| reentry::limit(|| self.add(me)));
         self.cache_key.insert(&record);
         record
     }
 
-    fn add(&self, me: Who) -> Arc<Record> {
+    fn add(&self, me: ThreadKey) -> Arc<Record> {
         // The first allocation is made outside the mutex. An allocator that takes this lock then
         // recurses, which `reentry` reports, rather than hang on the mutex.
         let spare_id = LockId::default();
@@ -94,7 +94,9 @@ impl Roll {
         });
         let record = Arc::new(Record::new(lock_id));
         self.records.with(|records| {
-            if records.by_thread.len() > KEPT.max(records.swept + records.swept / GROWTH) {
+            if records.by_thread.len()
+                > MAX_ENDED.max(records.swept + records.swept / SWEEP_DIVISOR)
+            {
                 records.sweep();
             }
             Arc::clone(records.by_thread.entry(me).or_insert(record))
@@ -102,17 +104,20 @@ impl Roll {
     }
 
     /// Those of `threads` that hold the lock, with one of each access that they hold.
-    pub(super) fn holders_among<T>(&self, threads: &BTreeMap<Who, T>) -> Vec<(Who, Holders)> {
+    pub(super) fn holders_among<T>(
+        &self,
+        threads: &BTreeMap<ThreadKey, T>,
+    ) -> Vec<(ThreadKey, Holders)> {
         let holder = |record: &Arc<Record>| {
-            Some((record.who, record.holds())).filter(|&(_, holds)| holds != Holders::NONE)
+            Some((record.key, record.holds())).filter(|&(_, holds)| holds != Holders::NONE)
         };
-        self.records.with(|Records { by_thread, .. }| {
+        self.records.with(|Table { by_thread, .. }| {
             // Either may be thousands where the other is a few.
             if threads.len() < by_thread.len() {
-                let records = threads.keys().filter_map(|who| by_thread.get(who));
+                let records = threads.keys().filter_map(|key| by_thread.get(key));
                 records.filter_map(holder).collect()
             } else {
-                let records = by_thread.values().filter(|r| threads.contains_key(&r.who));
+                let records = by_thread.values().filter(|r| threads.contains_key(&r.key));
                 records.filter_map(holder).collect()
             }
         })
@@ -128,16 +133,16 @@ impl Roll {
     }
 
     /// The threads that are asking for the lock, with what they ask for and since when.
-    pub(super) fn askers(&self) -> Vec<(Arc<Record>, Ask, Instant)> {
-        let asker = |record: &Arc<Record>| {
+    pub(super) fn requesters(&self) -> Vec<(Arc<Record>, RequestInfo, Instant)> {
+        let requester = |record: &Arc<Record>| {
             let (ask, since) = record.asking()?;
             Some((Arc::clone(record), ask, since))
         };
-        (self.records).with(|records| records.by_thread.values().filter_map(asker).collect())
+        (self.records).with(|records| records.by_thread.values().filter_map(requester).collect())
     }
 
-    pub(super) fn report_of(&self, who: Who) -> Option<ThreadReport> {
-        (self.records).with(|records| Some(records.by_thread.get(&who)?.report()))
+    pub(super) fn report_of(&self, key: ThreadKey) -> Option<ThreadReport> {
+        (self.records).with(|records| Some(records.by_thread.get(&key)?.report()))
     }
 
     /// The threads in order of first use, and the sum of those that are no longer kept.
@@ -164,23 +169,26 @@ mod tests {
 
     #[test]
     fn the_records_stay_bounded_though_nobody_asks_for_a_report() {
-        let roll = Roll::new();
-        on_new_threads(2 * KEPT, || {
-            roll.mine();
-            let kept = roll.records.with(|records| records.by_thread.len());
-            assert!(kept <= KEPT + KEPT / GROWTH + 1, "{kept} records");
+        let threads = ThreadTable::new();
+        on_new_threads(2 * MAX_ENDED, || {
+            threads.current_record();
+            let kept = threads.records.with(|records| records.by_thread.len());
+            assert!(
+                kept <= MAX_ENDED + MAX_ENDED / SWEEP_DIVISOR + 1,
+                "{kept} records"
+            );
         });
     }
 
     #[test]
     fn a_record_in_use_is_kept_though_its_thread_has_ended() {
-        let (roll, first) = (Roll::new(), std::sync::OnceLock::new());
-        on_new_threads(KEPT + 2, || {
-            let record = roll.mine();
+        let (threads, first) = (ThreadTable::new(), std::sync::OnceLock::new());
+        on_new_threads(MAX_ENDED + 2, || {
+            let record = threads.current_record();
             first.get_or_init(|| record);
         });
-        let (threads, earlier) = roll.report();
+        let (threads, earlier) = threads.report();
         assert_eq!(threads[0].id, first.get().unwrap().report().id);
-        assert_eq!((threads.len(), earlier.threads), (KEPT + 1, 1));
+        assert_eq!((threads.len(), earlier.threads), (MAX_ENDED + 1, 1));
     }
 }

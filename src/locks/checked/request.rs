@@ -2,16 +2,16 @@
 
 use super::checker::Checker;
 use super::fork_safe::ForkSafe;
-use super::record::{Ask, Record};
+use super::record::{Record, RequestInfo};
 use super::report::{Blocked, BlockedOn};
 use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::values::{self, Request};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub(super) struct Waiter<'a> {
+pub(super) struct ActiveRequest<'a> {
     pub(super) lock: &'a Checker,
     pub(super) record: &'a Record,
-    pub(super) ask: Ask,
+    pub(super) ask: RequestInfo,
     /// One of each access that the thread holds of the same lock.
     pub(super) own: Holders,
     /// `None` for a condition variable that is taking its mutex back.
@@ -20,23 +20,23 @@ pub(super) struct Waiter<'a> {
     /// inner mutex, which orders this flag.
     refused: AtomicBool,
     /// The description of the cycle for which the request was refused.
-    cycle_story: ForkSafe<Option<String>>,
+    cycle_message: ForkSafe<Option<String>>,
 }
 
 /// What has become of a request that was seen to wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
-    Waits,
+pub(super) enum QueueStatus {
+    Waiting,
     /// It stands behind a request that waits for its own hold, and so will be refused anyway.
-    Doomed,
-    Gone,
+    BehindOwnHold,
+    Ended,
 }
 
-impl<'a> Waiter<'a> {
+impl<'a> ActiveRequest<'a> {
     pub(super) fn new(
         lock: &'a Checker,
         record: &'a Record,
-        ask: Ask,
+        ask: RequestInfo,
         own: Holders,
         request: Option<&'a Request>,
     ) -> Self {
@@ -47,11 +47,11 @@ impl<'a> Waiter<'a> {
             own,
             request,
             refused: AtomicBool::new(false),
-            cycle_story: ForkSafe::new(None),
+            cycle_message: ForkSafe::new(None),
         }
     }
 
-    pub(super) fn retaking(lock: &'a Checker, record: &'a Record, ask: Ask) -> Self {
+    pub(super) fn relock(lock: &'a Checker, record: &'a Record, ask: RequestInfo) -> Self {
         Self::new(lock, record, ask, Holders::NONE, None)
     }
 
@@ -59,8 +59,8 @@ impl<'a> Waiter<'a> {
         self.request.is_some()
     }
 
-    pub(super) fn refuse(&self, cycle_story: Option<String>) {
-        self.cycle_story.with(|story| *story = cycle_story);
+    pub(super) fn refuse(&self, cycle_message: Option<String>) {
+        self.cycle_message.with(|message| *message = cycle_message);
         self.refused.store(true, Relaxed);
     }
 
@@ -68,8 +68,8 @@ impl<'a> Waiter<'a> {
         self.refused.load(Relaxed)
     }
 
-    pub(super) fn take_cycle_story(&self) -> Option<String> {
-        self.cycle_story.with(Option::take)
+    pub(super) fn take_cycle_message(&self) -> Option<String> {
+        self.cycle_message.with(Option::take)
     }
 
     /// Shows in the reports of the locks that the thread holds what it is waiting for.
@@ -88,16 +88,16 @@ impl<'a> Waiter<'a> {
     }
 
     /// Asks the engine about the request, which had this `ticket`.
-    pub(super) fn standing(&self, ticket: u64) -> Standing {
+    pub(super) fn queue_status(&self, ticket: u64) -> QueueStatus {
         let queue = self.lock.base.snapshot().queue;
         let Some(place) = queue.iter().position(|other| other.ticket == ticket) else {
-            return Standing::Gone;
+            return QueueStatus::Ended;
         };
         let waits_for_us = |other| conflicts(self.own, claim_of(other));
         if queue[..place].iter().any(waits_for_us) {
-            Standing::Doomed
+            QueueStatus::BehindOwnHold
         } else {
-            Standing::Waits
+            QueueStatus::Waiting
         }
     }
 }

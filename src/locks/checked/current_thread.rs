@@ -16,7 +16,7 @@ use std::time::Instant;
 ///
 /// A `ThreadId` alone would not do: a program and a `cdylib` each count theirs from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Who {
+pub(super) struct ThreadKey {
     /// The copy of this crate that numbered it. Never zero.
     copy: usize,
     serial: u64,
@@ -76,21 +76,21 @@ impl Drop for ExitGuard {
 }
 
 std::thread_local! {
-    static ME: Cell<Option<Who>> = const { Cell::new(None) };
+    static ME: Cell<Option<ThreadKey>> = const { Cell::new(None) };
     static STATE: ExitGuard = ExitGuard(ThreadState::new(None));
     /// No fewer than the holds that this thread's records show, over all locks.
     static HOLDS: Cell<u64> = const { Cell::new(0) };
 }
 
-pub(super) fn me() -> Who {
-    ME.get().unwrap_or_else(introduce)
+pub(super) fn key() -> ThreadKey {
+    ME.get().unwrap_or_else(init_key)
 }
 
 #[cold]
-fn introduce() -> Who {
+fn init_key() -> ThreadKey {
     static IN_THIS_COPY: u8 = 0;
 
-    let me = Who {
+    let me = ThreadKey {
         copy: ptr::from_ref(&IN_THIS_COPY).addr(),
         serial: serial(),
     };
