@@ -1,11 +1,18 @@
 //! What a checked lock or mutex does around each call to the engine.
 //!
-//! A hold is recorded after its grant and struck out before its release. So the records may lack a
-//! hold but never show one that is not there, and nothing is refused on their word by mistake.
+//! Two rules fix the order of the steps:
+//!
+//! 1. A hold is recorded after the engine grants it, and removed from the record before the engine
+//!    releases it. So a record can briefly lack a real hold, but it does not show one that has been
+//!    released, which could get a request refused by mistake.
+//! 2. A tracing event about a hold is emitted while that hold is recorded. The subscriber may wait
+//!    for another checked lock, and a cycle through that wait can only be found from the record.
+//!    This is why the code here calls the engine and the tracer separately, where the other locks
+//!    leave both to `Base`.
 
-use super::record::{CallSite, Record, RequestInfo};
-use super::report::{BlockedOn, Report};
-use super::request::ActiveRequest;
+use super::record::{Record, RequestInfo};
+use super::report::{BlockedOn, CallSite, Report};
+use super::request::{ActiveRequest, LockRef};
 use super::thread_table::ThreadTable;
 use super::{graph_guard, message, nested_reads};
 use crate::engine::admission::{Claim, Holders, Rank};
@@ -16,11 +23,13 @@ use crate::values::{Access, Error, Request};
 use std::panic::Location;
 use std::time::Instant;
 
-/// The base comes first, since events give its address as the lock's.
+/// A plain lock, and the records of the threads that use it.
+///
+/// `base` is the first field because events give its address as the lock's.
 #[repr(C)]
 pub(super) struct Checker {
     pub(super) base: Base<Paced>,
-    pub(super) threads: ThreadTable,
+    threads: ThreadTable,
 }
 
 impl Checker {
@@ -31,6 +40,14 @@ impl Checker {
         }
     }
 
+    fn lock_ref(&self) -> LockRef<'_> {
+        LockRef {
+            base: &self.base,
+            threads: &self.threads,
+        }
+    }
+
+    /// Makes the calling thread's request, which the program made at `at`.
     pub(super) fn request(
         &self,
         claim: Claim,
@@ -38,19 +55,19 @@ impl Checker {
         at: CallSite,
     ) -> Result<(), Error> {
         let record = self.threads.current_record();
-        let ask = RequestInfo {
+        let info = RequestInfo {
             claim,
             rank: claim.rank(request.is_expedited()),
             at,
         };
-        let asking = record.ask(ask);
-        let own = match self.base.tracer.reported_hold() {
+        let recorded = record.begin_request(info);
+        let own_holds = match self.base.tracer.reported_hold() {
             // The caller is a subscriber, and the record lacks the hold that its event is about.
-            Some(access) if asking.own == Holders::NONE => access.hold(),
-            _ => asking.own,
+            Some(access) if recorded.own_holds == Holders::NONE => access.hold(),
+            _ => recorded.own_holds,
         };
-        let waiter = ActiveRequest::new(self, &record, ask, own, Some(request));
-        let (outcome, outer) = graph_guard::with_guard(&waiter, |guard| {
+        let active = ActiveRequest::new(self.lock_ref(), &record, info, own_holds, Some(request));
+        let (outcome, outer_hold) = graph_guard::with_guard(&active, |guard| {
             let engine = &self.base.engine;
             let uncontended = engine.try_alone(claim);
             let outcome = if uncontended {
@@ -61,16 +78,16 @@ impl Checker {
             if guard.has_queued() {
                 record.thread.set_blocked(None);
             }
-            let outer = asking.end(&outcome);
+            let outer_hold = recorded.finish(&outcome);
             if !uncontended || trace::wants_holds() {
                 self.base.tracer.ended(claim, request, &outcome);
             }
-            (outcome, outer)
+            (outcome, outer_hold)
         });
         if outcome.result == Err(Error::WouldDeadlock) {
-            self.report_refusal(&record, waiter);
-        } else if let Some(outer) = outer
-            && ask.rank == Rank::Ordinary
+            self.report_refusal(&active);
+        } else if let Some(outer) = outer_hold
+            && info.rank == Rank::Ordinary
             && !request.is_poll()
         {
             record.count_nested_read(outer, at);
@@ -80,54 +97,62 @@ impl Checker {
         outcome.result
     }
 
-    /// Emits the story of a refusal, and keeps it for the panic that may follow.
+    /// Emits the message of a refusal as an event, and keeps it for the panic that may follow.
     #[cold]
-    fn report_refusal(&self, record: &Record, refused: ActiveRequest<'_>) {
+    fn report_refusal(&self, refused: &ActiveRequest<'_>) {
         let cycle = refused.take_cycle_message();
-        let message = cycle.unwrap_or_else(|| message::of_own_hold(&refused));
+        let message = cycle.unwrap_or_else(|| message::of_own_hold(refused));
         self.base.tracer.deadlock(&message);
-        record.set_refusal_message(message);
+        refused.record.set_refusal_message(message);
     }
 
-    /// The story of the refusal that the calling thread has just had.
+    /// The message for the calling thread's request that has just been refused.
     pub(super) fn explain(&self) -> String {
         self.threads.current_record().take_refusal_message()
     }
 
+    /// Releases the hold `from`, or downgrades it to `to`.
     #[cfg_attr(debug_assertions, track_caller)]
     pub(super) fn weaken(&self, from: Access, to: Option<Access>) {
         self.base.report_weakening(from, to);
-        self.remove_hold(&self.threads.current_record(), from, to);
+        self.record_release(&self.threads.current_record(), from, to);
         self.base.engine.leave(from, to);
     }
 
-    /// Says where the hold was taken, if that is known.
-    fn remove_hold(&self, record: &Record, from: Access, to: Option<Access>) -> Option<CallSite> {
-        let taken_at = record.weaken(from, to);
+    /// Records a release or a downgrade. Returns where the hold was taken, if `record` has it.
+    fn record_release(
+        &self,
+        record: &Record,
+        from: Access,
+        to: Option<Access>,
+    ) -> Option<CallSite> {
+        let taken_at = record.release(from, to);
         if taken_at.is_none() {
-            // It was taken under another identity, as through another copy of this crate. Whose
-            // record has it cannot be told, so none is believed.
+            // The hold was taken by another thread, or through another copy of this crate. Any
+            // record with that access could be the one that is now wrong, so all are cleared.
             self.threads.forget_holds(from);
         }
         taken_at
     }
 
+    /// Releases the mutex, waits on `condition`, and locks the mutex again.
     pub(super) fn wait(&self, condition: &Condition<Paced>, deadline: Option<Instant>) -> Wakeup {
         let record = self.threads.current_record();
         self.base.report_weakening(Access::Write, None);
-        // lock_api does not pass on the place of a wait, so the guard's own place stands for it.
-        let taken_at = self.remove_hold(&record, Access::Write, None);
-        let ask = RequestInfo {
+        let taken_at = self.record_release(&record, Access::Write, None);
+        let info = RequestInfo {
             claim: WRITE,
             rank: Rank::Ordinary,
+            // lock_api's `Condvar::wait` does not pass on its caller's location, so messages give
+            // the location at which the mutex was locked.
             at: taken_at.unwrap_or(Location::caller()),
         };
-        let waiter = ActiveRequest::relock(self, &record, ask);
-        waiter.show_blocked(BlockedOn::Notification);
-        graph_guard::with_guard(&waiter, |guard| {
+        let relock = ActiveRequest::relock(self.lock_ref(), &record, info);
+        relock.show_blocked(BlockedOn::Notification);
+        graph_guard::with_guard(&relock, |guard| {
             let (wakeup, outcome) = self.base.wait_unreported(condition, deadline, Some(guard));
             record.thread.set_blocked(None);
-            record.ask(ask).end(&outcome);
+            record.begin_request(info).finish(&outcome);
             self.base.tracer.ended(WRITE, &Request::new(), &outcome);
             wakeup
         })

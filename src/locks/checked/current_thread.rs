@@ -1,7 +1,10 @@
-//! Who the calling thread is, and whether it has ended. All of it works in a thread's destructors.
+//! What the checks know about a thread across all locks: its key, whether it has ended, what it is
+//! waiting for, and whether it holds anything.
 //!
-//! Where std keeps thread-locals under the system's keys, as on Android and with MinGW, even a
-//! `Cell` is destroyed with its thread, and a later destructor finds it as new.
+//! All of this has to work in the destructors of thread-locals, which may use locks. On some
+//! systems, such as Android and MinGW, std keeps thread-locals under the system's TLS keys. There
+//! even a `Cell` is destroyed when its thread exits, and a later destructor finds it newly
+//! initialized.
 
 use super::fork_safe::ForkSafe;
 use super::report::Blocked;
@@ -12,14 +15,16 @@ use std::sync::Arc;
 use std::thread::{self, Thread};
 use std::time::Instant;
 
-/// A thread, told from every other that there has been.
+/// Identifies a thread among all that the process has ever had.
 ///
-/// A `ThreadId` alone would not do: a program and a `cdylib` each count theirs from 1.
+/// A `ThreadId` alone is not enough. A program and a `cdylib` that it loads each have their own copy
+/// of std and of this crate, and each copy numbers threads from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct ThreadKey {
-    /// The copy of this crate that numbered it. Never zero.
-    copy: usize,
-    serial: u64,
+    /// An address that identifies the copy of this crate.
+    crate_copy: usize,
+    /// The number in the `ThreadId` that this copy's std gave the thread.
+    number: u64,
 }
 
 /// What other threads can learn about a thread, whichever lock they are looking at.
@@ -70,36 +75,41 @@ struct ExitGuard(Arc<ThreadState>);
 
 impl Drop for ExitGuard {
     fn drop(&mut self) {
+        ENDED.set(true);
         let now = Instant::now();
         self.0.status.with(|status| status.ended = Some(now));
     }
 }
 
 std::thread_local! {
-    static ME: Cell<Option<ThreadKey>> = const { Cell::new(None) };
+    static KEY: Cell<Option<ThreadKey>> = const { Cell::new(None) };
     static STATE: ExitGuard = ExitGuard(ThreadState::new(None));
-    /// No fewer than the holds that this thread's records show, over all locks.
+    static ENDED: Cell<bool> = const { Cell::new(false) };
+    /// At least the number of holds in this thread's records, over all locks. It is too high once
+    /// another thread has cleared one of them, or a lock was dropped with a leaked guard.
     static HOLDS: Cell<u64> = const { Cell::new(0) };
 }
 
 pub(super) fn key() -> ThreadKey {
-    ME.get().unwrap_or_else(init_key)
+    KEY.get().unwrap_or_else(init_key)
 }
 
 #[cold]
 fn init_key() -> ThreadKey {
     static IN_THIS_COPY: u8 = 0;
 
-    let me = ThreadKey {
-        copy: ptr::from_ref(&IN_THIS_COPY).addr(),
-        serial: serial(),
+    let key = ThreadKey {
+        crate_copy: ptr::from_ref(&IN_THIS_COPY).addr(),
+        number: thread_number(),
     };
-    ME.set(Some(me));
-    me
+    KEY.set(Some(key));
+    key
 }
 
-/// The number in the thread's `ThreadId`, which outlives its thread-locals but has no order.
-fn serial() -> u64 {
+/// The number in the thread's `ThreadId`. Unlike a counter kept in a thread-local, it stays the same
+/// through the thread's destructors on every system. `ThreadId` is not `Ord`, and stable Rust shows
+/// its number only to a `Hasher`.
+fn thread_number() -> u64 {
     struct Number(u64);
 
     impl Hasher for Number {
@@ -119,12 +129,19 @@ fn serial() -> u64 {
     number.finish()
 }
 
+/// Whether other threads may see the calling thread as ended.
+pub(super) fn has_ended() -> bool {
+    ENDED.get()
+}
+
+/// Notes that `change` holds were added to the calling thread's records, or removed if negative.
 pub(super) fn count_holds(change: i64) {
     HOLDS.set(HOLDS.get().wrapping_add_signed(change));
 }
 
+/// False only if the calling thread certainly holds no checked lock.
 pub(super) fn may_hold_a_lock() -> bool {
-    /// The systems where the count is known to last through a thread's destructors.
+    /// The systems where `HOLDS` is known to keep its value through a thread's destructors.
     const COUNT_LASTS: bool = cfg!(any(
         all(target_os = "linux", not(target_env = "ohos")),
         target_vendor = "apple",

@@ -17,8 +17,8 @@ use std::time::Instant;
 ///
 /// # Panics
 ///
-/// On a [refusal](crate::checked#what-is-refused), a call that cannot fail panics with the story of
-/// the cycle.
+/// On a [refusal](crate::checked#what-is-refused), a call that cannot fail panics with a message
+/// that describes the cycle.
 ///
 /// ```
 /// use fifo_rwlock::checked::RwLock;

@@ -6,14 +6,19 @@ use std::panic::RefUnwindSafe;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, compiler_fence};
 
-/// On Linux the engine's mutex can be taken from a thread that `fork` lost. The value may then be
-/// half changed, so it is abandoned for a new one.
+/// A mutex around a value that is replaced with its default if a thread stopped while using it.
+///
+/// The child of a `fork` has only the thread that forked, so another thread may have left this mutex
+/// locked. On Linux `sys::Mutex` lets the child take it from such a thread. The value may then be
+/// half changed, so it is leaked rather than used or dropped. The portable back end's mutex would
+/// stay locked.
 pub(super) struct ForkSafe<T: Default> {
     value: Mutex<T>,
+    /// Set while `with` runs its closure. Finding it set after locking means that one never ended.
     in_use: AtomicBool,
 }
 
-/// A value is abandoned after a panic too.
+/// A panic in `with` leaves `in_use` set too, so no caller sees a half-changed value.
 impl<T: Default> RefUnwindSafe for ForkSafe<T> {}
 
 impl<T: Default> Drop for ForkSafe<T> {
@@ -39,7 +44,9 @@ impl<T: Default> ForkSafe<T> {
             mem::forget(mem::take(&mut *value));
         }
         self.in_use.store(true, Relaxed);
-        // The two fences pair with a `fork`, which sees this thread as a signal handler would.
+        // A `fork` copies this thread's memory as of some instruction, much as a signal handler
+        // would see it. The two fences keep the compiler from moving a write of `work` outside the
+        // two stores of the flag.
         compiler_fence(SeqCst);
         let result = work(&mut value);
         compiler_fence(SeqCst);

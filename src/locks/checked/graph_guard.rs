@@ -1,6 +1,7 @@
-//! Watches over a request, and keeps it in the process's one graph while it waits.
+//! The process's one wait-for graph, and the guard that keeps a request in it while it waits.
 //!
-//! The graph's mutex is taken before any lock's own, and only by a request that has to wait.
+//! The graph is `static`, but it refers to requests on their threads' stacks. This file has the
+//! `unsafe` block that allows that, and everything on which its soundness depends.
 
 use super::current_thread;
 use super::fork_safe::ForkSafe;
@@ -16,41 +17,49 @@ use std::cell::Cell;
 use std::mem;
 use std::time::Duration;
 
-/// The graph, and the process whose threads are in it.
+/// The `sys::process_id` of the process whose requests are in the graph, and the graph.
 static GRAPH: ForkSafe<(u32, WaitForGraph<'static>)> = ForkSafe::new((0, WaitForGraph::new()));
 
-/// In the child of a `fork`, it first lets go of the waiters that were lost, without touching them.
+/// Runs `work` under the graph's mutex.
+///
+/// A child process inherits references to requests whose threads it does not have, and it reuses
+/// their stacks. So its first call empties the graph, which does not follow those references.
 fn with_graph(work: impl FnOnce(&mut WaitForGraph<'static>)) {
-    let us = sys::process_id();
+    let this_process = sys::process_id();
     GRAPH.with(|(process, graph)| {
-        if mem::replace(process, us) != us {
+        if mem::replace(process, this_process) != this_process {
             *graph = WaitForGraph::new();
         }
         work(graph);
     });
 }
 
-/// Runs `request`, which makes the calling thread's request under the watch that it is given.
+/// Runs `call_engine` with a guard for `request`, which it should give the engine as the `Watch`.
+///
+/// The closure only borrows the guard, so it cannot leak it and skip its destructor.
 #[inline]
 pub(super) fn with_guard<R>(
-    waiter: &ActiveRequest<'_>,
-    request: impl FnOnce(&GraphGuard<'_>) -> R,
+    request: &ActiveRequest<'_>,
+    call_engine: impl FnOnce(&GraphGuard<'_>) -> R,
 ) -> R {
-    request(&GraphGuard {
-        waiter,
+    call_engine(&GraphGuard {
+        request,
         queued: Cell::new(false),
         in_graph: Cell::new(false),
     })
 }
 
+/// Adds an untimed request to the graph when the engine queues it, and removes it when dropped. It
+/// also tells the engine when the request has to fail with `WouldDeadlock`.
 pub(super) struct GraphGuard<'a> {
-    waiter: &'a ActiveRequest<'a>,
+    request: &'a ActiveRequest<'a>,
     queued: Cell<bool>,
     in_graph: Cell<bool>,
 }
 
 impl GraphGuard<'_> {
-    /// Whether the request took a place in the queue, and so its thread is shown as blocked.
+    /// Whether the engine queued the request. If so, reports show its thread as blocked until the
+    /// caller clears that.
     pub(super) fn has_queued(&self) -> bool {
         self.queued.get()
     }
@@ -58,38 +67,40 @@ impl GraphGuard<'_> {
 
 impl Watch for GraphGuard<'_> {
     fn objection(&self, claim: Claim) -> Option<Error> {
-        let refusal = self.waiter.is_refused().then_some(Error::WouldDeadlock);
-        refusal.or_else(|| OwnHolds(self.waiter.own).objection(claim))
+        let refusal = self.request.is_refused().then_some(Error::WouldDeadlock);
+        refusal.or_else(|| OwnHolds(self.request.own_holds).objection(claim))
     }
 
     fn period(&self) -> Option<Duration> {
-        OwnHolds(self.waiter.own).period()
+        OwnHolds(self.request.own_holds).period()
     }
 
-    fn placed(&self, request: &mut dyn Placed) {
+    fn placed(&self, placed: &mut dyn Placed) {
+        let request = self.request;
         self.queued.set(true);
-        if self.waiter.can_be_refused() {
-            let access = self.waiter.ask.claim.access();
-            self.waiter.show_blocked(BlockedOn::Request(access));
+        if request.is_relock() {
+            // Until now the thread was waiting for a notification, and not for the mutex.
+            request.show_blocked(BlockedOn::Relock);
+            request.record.show_request(request.info);
         } else {
-            // Until now it was waiting for a notification, and not for the mutex.
-            self.waiter.show_blocked(BlockedOn::Relock);
-            self.waiter.record.show_request(self.waiter.ask);
+            request.show_blocked(BlockedOn::Request(request.info.claim.access()));
         }
-        if self.waiter.is_timed() {
+        if request.is_timed() {
             return;
         }
-        // SAFETY: only the graph keeps this reference, and it is followed only under the graph's
-        // mutex, in this process. `watching` drops the sentry while `waiter` is still borrowed, and
-        // that takes the reference out again under the same mutex.
-        let waiter =
-            unsafe { mem::transmute::<&ActiveRequest<'_>, &ActiveRequest<'static>>(self.waiter) };
+        // SAFETY: only the graph keeps this reference. The graph follows it only under its mutex,
+        // and only in this process (see `with_graph`). `with_guard` drops this guard while the
+        // request is still borrowed, and `drop` removes the reference under the same mutex.
+        let request =
+            unsafe { mem::transmute::<&ActiveRequest<'_>, &ActiveRequest<'static>>(request) };
         with_graph(|graph| {
-            // Under the graph's mutex, so that whoever has seen a lone waiter in `waiting()` comes
-            // to the graph after it. Among others, a neighbour's visit may count it sooner.
-            if let Some(ticket) = request.ticket() {
+            // Asking for the ticket makes `waiting()` count the request. That is done under the
+            // graph's mutex, so that a thread which sees the count rise, and then makes a request,
+            // enters the graph second and is the one refused. This holds only for a lone waiter:
+            // another waiter's turn at the inner mutex can get the request counted sooner.
+            if let Some(ticket) = placed.ticket() {
                 self.in_graph.set(true);
-                graph.insert(waiter, ticket, current_thread::may_hold_a_lock());
+                graph.insert(request, ticket, current_thread::may_hold_a_lock());
             }
         });
     }
@@ -99,7 +110,7 @@ impl Drop for GraphGuard<'_> {
     #[inline]
     fn drop(&mut self) {
         if self.in_graph.get() {
-            with_graph(|graph| graph.leave(self.waiter.record.key));
+            with_graph(|graph| graph.remove(self.request.record.key));
         }
     }
 }

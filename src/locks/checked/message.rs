@@ -1,104 +1,110 @@
-//! The message of a refusal: a line for each thread of the cycle, the refused one first.
+//! The message of a refusal: a headline, and then a line for each thread that is involved, starting
+//! with the thread whose request was refused.
 
-use super::checker::Checker;
 use super::record::{Record, RequestInfo};
-use super::request::ActiveRequest;
+use super::request::{ActiveRequest, LockRef};
 use crate::engine::admission::{Claim, Rank, conflicts};
 use crate::values::Error;
 
-/// Why a thread waits for the next one in a cycle.
+/// Why one thread waits for another.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum EdgeKind {
+    /// The other thread has a hold that conflicts with the request.
     Holder,
+    /// The other thread's request is ahead in the same queue.
     AheadInQueue,
 }
 
+/// One step of a cycle. It leads to the thread of the next step, or from the last to the first.
 #[derive(Clone, Copy)]
 pub(super) struct Edge<'a> {
-    pub(super) waiter: &'a ActiveRequest<'a>,
-    pub(super) reason: EdgeKind,
+    pub(super) from: &'a ActiveRequest<'a>,
+    pub(super) kind: EdgeKind,
 }
 
+/// The message for the request with which `cycle` starts.
 pub(super) fn of_cycle(cycle: &[Edge<'_>]) -> String {
-    let mut message = headline(cycle[0].waiter.lock);
+    let mut message = headline(cycle[0].from.lock);
     for (index, edge) in cycle.iter().enumerate() {
-        let before = cycle[(index + cycle.len() - 1) % cycle.len()];
-        let next = cycle[(index + 1) % cycle.len()].waiter.record;
-        let held = (before.reason == EdgeKind::Holder).then_some(before.waiter.lock);
-        message += &line(edge.waiter, held, &describe_edge(edge.reason, next));
+        let previous = cycle[(index + cycle.len() - 1) % cycle.len()];
+        let next = cycle[(index + 1) % cycle.len()].from.record;
+        let held = (previous.kind == EdgeKind::Holder).then_some(previous.from.lock);
+        message += &thread_line(edge.from, held, &describe_edge(edge.kind, next));
     }
     message
 }
 
-/// For a request that its thread's hold of the same lock is in the way of.
+/// The message for a request that would wait for its own thread's hold of the same lock, either
+/// directly or behind another request that waits for that hold.
 pub(super) fn of_own_hold(refused: &ActiveRequest<'_>) -> String {
-    let lock = refused.lock;
-    let with = |ending: &str| headline(lock) + &line(refused, Some(lock), ending);
-    if conflicts(refused.own, refused.ask.claim) {
-        if lock.base.tracer.reported_hold().is_some() {
-            return with(
+    let (lock, own_holds) = (refused.lock, refused.own_holds);
+    let ending_with = |ending: &str| headline(lock) + &thread_line(refused, Some(lock), ending);
+    if conflicts(own_holds, refused.info.claim) {
+        return ending_with(match lock.base.tracer.reported_hold() {
+            Some(_) => {
                 "in a tracing subscriber, during an event about its own hold: \
-                 make a subscriber's locks with `untraced`",
-            );
-        }
-        return with("waiting for its own hold");
+                 make a subscriber's locks with `untraced`"
+            }
+            None => "waiting for its own hold",
+        });
     }
-    // The request ahead may be timed, and so not in the graph, and may have left by now.
+    // The request ahead is looked for in the records, since it is not in the graph if it is timed.
+    // It may also have ended by now.
     let requesters = lock.threads.requesters().into_iter();
-    let ahead = requesters.filter(|(_, ask, _)| conflicts(refused.own, ask.claim));
-    match ahead.min_by_key(|&(_, ask, since)| (ask.rank, since)) {
-        Some((other, ask, _)) => {
-            let message = with(&describe_edge(EdgeKind::AheadInQueue, &other));
-            let (name, request) = (other.report().label(), describe_request(ask, lock));
+    let blocked = requesters.filter(|(_, info, _)| conflicts(own_holds, info.claim));
+    match blocked.min_by_key(|&(_, info, since)| (info.rank, since)) {
+        Some((other, info, _)) => {
+            let message = ending_with(&describe_edge(EdgeKind::AheadInQueue, &other));
+            let (name, request) = (other.report().label(), describe_request(info, lock));
             let ending = describe_edge(EdgeKind::Holder, refused.record);
             format!("{message}\n  {name} {request}, {ending}")
         }
-        None => with("behind a request that was waiting for that hold"),
+        None => ending_with("behind a request that was waiting for that hold"),
     }
 }
 
-fn headline(lock: &Checker) -> String {
+fn headline(lock: LockRef<'_>) -> String {
     let (lock, error) = (lock.base.label(), Error::WouldDeadlock);
     format!("deadlock on {lock}: {error}")
 }
 
-/// What a thread has of the lock that it is awaited on, if it is as a holder, and what it asks for.
-fn line(waiter: &ActiveRequest<'_>, held: Option<&Checker>, ending: &str) -> String {
-    let mut line = format!("\n  {} ", waiter.record.report().label());
+/// One thread's line: its name, its holds of the lock `held`, its request, and then `ending`.
+fn thread_line(request: &ActiveRequest<'_>, held: Option<LockRef<'_>>, ending: &str) -> String {
+    let mut line = format!("\n  {} ", request.record.report().label());
     if let Some(lock) = held
-        && let Some(holder) = lock.threads.report_of(waiter.record.key)
+        && let Some(holder) = lock.threads.report_of(request.record.key)
     {
         for hold in &holder.holds {
             let (guards, lock, at) = (hold.label(), lock.base.label(), hold.at);
             line += &format!("holds {guards} on {lock} (taken at {at}) and ");
         }
     }
-    let request = if waiter.can_be_refused() {
-        describe_request(waiter.ask, waiter.lock)
-    } else {
-        let (lock, at) = (waiter.lock.base.label(), waiter.ask.at);
+    let request = if request.is_relock() {
+        let (lock, at) = (request.lock.base.label(), request.info.at);
         format!("needs {lock} (taken at {at}) back after a wait on a condition variable")
+    } else {
+        describe_request(request.info, request.lock)
     };
     format!("{line}{request}, {ending}")
 }
 
-fn describe_request(ask: RequestInfo, lock: &Checker) -> String {
-    let wants = match ask.claim {
+fn describe_request(info: RequestInfo, lock: LockRef<'_>) -> String {
+    let access = match info.claim {
         Claim::New(access) => access.name(),
         Claim::Upgrade => "upgrade",
     };
-    let how = match ask.rank {
+    let expedited = match info.rank {
         Rank::Expedited => ", expedited,",
         Rank::Upgrade | Rank::Ordinary => "",
     };
-    let (lock, at) = (lock.base.label(), ask.at);
-    format!("asks for {wants}{how} on {lock} at {at}")
+    let (lock, at) = (lock.base.label(), info.at);
+    format!("asks for {access}{expedited} on {lock} at {at}")
 }
 
-fn describe_edge(reason: EdgeKind, next: &Record) -> String {
-    let next = next.report().label();
-    match reason {
-        EdgeKind::Holder => format!("waiting for {next} to release it"),
-        EdgeKind::AheadInQueue => format!("behind {next} in the queue"),
+fn describe_edge(kind: EdgeKind, to: &Record) -> String {
+    let thread = to.report().label();
+    match kind {
+        EdgeKind::Holder => format!("waiting for {thread} to release it"),
+        EdgeKind::AheadInQueue => format!("behind {thread} in the queue"),
     }
 }

@@ -6,24 +6,57 @@
 //!
 //! # What is refused
 //!
-//! - **A request that would close a cycle** of untimed waits, through any number of these locks and
-//!   mutexes. A request waits for the conflicting holders and for the requests ahead of it. One
-//!   request of the cycle is refused, and the others go on. A cycle with a timed request in it ends
-//!   by itself, and is left to.
-//! - **A request that its own thread's hold of the same lock is in the way of,** timed or not: a
-//!   write or an upgrade over its read, anything over its write, a second upgradable read, and a
-//!   request behind a waiter which is waiting for that hold, even if that waiter may yet time out.
-//!   A request that is already waiting is refused if such a waiter overtakes it.
+//! A request waits for the holders that conflict with it, and for the requests ahead of it in the
+//! queue. A checked lock *refuses* a request, instead of letting it wait, in two cases.
 //!
-//! The `*_with` calls then return [`WouldDeadlock`](crate::Error::WouldDeadlock), the `try_` calls
-//! fail, and the others panic. Inside `with_upgraded`, `bump` and `unlocked`, lock_api turns that
-//! panic into an abort. The panic and a WARN event tell the story of the cycle, a line for each
-//! thread. A poll never waits, and so is never refused.
+//! - **The request would close a cycle** of threads that wait for each other with no timeout, through
+//!   any number of checked locks and mutexes. One request of the cycle is refused, and the others go
+//!   on waiting. A cycle that includes a timed request is not refused, since the timeout ends it.
+//! - **The request would wait for a hold that its own thread has on the same lock.** It is refused
+//!   even if it has a timeout. The wait can be:
+//!   - direct: a write or an upgrade while the thread has a read, any request while it has the
+//!     write, or a second upgradable read;
+//!   - or behind another thread's request that is waiting for that hold, even if that request may
+//!     yet time out. If such a request overtakes one that is already waiting, that one is refused too.
 //!
-//! A read inside the thread's own read deadlocks only if a writer asks in between. Otherwise it is
-//! granted, [counted](ThreadReport::nested_reads), and warned of once for each place.
+//! On a refusal, the `*_with` calls return [`WouldDeadlock`](crate::Error::WouldDeadlock), the `try_`
+//! calls fail, and the others panic. Inside `with_upgraded`, `bump` and `unlocked`, lock_api turns
+//! that panic into an abort. The panic message and a WARN event describe the cycle, with a line for
+//! each thread. A poll, such as `try_read`, never waits, and so is never refused.
 //!
-//! `docs/debugging.md` shows the messages, and says what is not found.
+//! A *nested read* is a read by a thread that already has one on the same lock. It deadlocks only if
+//! a writer asks between the two. Otherwise it is granted and [counted](ThreadReport::nested_reads),
+//! and a WARN event reports it once for each pair of source locations.
+//!
+//! `docs/debugging.md` shows the messages, and lists the deadlocks that are not found.
+
+// # How the checks work
+//
+// A checked lock is a plain lock plus a *record* for each thread that has used it. The record says
+// what that thread holds and asks for. A request that has to wait, and has no timeout, is added to
+// the process's *wait-for graph*, which is then searched for a cycle through that request. A
+// *relock* is the request with which a `Condvar` wait takes its mutex back.
+//
+// The public types call `checker`, which is the place to start reading. Each file imports only from
+// those below it in this list.
+//
+//   checker         the steps of a request, a release and a `Condvar` wait
+//   graph_guard     keeps a request in the graph while it waits; has the only `unsafe` block
+//   graph           the wait-for graph, its search, and the choice of the request to refuse
+//   message         the text of a refusal
+//   request         a request in progress, as other threads see it
+//   nested_reads    the nested reads that have been reported
+//   thread_table    one lock's records
+//   record_cache    each thread's shortcut to its own records
+//   reentry         the abort for a global allocator that takes a checked lock
+//   record          one thread's use of one lock
+//   current_thread  what is known about a thread across all locks
+//   report          the public `Report`
+//   fork_safe       the mutex that all of these use
+//
+// The internal mutexes are taken in this order: the graph's, a thread table's, and then a record's
+// or a thread's. A lock's inner mutex may be taken under the graph's. None of them is held while a
+// request sleeps or an event is emitted.
 
 #![deny(unsafe_code)]
 

@@ -4,7 +4,7 @@
 //! of the program bounds the sets.
 
 use super::fork_safe::ForkSafe;
-use super::record::CallSite;
+use super::report::CallSite;
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 

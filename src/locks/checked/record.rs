@@ -1,22 +1,18 @@
-//! What one thread holds of one lock, and what it has done with it.
+//! The record of one thread's use of one lock: its holds, its current request, and its counts.
 
 use super::current_thread::{self, ThreadKey, ThreadState};
 use super::fork_safe::ForkSafe;
-use super::report::{Hold, ThreadReport};
+use super::report::{CallSite, Hold, ThreadReport};
 use crate::engine::Outcome;
 use crate::engine::admission::{Claim, Holders, Rank};
 use crate::values::{Access, Error};
 use std::mem::{self, ManuallyDrop};
-use std::panic::Location;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
 
-/// A place in the program.
-pub(super) type CallSite = &'static Location<'static>;
-
-/// What a thread asks for, and where.
+/// What a thread asks for, and where in the program.
 #[derive(Clone, Copy)]
 pub(super) struct RequestInfo {
     pub(super) claim: Claim,
@@ -24,8 +20,8 @@ pub(super) struct RequestInfo {
     pub(super) at: CallSite,
 }
 
-/// Identifies a lock wherever it is moved, and in every copy of this crate, by the address of an
-/// allocation. No other lock can have that address for as long as a clone of the id exists.
+/// Identifies a lock by the address of an allocation, which stays the same when the lock is moved,
+/// and in every copy of this crate. No other lock can have that address while a clone exists.
 #[derive(Clone, Default)]
 pub(super) struct LockId(Arc<()>);
 
@@ -40,26 +36,27 @@ pub(super) struct Record {
     pub(super) key: ThreadKey,
     pub(super) thread: Arc<ThreadState>,
     pub(super) created: Instant,
-    /// Never held across a request, and the last of our mutexes to be taken.
     data: ForkSafe<RecordData>,
 }
 
-/// A thread's guards of one access, and when and where it took the first.
+/// How many guards of one access a thread has, and when and where it took the first of them.
 #[derive(Clone, Copy)]
 struct HeldAccess {
-    count: usize,
+    guards: usize,
     since: Instant,
     at: CallSite,
 }
 
 #[derive(Default)]
 struct RecordData {
+    /// Indexed by `Access`.
     holds: [Option<HeldAccess>; 3],
-    asking: Option<(RequestInfo, Instant)>,
-    /// The outer and the inner place of the latest nested read.
-    nesting: Option<[CallSite; 2]>,
-    /// Why the latest refusal was made, until a panic takes it.
-    message: String,
+    /// The request that the thread is making, and when it began.
+    request: Option<(RequestInfo, Instant)>,
+    /// Where the outer and the inner read of the latest nested read were made.
+    latest_nested_read: Option<[CallSite; 2]>,
+    /// The message of the latest refusal, until a panic takes it.
+    refusal_message: String,
     acquisitions: u64,
     waits: u64,
     timeouts: u64,
@@ -69,32 +66,35 @@ struct RecordData {
 }
 
 impl RecordData {
-    fn add(&mut self, access: Access, at: CallSite) {
+    /// Called by the record's own thread. Every hold is recorded here.
+    fn add_hold(&mut self, access: Access, at: CallSite) {
         let first = || HeldAccess {
-            count: 0,
+            guards: 0,
             since: Instant::now(),
             at,
         };
-        self.holds[access as usize].get_or_insert_with(first).count += 1;
+        self.holds[access as usize].get_or_insert_with(first).guards += 1;
         current_thread::count_holds(1);
     }
 
-    fn remove(&mut self, access: Access) -> Option<CallSite> {
-        let hold = &mut self.holds[access as usize];
-        let guards = hold.as_mut()?;
-        let at = guards.at;
-        guards.count -= 1;
-        hold.take_if(|guards| guards.count == 0);
+    /// Called by the record's own thread. Returns where the hold was taken, if there is one.
+    fn remove_hold(&mut self, access: Access) -> Option<CallSite> {
+        let entry = &mut self.holds[access as usize];
+        let held = entry.as_mut()?;
+        let at = held.at;
+        held.guards -= 1;
+        entry.take_if(|held| held.guards == 0);
         current_thread::count_holds(-1);
         Some(at)
     }
 
     fn held(&self) -> impl Iterator<Item = (Access, HeldAccess)> {
-        let guards = |access| Some((access, self.holds[access as usize]?));
-        ACCESSES.into_iter().filter_map(guards)
+        let held = |access| Some((access, self.holds[access as usize]?));
+        ACCESSES.into_iter().filter_map(held)
     }
 
-    fn own(&self) -> Holders {
+    /// The thread's holds, counting each access once, in the form that `conflicts` takes.
+    fn as_holders(&self) -> Holders {
         let holds = self.held().map(|(access, _)| access.hold());
         holds.fold(Holders::NONE, Holders::plus)
     }
@@ -109,20 +109,21 @@ impl RecordData {
     }
 }
 
-/// A request in progress. It is dropped only if that request unwinds.
+/// Keeps a request in its thread's record until `finish` is called or the request unwinds.
 pub(super) struct RequestGuard<'a> {
     record: &'a Record,
-    ask: RequestInfo,
-    /// One of each access that the thread holds.
-    pub(super) own: Holders,
+    info: RequestInfo,
+    /// What the thread held of the lock when the request began, counting each access once.
+    pub(super) own_holds: Holders,
 }
 
 impl RequestGuard<'_> {
-    /// If the request was granted inside a hold of the same thread, says where that was taken.
-    pub(super) fn end(self, outcome: &Outcome) -> Option<CallSite> {
-        let Self { record, ask, .. } = *ManuallyDrop::new(self);
+    /// Records how the request ended. If it was granted while the thread already held the lock,
+    /// returns where the oldest of those holds was taken.
+    pub(super) fn finish(self, outcome: &Outcome) -> Option<CallSite> {
+        let Self { record, info, .. } = *ManuallyDrop::new(self);
         record.data.with(|data| {
-            data.asking = None;
+            data.request = None;
             match outcome.result {
                 Ok(()) => data.acquisitions += 1,
                 Err(Error::TimedOut) => data.timeouts += 1,
@@ -130,24 +131,25 @@ impl RequestGuard<'_> {
             }
             data.count_wait(outcome);
             outcome.result.ok()?;
-            if ask.claim == Claim::Upgrade {
-                data.remove(Access::Upgradable);
+            if info.claim == Claim::Upgrade {
+                data.remove_hold(Access::Upgradable);
             }
-            let outer = data.held().min_by_key(|(_, guards)| guards.since);
-            data.add(ask.claim.access(), ask.at);
-            outer.map(|(_, guards)| guards.at)
+            let outer = data.held().min_by_key(|(_, held)| held.since);
+            data.add_hold(info.claim.access(), info.at);
+            outer.map(|(_, held)| held.at)
         })
     }
 }
 
 impl Drop for RequestGuard<'_> {
     fn drop(&mut self) {
-        self.record.data.with(|data| data.asking = None);
+        self.record.data.with(|data| data.request = None);
     }
 }
 
-/// For the record's own thread.
+/// The methods that only the record's own thread calls.
 impl Record {
+    /// An empty record of the calling thread.
     pub(super) fn new(lock_id: LockId) -> Self {
         Self {
             lock_id,
@@ -158,28 +160,29 @@ impl Record {
         }
     }
 
-    /// Shows the thread as asking, and gives one of each access that it holds.
-    pub(super) fn show_request(&self, ask: RequestInfo) -> Holders {
+    /// Makes reports show the request. Returns what the thread holds, as `holds` does.
+    pub(super) fn show_request(&self, info: RequestInfo) -> Holders {
         self.data.with(|data| {
-            data.asking = Some((ask, Instant::now()));
-            data.own()
+            data.request = Some((info, Instant::now()));
+            data.as_holders()
         })
     }
 
-    pub(super) fn ask(&self, ask: RequestInfo) -> RequestGuard<'_> {
+    pub(super) fn begin_request(&self, info: RequestInfo) -> RequestGuard<'_> {
         RequestGuard {
             record: self,
-            ask,
-            own: self.show_request(ask),
+            info,
+            own_holds: self.show_request(info),
         }
     }
 
-    /// Says where the hold was taken, or changes nothing if there is no such hold.
-    pub(super) fn weaken(&self, from: Access, to: Option<Access>) -> Option<CallSite> {
+    /// Removes the hold `from`, or downgrades it to `to`, and returns where it was taken. If the
+    /// record has no such hold, nothing changes.
+    pub(super) fn release(&self, from: Access, to: Option<Access>) -> Option<CallSite> {
         self.data.with(|data| {
-            let at = data.remove(from)?;
+            let at = data.remove_hold(from)?;
             if let Some(to) = to {
-                data.add(to, at);
+                data.add_hold(to, at);
             }
             Some(at)
         })
@@ -188,54 +191,55 @@ impl Record {
     pub(super) fn count_nested_read(&self, outer: CallSite, inner: CallSite) {
         self.data.with(|data| {
             data.nested_reads += 1;
-            data.nesting = Some([outer, inner]);
+            data.latest_nested_read = Some([outer, inner]);
         });
     }
 
     pub(super) fn set_refusal_message(&self, message: String) {
-        self.data.with(|data| data.message = message);
+        self.data.with(|data| data.refusal_message = message);
     }
 
     pub(super) fn take_refusal_message(&self) -> String {
-        self.data.with(|data| mem::take(&mut data.message))
+        self.data.with(|data| mem::take(&mut data.refusal_message))
     }
 }
 
-/// For any thread.
+/// The methods that any thread may call.
 impl Record {
-    /// One of each access that the thread holds.
+    /// What the thread holds of the lock, counting each access once.
     pub(super) fn holds(&self) -> Holders {
-        self.data.with(|data| data.own())
+        self.data.with(|data| data.as_holders())
     }
 
     pub(super) fn forget_holds(&self, access: Access) {
         self.data.with(|data| data.holds[access as usize] = None);
     }
 
-    pub(super) fn asking(&self) -> Option<(RequestInfo, Instant)> {
-        self.data.with(|data| data.asking)
+    /// The request that the thread is making, and when it began.
+    pub(super) fn request(&self) -> Option<(RequestInfo, Instant)> {
+        self.data.with(|data| data.request)
     }
 
     pub(super) fn report(&self) -> ThreadReport {
-        let hold = |(access, guards): (Access, HeldAccess)| Hold {
+        let hold = |(access, held): (Access, HeldAccess)| Hold {
             access,
-            guards: guards.count,
-            held_for: guards.since.elapsed(),
-            at: guards.at,
+            guards: held.guards,
+            held_for: held.since.elapsed(),
+            at: held.at,
         };
         let blocked = self.thread.blocked();
         self.data.with(|data| ThreadReport {
             name: self.thread.handle.name().map(str::to_owned),
             id: self.thread.handle.id(),
-            blocked: blocked.map(|blocked| (blocked, blocked.since.elapsed())),
             holds: data.held().map(hold).collect(),
-            asking: (data.asking).map(|(ask, since)| (ask.claim.access(), since.elapsed())),
-            asking_at: data.asking.map(|(ask, _)| ask.at),
+            asking: (data.request).map(|(info, since)| (info.claim.access(), since.elapsed())),
+            asking_at: data.request.map(|(info, _)| info.at),
+            blocked: blocked.map(|blocked| (blocked, blocked.since.elapsed())),
             acquisitions: data.acquisitions,
             waits: data.waits,
             timeouts: data.timeouts,
             nested_reads: data.nested_reads,
-            nesting: data.nesting,
+            latest_nested_read: data.latest_nested_read,
             total_wait: data.total_wait,
             longest_wait: data.longest_wait,
         })

@@ -4,6 +4,7 @@
 //! The cache is direct-mapped and has a fixed size. So a lock costs no memory for threads that do
 //! not use it, and a thread keeps only a bounded amount for locks that have been dropped.
 
+use super::current_thread;
 use super::record::Record;
 use std::cell::RefCell;
 use std::mem;
@@ -35,8 +36,12 @@ impl CacheKey {
         }
     }
 
-    /// The calling thread's record, if it is cached. A thread that is exiting may have no cache.
+    /// The calling thread's record, if it is cached. A thread that has ended always misses,
+    /// because a sweep of the table may be freeing its record.
     pub(super) fn get(&self) -> Option<Arc<Record>> {
+        if current_thread::has_ended() {
+            return None;
+        }
         let index = self.index.load(Relaxed);
         let cached = CACHE.try_with(|cache| cache.borrow()[index].upgrade());
         let record = cached.ok()??;
@@ -77,6 +82,23 @@ mod tests {
         key.insert(&record);
         assert!(Arc::ptr_eq(&key.get().unwrap(), &record));
         std::thread::scope(|scope| drop(scope.spawn(|| assert!(key.get().is_none()))));
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_thread_that_has_ended_does_not_use_its_cache() {
+        let (tell, told) = std::sync::mpsc::channel();
+        let thread = std::thread::spawn(move || {
+            static KEY: CacheKey = CacheKey::new();
+            // Destructors run in the reverse order of first use, so the cache outlasts this one.
+            assert!(KEY.get().is_none());
+            support::exit::on_exit(move || tell.send(KEY.get().is_some()).unwrap());
+            let record = record_of_a_new_lock();
+            KEY.insert(&record);
+            record
+        });
+        let _record = thread.join().unwrap();
+        assert_eq!(told.recv(), Ok(false));
     }
 
     #[test]

@@ -1,16 +1,21 @@
-//! What a checked lock tells about its threads.
+//! The public report of a checked lock's threads, and how it is displayed.
 
-use super::record::CallSite;
 use crate::values::{Access, Snapshot};
 use std::fmt;
 use std::panic::Location;
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
+/// A location in the program's source.
+pub(super) type CallSite = &'static Location<'static>;
+
 /// A checked lock's threads, from [`CheckedExt::report`](super::CheckedExt::report).
 ///
-/// It displays as the snapshot, and then a line for each thread. The snapshot and each thread are
-/// read one after another, so on a busy lock they are from slightly different moments.
+/// It displays as the snapshot, and then a line for each thread. If a holder is waiting for another
+/// checked lock or on a checked [`Condvar`](super::Condvar), its line says so.
+///
+/// The snapshot and each thread are read one after another, so on a busy lock they are from slightly
+/// different moments.
 ///
 /// ```
 /// use fifo_rwlock::checked::{CheckedExt, RwLock};
@@ -26,9 +31,9 @@ pub struct Report {
     /// The holders and the queue, as the plain lock sees them.
     pub snapshot: Snapshot,
     /// The threads that have used the lock, in order of first use: all that are alive or hold it,
-    /// and of the others the 1,024 that ended last.
+    /// and the 1,024 that most recently ended holding nothing.
     pub threads: Vec<ThreadReport>,
-    /// The sum of those that ended before them.
+    /// The total counts of the threads that `threads` no longer lists.
     pub earlier: EarlierThreads,
 }
 
@@ -80,9 +85,9 @@ pub struct ThreadReport {
     /// Its reads, upgradable or not, that were granted inside another of its own. Each would have
     /// deadlocked had a writer asked in between. Expedited reads and polls are not counted.
     pub nested_reads: u64,
-    /// The outer and the inner place of the latest.
-    pub(super) nesting: Option<[CallSite; 2]>,
-    /// The sum of its waits.
+    /// Where the outer and the inner read of the latest nested read were made.
+    pub(super) latest_nested_read: Option<[CallSite; 2]>,
+    /// The total time that it has waited.
     pub total_wait: Duration,
     /// The longest of its waits.
     pub longest_wait: Duration,
@@ -113,7 +118,7 @@ pub struct EarlierThreads {
     pub timeouts: u64,
     /// Their nested reads.
     pub nested_reads: u64,
-    /// The sum of their waits.
+    /// The total time that they waited.
     pub total_wait: Duration,
     /// The longest of their waits.
     pub longest_wait: Duration,
@@ -171,8 +176,8 @@ pub struct Hold {
     pub guards: usize,
     /// For how long the thread has had this access without a break.
     pub held_for: Duration,
-    /// Where that began. For nested reads it is the first one's place, and a downgrade keeps the
-    /// place of the hold that it weakens.
+    /// Where the thread took this access. For nested reads it is the location of the first. After a
+    /// downgrade it is the location of the hold that was downgraded.
     pub at: &'static Location<'static>,
 }
 
@@ -267,10 +272,10 @@ impl fmt::Display for ThreadReport {
         {
             write!(f, "{blocked} for {time:.1?}; ")?;
         }
-        let mut alone = EarlierThreads::NONE;
-        alone.add(self);
-        alone.write_counts(f)?;
-        match self.nesting {
+        let mut counts = EarlierThreads::NONE;
+        counts.add(self);
+        counts.write_counts(f)?;
+        match self.latest_nested_read {
             Some([outer, inner]) => write!(f, " (the latest at {inner}, inside {outer})"),
             None => Ok(()),
         }

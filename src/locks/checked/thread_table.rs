@@ -1,4 +1,7 @@
-//! The records of one lock. Those of threads that ended long ago are summed up and freed.
+//! One lock's records, one for each thread that has used it.
+//!
+//! A program may start threads without end. So a *sweep* frees the records of threads that ended
+//! long ago, and adds their counts to one total.
 
 use super::current_thread::{self, ThreadKey};
 use super::fork_safe::ForkSafe;
@@ -12,14 +15,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-/// How many records are kept of threads that ended holding nothing.
+/// How many records a sweep keeps of threads that ended holding nothing.
 const MAX_ENDED: usize = 1024;
 
-/// A sweep reads every record, so the next comes when they have grown by this part.
+/// A sweep reads every record. To spread that cost, the next is due only when the table has grown by
+/// its size divided by this.
 const SWEEP_DIVISOR: usize = 16;
 
 pub(super) struct ThreadTable {
-    records: ForkSafe<Table>,
+    table: ForkSafe<Table>,
     cache_key: CacheKey,
 }
 
@@ -28,41 +32,46 @@ struct Table {
     /// `None` until the lock is first used, since a `const` constructor cannot allocate.
     lock_id: Option<LockId>,
     by_thread: BTreeMap<ThreadKey, Arc<Record>>,
+    /// The total counts of the records that have been freed.
     earlier: EarlierThreads,
-    /// How many the last sweep left.
-    swept: usize,
+    len_after_sweep: usize,
 }
 
 impl Table {
+    fn is_sweep_due(&self) -> bool {
+        let limit = self.len_after_sweep + self.len_after_sweep / SWEEP_DIVISOR;
+        self.by_thread.len() > limit.max(MAX_ENDED)
+    }
+
     fn sweep(&mut self) {
-        // A thread may use its record in a late destructor. It then has it from here, so a record
-        // that is seen to be unshared, and after that to hold nothing, stays so.
-        let done = self.by_thread.values().filter_map(|record| {
-            let ended = record
-                .thread
-                .ended()
-                .filter(|_| Arc::strong_count(record) == 1)?;
-            (record.holds() == Holders::NONE).then_some((ended, record.key))
+        // A thread that counts as ended can still use its record, from a thread-local's destructor.
+        // It no longer uses its cache, so it gets the record under this table's mutex, and keeps a
+        // clone of the `Arc` while it uses it. So a record that is seen to be unshared, and after
+        // that to hold nothing, stays so until the sweep is over.
+        let unused = self.by_thread.values().filter_map(|record| {
+            let ended = record.thread.ended()?;
+            let is_unused = Arc::strong_count(record) == 1 && record.holds() == Holders::NONE;
+            is_unused.then_some((ended, record.key))
         });
-        let mut done: Vec<_> = done.collect();
-        done.sort_unstable();
-        for (_, key) in done.iter().rev().skip(MAX_ENDED) {
+        let mut unused: Vec<_> = unused.collect();
+        unused.sort_unstable();
+        for (_, key) in unused.iter().rev().skip(MAX_ENDED) {
             if let Some(record) = self.by_thread.remove(key) {
                 self.earlier.add(&record.report());
             }
         }
-        self.swept = self.by_thread.len();
+        self.len_after_sweep = self.by_thread.len();
     }
 }
 
 impl ThreadTable {
     pub(super) const fn new() -> Self {
         Self {
-            records: ForkSafe::new(Table {
+            table: ForkSafe::new(Table {
                 lock_id: None,
                 by_thread: BTreeMap::new(),
                 earlier: EarlierThreads::NONE,
-                swept: 0,
+                len_after_sweep: 0,
             }),
             cache_key: CacheKey::new(),
         }
@@ -75,35 +84,28 @@ impl ThreadTable {
 
     #[cold]
     fn look_up(&self) -> Arc<Record> {
-        let me = current_thread::key();
-        let found = (self.records).with(|records| records.by_thread.get(&me).cloned());
-        let record = found.unwrap_or_else(|| reentry::limit(|| self.add(me)));
+        let key = current_thread::key();
+        let found = self.table.with(|table| table.by_thread.get(&key).cloned());
+        let record = found.unwrap_or_else(|| reentry::limit(|| self.add_record()));
         self.cache_key.insert(&record);
         record
     }
 
-    fn add(&self, me: ThreadKey) -> Arc<Record> {
-        // The first allocation is made outside the mutex. An allocator that takes this lock then
-        // recurses, which `reentry` reports, rather than hang on the mutex.
-        let spare_id = LockId::default();
-        let lock_id = (self.records).with(|records| {
-            records
-                .lock_id
-                .get_or_insert_with(|| spare_id.clone())
-                .clone()
-        });
-        let record = Arc::new(Record::new(lock_id));
-        self.records.with(|records| {
-            if records.by_thread.len()
-                > MAX_ENDED.max(records.swept + records.swept / SWEEP_DIVISOR)
-            {
-                records.sweep();
+    fn add_record(&self) -> Arc<Record> {
+        // The first allocation is made outside the table's mutex. An allocator that takes this lock
+        // then recurses, which `reentry` reports. Under the mutex it would hang.
+        let new_id = LockId::default();
+        let id_of = |table: &mut Table| table.lock_id.get_or_insert(new_id).clone();
+        let record = Arc::new(Record::new(self.table.with(id_of)));
+        self.table.with(|table| {
+            if table.is_sweep_due() {
+                table.sweep();
             }
-            Arc::clone(records.by_thread.entry(me).or_insert(record))
+            Arc::clone(table.by_thread.entry(record.key).or_insert(record))
         })
     }
 
-    /// Those of `threads` that hold the lock, with one of each access that they hold.
+    /// The keys of `threads` that hold the lock, each with what it holds.
     pub(super) fn holders_among<T>(
         &self,
         threads: &BTreeMap<ThreadKey, T>,
@@ -111,8 +113,8 @@ impl ThreadTable {
         let holder = |record: &Arc<Record>| {
             Some((record.key, record.holds())).filter(|&(_, holds)| holds != Holders::NONE)
         };
-        self.records.with(|Table { by_thread, .. }| {
-            // Either may be thousands where the other is a few.
+        self.table.with(|Table { by_thread, .. }| {
+            // Iterate over the smaller map: one may have thousands of entries and the other a few.
             if threads.len() < by_thread.len() {
                 let records = threads.keys().filter_map(|key| by_thread.get(key));
                 records.filter_map(holder).collect()
@@ -123,36 +125,37 @@ impl ThreadTable {
         })
     }
 
+    /// Removes every thread's holds with `access` from the records.
     #[cold]
     pub(super) fn forget_holds(&self, access: Access) {
-        self.records.with(|records| {
-            for record in records.by_thread.values() {
+        self.table.with(|table| {
+            for record in table.by_thread.values() {
                 record.forget_holds(access);
             }
         });
     }
 
-    /// The threads that are asking for the lock, with what they ask for and since when.
+    /// The threads that are making a request for the lock, each with the request and when it began.
     pub(super) fn requesters(&self) -> Vec<(Arc<Record>, RequestInfo, Instant)> {
         let requester = |record: &Arc<Record>| {
-            let (ask, since) = record.asking()?;
-            Some((Arc::clone(record), ask, since))
+            let (info, since) = record.request()?;
+            Some((Arc::clone(record), info, since))
         };
-        (self.records).with(|records| records.by_thread.values().filter_map(requester).collect())
+        (self.table).with(|table| table.by_thread.values().filter_map(requester).collect())
     }
 
     pub(super) fn report_of(&self, key: ThreadKey) -> Option<ThreadReport> {
-        (self.records).with(|records| Some(records.by_thread.get(&key)?.report()))
+        (self.table).with(|table| Some(table.by_thread.get(&key)?.report()))
     }
 
-    /// The threads in order of first use, and the sum of those that are no longer kept.
+    /// The threads in order of first use, and the total of those whose records have been freed.
     pub(super) fn report(&self) -> (Vec<ThreadReport>, EarlierThreads) {
-        self.records.with(|records| {
-            records.sweep();
-            let mut all: Vec<_> = records.by_thread.values().collect();
-            all.sort_by_key(|record| record.created);
-            let threads = all.iter().map(|record| record.report()).collect();
-            (threads, records.earlier)
+        self.table.with(|table| {
+            table.sweep();
+            let mut records: Vec<_> = table.by_thread.values().collect();
+            records.sort_by_key(|record| record.created);
+            let threads = records.iter().map(|record| record.report()).collect();
+            (threads, table.earlier)
         })
     }
 }
@@ -172,7 +175,7 @@ mod tests {
         let threads = ThreadTable::new();
         on_new_threads(2 * MAX_ENDED, || {
             threads.current_record();
-            let kept = threads.records.with(|records| records.by_thread.len());
+            let kept = threads.table.with(|table| table.by_thread.len());
             assert!(
                 kept <= MAX_ENDED + MAX_ENDED / SWEEP_DIVISOR + 1,
                 "{kept} records"
