@@ -1,4 +1,6 @@
 //! A condition variable's wait, which gives up a mutex and cannot be refused it again.
+//!
+//! These tests join their threads, since ThreadSanitizer does not see the wait at the end of a scope.
 
 use crate::message::{panic_lines, spawn};
 use fifo_rwlock::checked::{CheckedExt, Condvar, Mutex, RawMutex};
@@ -20,21 +22,21 @@ fn nested_monitor(notify_first: bool) {
     let (outer, inner, changed) = (named("outer"), named("inner"), Condvar::new());
     let me = [Task::current()];
     thread::scope(|scope| {
-        spawn(scope, "waiter", || {
+        let mut threads = vec![spawn(scope, "waiter", || {
             let _outer = outer.lock(); // L1
             let mut guard = inner.lock(); // L2
             *guard = true;
             changed.wait(&mut guard);
-        });
+        })];
         until(|| *inner.lock());
-        let _inner = inner.lock(); // L3
+        let guard = inner.lock(); // L3
         if notify_first {
             assert!(changed.notify_one());
         } else {
-            scope.spawn(|| {
+            threads.push(scope.spawn(|| {
                 until(|| outer.waiting() == 1 && all_asleep(&me));
                 assert!(changed.notify_one());
-            });
+            }));
         }
         let lines = panic_lines(SOURCE, || drop(outer.lock())); // L4
         let expected = [
@@ -45,6 +47,10 @@ fn nested_monitor(notify_first: bool) {
              L2) back after a wait on a condition variable, waiting for `me` to release it",
         ];
         assert_eq!(lines, expected);
+        drop(guard);
+        for thread in threads {
+            thread.join().unwrap();
+        }
     });
 }
 
@@ -63,7 +69,7 @@ fn a_wait_that_times_out_into_a_cycle_has_another_member_refused() {
     let _watchdog = Watchdog::new();
     let (outer, inner, changed) = (named("outer"), named("inner"), Condvar::new());
     thread::scope(|scope| {
-        scope.spawn(|| {
+        let waiter = scope.spawn(|| {
             let (_outer, mut guard) = (outer.lock(), inner.lock());
             *guard = true;
             while *guard {
@@ -75,6 +81,8 @@ fn a_wait_that_times_out_into_a_cycle_has_another_member_refused() {
         *guard = false;
         let refusal = outer.lock_with(Request::new()).err();
         assert_eq!(refusal, Some(Error::WouldDeadlock));
+        drop(guard);
+        waiter.join().unwrap();
     });
 }
 
@@ -88,7 +96,7 @@ fn a_waiter_holds_nothing_until_it_has_its_mutex_back_from_the_same_place() {
         waiter.unwrap()
     };
     thread::scope(|scope| {
-        spawn(scope, "w", || {
+        let waiter = spawn(scope, "w", || {
             let (mut guard, line) = (mutex.lock(), line!());
             *guard = true;
             changed.wait(&mut guard);
@@ -97,10 +105,12 @@ fn a_waiter_holds_nothing_until_it_has_its_mutex_back_from_the_same_place() {
             assert_eq!(again, Some(Error::WouldDeadlock));
         });
         until(|| *mutex.lock());
-        let _guard = mutex.lock();
+        let guard = mutex.lock();
         assert!(seen().holds.is_empty() && seen().asking.is_none());
         changed.notify_all();
         until(|| matches!(seen().asking, Some((Access::Write, _))));
+        drop(guard);
+        waiter.join().unwrap();
     });
     assert!(seen().holds.is_empty() && seen().asking.is_none());
 }
