@@ -7,7 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 use support::condition::{Pair, Signalled, StdPair, wake_ups};
 use support::linux::realtime::{cpus, pin};
-use support::workload::{Aligned, OURS, PARKING_LOT, STD, is_timed};
+use support::workload::{Aligned, OURS, PARKING_LOT, STD, is_timed, work};
 
 type Ours = Pair<fifo_rwlock::RawCondvar>;
 type Inherit = Pair<fifo_rwlock::inherit::RawCondvar>;
@@ -15,6 +15,7 @@ type ParkingLot = Pair<parking_lot::RawCondvar>;
 
 const INHERIT: &str = "inherit";
 const WAITERS: usize = 64;
+const WORKERS: usize = 4;
 
 /// The trials of a generic `$measure`: `$ours` under `$name`, and then the peers.
 macro_rules! against_the_peers {
@@ -48,6 +49,8 @@ fn of<S: Signalled + 'static>(name: &str, alone: Bound, in_turns: Bound) -> Vec<
             targets.push(Target::new(what, trials, bound).rounds(7));
         }
     }
+    let what = format!("pool of {WORKERS} workers, thousands of jobs/s");
+    targets.push(Target::new(what, against_the_peers!(name, S, pool()), Free).rounds(7));
     targets
 }
 
@@ -92,6 +95,41 @@ fn ping_pong<S: Signalled>(one_cpu: bool, unlocks_first: bool) -> f64 {
         even.join().unwrap().min(odd.join().unwrap())
     });
     turns as f64 / start.elapsed().as_secs_f64() / 1e3
+}
+
+/// One thread posts jobs, with a `notify_one` for each, and the workers take them one at a time. A
+/// job is 200 multiply-adds outside the mutex, and posting one is as much. Gives thousands of jobs
+/// a second, from the first post until the last job is done.
+fn pool<S: Signalled>() -> f64 {
+    const STEPS: u32 = 200;
+    /// The bit of the count of jobs which says that no more will come.
+    const CLOSED: u64 = 1 << 63;
+    let jobs = if is_timed() { 20_000 } else { 8 };
+    let pair = &Aligned::<S>::default().0;
+    let worker = || loop {
+        let mut posted = pair.wait_while(pair.lock(), |posted| posted == 0);
+        if *posted == CLOSED {
+            return;
+        }
+        *posted -= 1;
+        drop(posted);
+        black_box(work(black_box(3), STEPS));
+    };
+    let start = thread::scope(|scope| {
+        for _ in 0..WORKERS {
+            scope.spawn(worker);
+        }
+        let start = Instant::now();
+        for _ in 0..jobs {
+            black_box(work(black_box(3), STEPS));
+            *pair.lock() += 1;
+            pair.notify_one();
+        }
+        *pair.lock() |= CLOSED;
+        pair.notify_all();
+        start
+    });
+    f64::from(jobs) / start.elapsed().as_secs_f64() / 1e3
 }
 
 fn mean_wake_ups<S: Signalled>() -> f64 {
