@@ -3,7 +3,7 @@
 use crate::runner::Runner;
 use crate::survey::Survey;
 use crate::target::Case;
-use crate::{alone, charts, targets, verdict};
+use crate::{alone, charts, logging, targets, verdict};
 use std::path::Path;
 use std::time::Instant;
 use std::{env, process};
@@ -12,9 +12,9 @@ use support::workload::distance::{DISTANT, round_trip};
 use support::workload::is_timed;
 use support::workload::table::figure;
 
-const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, `inherit`, or a \
-    load such as `24/100` (threads/percent writes), `2/10s` (short sections), `8/100l` (long ones) \
-    or `8/100+2` (beside 2 busy threads)";
+const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, `inherit`, \
+    `logging`, `layout`, or a load such as `24/100` (threads/percent writes), `2/10s` (short sections), \
+    `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
 
 /// The most rounds that a chosen load gets.
 const QUICK: usize = 5;
@@ -26,6 +26,9 @@ const BACK_END: &str = if cfg!(fifo_rwlock_portable) {
 };
 
 pub fn main() {
+    if let Some(figure) = logging::measure_as_a_child() {
+        return println!("{figure}");
+    }
     let words: Vec<_> = env::args()
         .skip(1)
         .filter(|word| !word.starts_with('-'))
@@ -66,6 +69,8 @@ fn case(word: &str) -> Option<Case> {
         ("uncontended", _) => Some(Case::Uncontended),
         ("mutex", _) => Some(Case::Mutex),
         ("inherit", _) => Some(Case::Inherit),
+        ("logging", _) => Some(Case::Logging),
+        ("layout", _) => Some(Case::Layout),
         (_, Ok(load)) => Some(Case::Contended(load)),
         (_, Err(())) => {
             eprintln!("compare: did not understand `{word}`: {EXPECTED}");

@@ -1,8 +1,9 @@
 //! The whole comparison, with its ratios and charts: `cargo bench --bench compare`.
 //!
 //! Add `-- targets` or `-- survey` for that part alone, or cases for a quick look at their targets:
-//! `-- uncontended mutex inherit 24/100 2/10s 8/100l 8/100+2`. A load is threads/percent writes;
-//! `s` is for short sections, `l` for long ones, and `+2` for two busy threads beside them.
+//! `-- uncontended mutex inherit logging layout 24/100 2/10s 8/100l 8/100+2`. A load is
+//! threads/percent writes; `s` is for short sections, `l` for long ones, and `+2` for two busy
+//! threads beside them.
 //!
 //! The portable back end has targets of its own:
 //! `.ci/with-flags '--cfg fifo_rwlock_portable' cargo bench --bench compare -- targets`.
@@ -15,6 +16,10 @@ mod charts;
 mod command;
 #[cfg(target_os = "linux")]
 mod inherit;
+#[cfg(target_os = "linux")]
+mod layout;
+#[cfg(target_os = "linux")]
+mod logging;
 #[cfg(target_os = "linux")]
 mod mutex;
 #[cfg(target_os = "linux")]

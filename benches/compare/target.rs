@@ -14,6 +14,8 @@ pub enum Case {
     Uncontended,
     Mutex,
     Inherit,
+    Logging,
+    Layout,
     Contended(Load),
 }
 
@@ -107,7 +109,7 @@ pub fn idle_cpu(lock: Entrant) -> f64 {
     (lock.idle_cpu)(wait).as_secs_f64() * 1e6
 }
 
-fn thousands(lock: Entrant, load: Load) -> f64 {
+pub fn thousands(lock: Entrant, load: Load) -> f64 {
     sample(lock, load, COUNTING).per_second / 1e3
 }
 

@@ -10,10 +10,15 @@ pub fn all() -> Vec<Target> {
     if cfg!(fifo_rwlock_portable) {
         return portable();
     }
-    [plain(), crate::mutex::targets(), crate::inherit::targets()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        plain(),
+        crate::mutex::targets(),
+        crate::inherit::targets(),
+        crate::logging::targets(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 /// The targets of the chosen cases. A load that has none is shown beside the nearest FIFO lock.
@@ -32,6 +37,8 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
             }
             Case::Mutex => targets.extend(crate::mutex::targets()),
             Case::Inherit => targets.extend(crate::inherit::targets()),
+            Case::Logging => targets.extend(crate::logging::targets()),
+            Case::Layout => targets.extend(crate::layout::targets()),
             Case::Contended(load) => {
                 let peer = if load.is_a_pair() { TICKET } else { TOKIO };
                 targets.push(throughput(&[OURS, peer], load, Free));
