@@ -6,7 +6,7 @@ use super::own::OwnHolds;
 use crate::engine::admission::Claim;
 use crate::engine::watch::Watch;
 use crate::engine::{Audience, Condition, Engine, Kind, Outcome, Wakeup};
-use crate::trace::{self, Tracer};
+use crate::trace::Tracer;
 use crate::values::{Access, Request, Snapshot};
 use std::time::Instant;
 
@@ -42,7 +42,7 @@ impl<K: Kind> Base<K> {
     #[inline]
     pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
         let granted = self.engine.try_alone(claim);
-        if granted && !trace::wants_holds() {
+        if granted && !self.tracer.wants_grant(claim) {
             return Outcome::at_once(Ok(()));
         }
         self.acquire_slowly(granted, claim, request, by)
@@ -91,7 +91,7 @@ impl<K: Kind> Base<K> {
     }
 
     /// Releases the hold `from`, or downgrades it to `to`.
-    #[inline]
+    #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
     pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
         self.report_weakening(from, to);
@@ -99,7 +99,7 @@ impl<K: Kind> Base<K> {
     }
 
     /// The first half of `weaken`: the caller still has its hold afterwards.
-    #[inline]
+    #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
     pub(crate) fn report_weakening(&self, from: Access, to: Option<Access>) {
         debug_assert!(
@@ -108,8 +108,8 @@ impl<K: Kind> Base<K> {
             self.label(),
             from.name()
         );
-        if trace::wants_holds() {
-            self.tracer.weakening(from, to);
+        if self.tracer.wants_release(to) {
+            self.tracer.releasing(from, to);
         }
     }
 

@@ -23,7 +23,7 @@ pub(crate) trait Protocol {
     }
 
     /// Releases the hold `from`, or downgrades it to `to`.
-    #[inline]
+    #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
     fn weaken(&self, from: Access, to: Option<Access>) {
         self.base().weaken(from, to);

@@ -1,7 +1,10 @@
-//! Every event and field. docs/debugging.md lists them for users.
+//! Fills in the fields of each event, and emits it. docs/debugging.md lists the events for users.
+//!
+//! These functions call the subscriber, so they are called only through `Tracer::report`.
 
 #![forbid(unsafe_code)]
 
+use super::callsites::{ACQUIRED, Callsite, DOWNGRADED, RELEASED, TIMED_OUT, UPGRADED, WAITED};
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;
@@ -17,6 +20,7 @@ pub(super) struct Subject {
     pub(super) lock_id: u64,
 }
 
+/// Emits a warning. Those are off the fast path, and so need no entry in `callsites`.
 macro_rules! emit {
     ($level:ident, $lock:expr, $message:literal $(, $field:ident = $value:expr)*) => {
         tracing::event!(
@@ -31,52 +35,54 @@ macro_rules! emit {
     };
 }
 
+/// The event for a grant of `claim`.
+#[inline]
+pub(super) fn of_grant(claim: Claim) -> Callsite {
+    match claim {
+        Claim::Upgrade => UPGRADED,
+        Claim::New(_) => ACQUIRED,
+    }
+}
+
+/// The event for a release, or for a downgrade to `to`.
+#[inline]
+pub(super) fn of_release(to: Option<Access>) -> Callsite {
+    if to.is_some() { DOWNGRADED } else { RELEASED }
+}
+
 pub(super) fn ended(lock: Subject, claim: Claim, request: &Request, outcome: &Outcome) {
-    let upgrade: bool = claim == Claim::Upgrade;
-    let ticket: Option<u64> = outcome.wait.map(|wait| wait.ticket);
-    let waited_ns: Option<u64> = outcome
+    let from = (claim == Claim::Upgrade).then_some(Access::Upgradable.name());
+    let ticket = outcome.wait.map(|wait| wait.ticket);
+    let waited_ns = outcome
         .wait
         .map(|wait| wait.since.elapsed().as_nanos() as u64);
-    macro_rules! emit_request {
-        ($level:ident, $message:literal) => {
-            emit!(
-                $level,
-                lock,
-                $message,
-                access = claim.access().name(),
-                from = upgrade.then_some(Access::Upgradable.name()),
-                expedited = request.is_expedited(),
-                ticket = ticket,
-                waited_ns = waited_ns
-            )
-        };
-    }
+    let emit = |callsite: Callsite| {
+        callsite.emit([
+            &lock.name,
+            &lock.lock_id,
+            &claim.access().name(),
+            &from,
+            &request.is_expedited(),
+            &ticket,
+            &waited_ns,
+        ]);
+    };
     match outcome.result {
         Ok(()) => {
             if outcome.wait.is_some() {
-                emit_request!(DEBUG, "waited");
+                emit(WAITED);
             }
-            if upgrade {
-                emit_request!(TRACE, "upgraded");
-            } else {
-                emit_request!(TRACE, "acquired");
-            }
+            emit(of_grant(claim));
         }
-        Err(Error::TimedOut) => emit_request!(DEBUG, "timed out"),
+        Err(Error::TimedOut) => emit(TIMED_OUT),
         Err(_) => {}
     }
 }
 
-pub(super) fn weakening(lock: Subject, from: Access, to: Option<Access>) {
+pub(super) fn releasing(lock: Subject, from: Access, to: Option<Access>) {
     match to {
-        None => emit!(TRACE, lock, "released", access = from.name()),
-        Some(to) => emit!(
-            TRACE,
-            lock,
-            "downgraded",
-            access = to.name(),
-            from = from.name()
-        ),
+        None => RELEASED.emit([&lock.name, &lock.lock_id, &from.name()]),
+        Some(to) => DOWNGRADED.emit([&lock.name, &lock.lock_id, &to.name(), &from.name()]),
     }
 }
 

@@ -1,6 +1,8 @@
 //! Reports what a lock does. Without the `tracing` feature every call here is empty.
 
 #[cfg(feature = "tracing")]
+mod callsites;
+#[cfg(feature = "tracing")]
 mod events;
 #[cfg(feature = "tracing")]
 mod name;
@@ -10,6 +12,6 @@ mod off;
 mod on;
 
 #[cfg(not(feature = "tracing"))]
-pub(crate) use off::{Tracer, wants_holds};
+pub(crate) use off::Tracer;
 #[cfg(feature = "tracing")]
-pub(crate) use on::{Tracer, wants_holds};
+pub(crate) use on::Tracer;

@@ -8,11 +8,6 @@ use crate::values::Access;
 use crate::values::Request;
 use std::panic::Location;
 
-#[inline]
-pub(crate) fn wants_holds() -> bool {
-    false
-}
-
 pub(crate) struct Tracer {
     name: Option<&'static str>,
 }
@@ -31,6 +26,16 @@ impl Tracer {
         true
     }
 
+    #[inline]
+    pub(crate) fn wants_grant(&self, _: Claim) -> bool {
+        false
+    }
+
+    #[inline]
+    pub(crate) fn wants_release(&self, _: Option<Access>) -> bool {
+        false
+    }
+
     pub(crate) fn wants_waits(&self) -> bool {
         false
     }
@@ -41,7 +46,7 @@ impl Tracer {
 
     pub(crate) fn ended(&self, _: Claim, _: &Request, _: &Outcome) {}
 
-    pub(crate) fn weakening(&self, _: Access, _: Option<Access>) {}
+    pub(crate) fn releasing(&self, _: Access, _: Option<Access>) {}
 
     pub(crate) fn priority_denied(&self) {}
 

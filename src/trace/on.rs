@@ -10,6 +10,7 @@
 
 #![forbid(unsafe_code)]
 
+use super::callsites::{Callsite, TIMED_OUT, WAITED, is_level_enabled};
 use super::events::{self, Subject};
 use super::name::Name;
 use crate::engine::Outcome;
@@ -20,7 +21,6 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tracing::Level;
-use tracing::level_filters::{LevelFilter, STATIC_MAX_LEVEL};
 
 /// The event that this thread is reporting.
 #[derive(Clone, Copy)]
@@ -31,18 +31,6 @@ struct Report {
 }
 
 thread_local!(static REPORT: Cell<Option<Report>> = const { Cell::new(None) });
-
-/// One relaxed load, and no user code.
-#[inline]
-fn wants(level: Level) -> bool {
-    level <= STATIC_MAX_LEVEL && level <= LevelFilter::current()
-}
-
-/// Whether even an uncontended call has to be reported.
-#[inline]
-pub(crate) fn wants_holds() -> bool {
-    wants(Level::TRACE)
-}
 
 #[repr(C)]
 pub(crate) struct Tracer {
@@ -62,16 +50,40 @@ impl Tracer {
         self.name.get()
     }
 
-    /// Whether a request that is granted is of no interest, however long it has waited.
+    /// Whether this lock may have to emit the event of `callsite`, once its level is enabled. It runs
+    /// no user code. It has to be inline: a call here misses the target of the `logging` benchmark.
     #[inline]
-    pub(crate) fn is_idle(&self) -> bool {
-        !wants(Level::DEBUG) && REPORT.get().is_none()
+    fn wants(&self, callsite: Callsite) -> bool {
+        callsite.may_be_of_interest() && self.traced.load(Relaxed)
     }
 
-    /// Whether a request that waits would be reported.
+    /// Whether a grant of `claim` has to be reported, even one that did not wait.
+    #[inline]
+    pub(crate) fn wants_grant(&self, claim: Claim) -> bool {
+        is_level_enabled(Level::TRACE) && self.wants(events::of_grant(claim))
+    }
+
+    /// Whether a release, or a downgrade to `to`, has to be reported.
+    #[inline]
+    pub(crate) fn wants_release(&self, to: Option<Access>) -> bool {
+        is_level_enabled(Level::TRACE) && self.wants(events::of_release(to))
+    }
+
+    /// Whether a request that waits has to be reported, and so needs a ticket and a start time.
     #[inline]
     pub(crate) fn wants_waits(&self) -> bool {
-        wants(Level::DEBUG) && self.traced.load(Relaxed)
+        is_level_enabled(Level::DEBUG)
+            && (self.wants(WAITED)
+                || self.wants(TIMED_OUT)
+                || self.wants_grant(Claim::New(Access::Write))
+                || self.wants_grant(Claim::Upgrade))
+    }
+
+    /// Whether a request may wait without the tracer: no event is wanted, and the calling thread is
+    /// not a subscriber that is handling one.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        !self.wants_waits() && REPORT.get().is_none()
     }
 
     /// What the calling thread holds, if it is the subscriber and the event is about this lock.
@@ -90,7 +102,10 @@ impl Tracer {
         if REPORT.get().is_some() && !request.is_poll() {
             self.traced.store(false, Relaxed);
         }
-        let hold: Option<Access> = match outcome.result {
+        if !self.wants_waits() {
+            return;
+        }
+        let hold = match outcome.result {
             Ok(()) => Some(claim.access()),
             Err(_) => (claim == Claim::Upgrade).then_some(Access::Upgradable),
         };
@@ -101,9 +116,9 @@ impl Tracer {
 
     /// Before a hold is released or downgraded.
     #[cold]
-    pub(crate) fn weakening(&self, from: Access, to: Option<Access>) {
+    pub(crate) fn releasing(&self, from: Access, to: Option<Access>) {
         self.report(Level::TRACE, Some(from), |lock| {
-            events::weakening(lock, from, to)
+            events::releasing(lock, from, to)
         });
     }
 
@@ -132,7 +147,7 @@ impl Tracer {
 
     /// Calls `emit`, whose most severe event is at `level`.
     fn report(&self, level: Level, hold: Option<Access>, emit: impl FnOnce(Subject)) {
-        if !wants(level) || !self.traced.load(Relaxed) || REPORT.get().is_some() {
+        if !is_level_enabled(level) || !self.traced.load(Relaxed) || REPORT.get().is_some() {
             return;
         }
         let (name, lock_id) = (self.name(), self.id());
@@ -155,6 +170,8 @@ impl Tracer {
 mod tests {
     #[test]
     fn without_a_subscriber_the_fast_path_reports_nothing() {
-        assert!(!super::wants_holds());
+        let tracer = super::Tracer::new(None, true);
+        assert!(!tracer.wants_grant(super::Claim::Upgrade) && !tracer.wants_release(None));
+        assert!(tracer.is_idle());
     }
 }

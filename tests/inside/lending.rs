@@ -50,7 +50,7 @@ fn the_child_of_a_fork_forgets_lenders_though_nobody_waits() {
             .is_some_and(|_held| { lock.try_read_for(Duration::from_millis(20)).is_none() })
     );
     assert!(Inside::engine(&lock).state.load().is_open());
-    let engine = &crate::locks::protocol::Protocol::base(crate::locks::raw(&lock)).engine;
+    let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(&lock)).engine;
     let token = Token::new();
     // SAFETY: the token is removed below.
     unsafe { engine.lock().ledger.lenders.add(&token, 7, None) };

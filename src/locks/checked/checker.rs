@@ -18,7 +18,6 @@ use super::{graph_guard, message, nested_reads};
 use crate::engine::admission::{Claim, Holders, Rank};
 use crate::engine::{Audience, Condition, Outcome, Paced, Wakeup};
 use crate::locks::base::{Base, WRITE};
-use crate::trace;
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
 use std::time::Instant;
@@ -79,7 +78,7 @@ impl Checker {
                 record.thread.set_blocked(None);
             }
             let outer_hold = recorded.finish(&outcome);
-            if !uncontended || trace::wants_holds() {
+            if !uncontended || self.base.tracer.wants_grant(claim) {
                 self.base.tracer.ended(claim, request, &outcome);
             }
             (outcome, outer_hold)
