@@ -17,6 +17,13 @@ use super::protocol::Protocol;
 use crate::engine::Lending;
 use crate::sys::Loan;
 
+// What all the families share, so that a program can switch by changing only the path of its `use`.
+#[doc(no_inline)]
+pub use crate::{
+    Access, Error, MutexExt, Request, RwLockExt, Snapshot, WaitTimeoutResult, Waiter, lock_api,
+    reader, writer,
+};
+
 /// A [`RwLock`](crate::RwLock) whose waiters lend their priority to those in their way.
 ///
 /// At most 32 threads read at once, and a thread's nested reads count as one. A further reader waits

@@ -78,3 +78,10 @@ mod thread_table;
 
 pub use faces::*;
 pub use report::{EarlierThreads, Hold, Report, ThreadReport};
+
+// What all the families share, so that a program can switch by changing only the path of its `use`.
+#[doc(no_inline)]
+pub use crate::{
+    Access, Error, MutexExt, Request, RwLockExt, Snapshot, WaitTimeoutResult, Waiter, lock_api,
+    reader, writer,
+};
