@@ -1,10 +1,16 @@
 //! A reader-writer lock that grants access in strict order of arrival, with a mutex and a condition
 //! variable that do the same.
 //!
-//! A wait is bounded by the requests ahead of it, and the order in a log is the order in which
-//! things were asked for. With nobody waiting, acquiring and releasing are one atomic operation
-//! each. It is modelled on the lock in Chip Overclock's Diminuto C library, and shares no code
-//! with it.
+//! A request waits for the holders and for the requests ahead of it. Only an upgrade, or a request
+//! that is marked as *expedited*, can overtake it. That limits how many critical sections it waits
+//! for, but not how long they take: a holder can be pre-empted. The `inherit` and `ceiling` locks
+//! keep less urgent threads from doing that.
+//!
+//! On a plain lock that no other thread is using, acquiring and releasing are one atomic
+//! read-modify-write each. A reader that joins other readers needs two to acquire, and on an
+//! `inherit` lock it takes the *inner mutex*, which guards the lock's queue.
+//!
+//! The design follows the lock in Chip Overclock's Diminuto C library, and shares no code with it.
 //!
 //! ```
 //! use fifo_rwlock::{Request, RwLock, reader, writer};
@@ -23,12 +29,15 @@
 //!
 //! # Which lock to pick
 //!
-//! They all have the same API and the same order, so changing the `use` changes the lock.
+//! They all grant in the same order. `inherit` and `checked` export the same names as the root,
+//! [`Request`], [`Error`], the traits and the macros included, so a program switches between these
+//! three by changing the path in its `use`. `ceiling` has only a reader-writer lock, whose type also
+//! takes a priority.
 //!
 //! | From | Types | Pick it when | It costs |
 //! |---|---|---|---|
 //! | the crate's root | [`RwLock`], [`Mutex`], [`Condvar`] | no thread is more urgent than another | the least |
-//! | `inherit` (Linux) | the same three | threads have real-time priorities: a waiter lends its own to those in its way | more system calls under contention, and a limit on the threads that read at once |
+//! | `inherit` (Linux) | the same three | threads have real-time priorities: a waiter lends its priority to the threads that it waits for | more system calls under contention, and a limit on the threads that read at once |
 //! | `ceiling` (Linux) | `RwLock` | every holder should run at one fixed priority, contended or not | system calls for each hold, and the privilege to raise a thread |
 //! | [`checked`] | the same three | you are looking for a deadlock, or for who holds a lock | time, and it allocates |
 //!
@@ -39,9 +48,9 @@
 //!
 //! A [`Condvar`] never wakes spuriously. A notification gives the longest waiter its place in the
 //! mutex's queue there and then, so notified threads get the mutex in the order in which they began
-//! to wait, and before any ordinary request made later. A request that was already queued still
-//! goes first and may change the value, so wait with `wait_while`. A wait that times out joins the
-//! back of the queue, and returns only once it has the mutex.
+//! to wait, and before any ordinary request made later. A request that was already queued, or an
+//! expedited one, still goes first and may change the value, so wait with `wait_while`. A wait that
+//! times out joins the back of the queue, and returns only once it has the mutex.
 //!
 //! ```
 //! use fifo_rwlock::{Condvar, Mutex};
@@ -65,7 +74,7 @@
 //!
 //! | Feature | Gives |
 //! |---|---|
-//! | `tracing` (default) | events for waits, timeouts, acquisitions and releases |
+//! | `tracing` (default) | events under the target `fifo_rwlock`: waits and timeouts at DEBUG, acquisitions and releases at TRACE, and warnings from `checked` and `ceiling` |
 //! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc`, `lock_arc`, `read_arc_with` and their kin |
 //! | `serde` | `Serialize` and `Deserialize` for the locks; serializing takes a read, or locks a mutex |
 
