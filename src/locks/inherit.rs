@@ -10,9 +10,8 @@
 
 #![forbid(unsafe_code)]
 
-use super::aliases::{guard_aliases, mutex_guard_aliases};
 use super::base::Base;
-use super::faces::{constructors, debug_as_snapshot, raw_condvar};
+use super::declare::declare;
 use super::protocol::Protocol;
 use crate::engine::Lending;
 use crate::sys::Loan;
@@ -39,8 +38,6 @@ pub use crate::{
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-guard_aliases!(RawRwLock, [], "fifo_rwlock::inherit", "RwLock::new(7)");
-
 /// The raw lock under [`RwLock`], which at most `READERS` threads read at once. An upgradable reader
 /// is one of them. Each costs six bytes.
 ///
@@ -59,18 +56,20 @@ guard_aliases!(RawRwLock, [], "fifo_rwlock::inherit", "RwLock::new(7)");
 pub struct RawRwLock<const READERS: usize = 32>(Base<Lending<READERS>>);
 
 impl<const READERS: usize> RawRwLock<READERS> {
-    const fn around(base: Base<Lending<READERS>>) -> Self {
+    const fn from_base(base: Base<Lending<READERS>>) -> Self {
         const { assert!(READERS > 0, "a lock needs room for at least one reader") };
         Self(base)
     }
 }
 
-constructors!(
-    [const READERS: usize] for RawRwLock<READERS>,
-    "<fifo_rwlock::inherit::RawRwLock>",
-    "RawRwLock"
-);
-debug_as_snapshot!([const READERS: usize] for RawRwLock<READERS>, "RawRwLock");
+declare! {
+    rwlock in "fifo_rwlock::inherit",
+    raw: [const READERS: usize] RawRwLock<READERS>,
+    guards: [] RawRwLock,
+    example_raw: "<RawRwLock>",
+    example_lock: "RwLock::new(7)",
+    debug: "RawRwLock",
+}
 
 impl<const READERS: usize> Protocol for RawRwLock<READERS> {
     type Kind = Lending<READERS>;
@@ -93,8 +92,6 @@ impl<const READERS: usize> Protocol for RawRwLock<READERS> {
 /// ```
 pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
 
-mutex_guard_aliases!("fifo_rwlock::inherit");
-
 /// The raw mutex under [`Mutex`].
 ///
 /// ```
@@ -106,13 +103,12 @@ mutex_guard_aliases!("fifo_rwlock::inherit");
 pub struct RawMutex(Base<Lending<1>>);
 
 impl RawMutex {
-    const fn around(base: Base<Lending<1>>) -> Self {
+    const fn from_base(base: Base<Lending<1>>) -> Self {
         Self(base)
     }
 }
 
-constructors!(for RawMutex, "fifo_rwlock::inherit::RawMutex", "RawMutex");
-debug_as_snapshot!(for RawMutex, "RawMutex");
+declare!(mutex in "fifo_rwlock::inherit");
 
 impl Protocol for RawMutex {
     type Kind = Lending<1>;
@@ -135,7 +131,7 @@ impl Protocol for RawMutex {
 /// ```
 pub type Condvar = lock_api::Condvar<RawCondvar>;
 
-raw_condvar!("fifo_rwlock::inherit");
+declare!(condvar in "fifo_rwlock::inherit");
 
 /// Whether the kernel lends priorities. If it does not, as in some sandboxes and debuggers, the
 /// order holds but nothing is inherited. It makes one system call.

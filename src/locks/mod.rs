@@ -1,11 +1,10 @@
 //! The kinds of lock. Each stands on `base` and `protocol`, and imports no sibling but `plain`.
 
-mod aliases;
 pub(crate) mod base;
 #[cfg(target_os = "linux")]
 pub mod ceiling;
 pub mod checked;
-mod faces;
+mod declare;
 #[cfg(target_os = "linux")]
 pub mod inherit;
 mod own;

@@ -2,9 +2,8 @@
 
 #![forbid(unsafe_code)]
 
-use super::aliases::{guard_aliases, mutex_guard_aliases};
 use super::base::Base;
-use super::faces::{constructors, debug_as_snapshot, raw_condvar};
+use super::declare::declare;
 use super::protocol::Protocol;
 use crate::engine::Paced;
 
@@ -27,8 +26,6 @@ use crate::engine::Paced;
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-guard_aliases!(RawRwLock, [], "fifo_rwlock", "RwLock::new(7)");
-
 /// The raw lock under [`RwLock`], which guards no data of its own.
 ///
 /// It implements every `RawRwLock*` trait of [`lock_api`], and follows the
@@ -46,13 +43,12 @@ guard_aliases!(RawRwLock, [], "fifo_rwlock", "RwLock::new(7)");
 pub struct RawRwLock(Base<Paced>);
 
 impl RawRwLock {
-    pub(super) const fn around(base: Base<Paced>) -> Self {
+    pub(super) const fn from_base(base: Base<Paced>) -> Self {
         Self(base)
     }
 }
 
-constructors!(for RawRwLock, "fifo_rwlock::RawRwLock", "RawRwLock");
-debug_as_snapshot!(for RawRwLock, "RawRwLock");
+declare!(rwlock in "fifo_rwlock");
 
 impl Protocol for RawRwLock {
     type Kind = Paced;
@@ -76,8 +72,6 @@ impl Protocol for RawRwLock {
 /// ```
 pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
 
-mutex_guard_aliases!("fifo_rwlock");
-
 /// The raw mutex under [`Mutex`]. It implements every `RawMutex*` trait of [`lock_api`].
 ///
 /// ```
@@ -89,13 +83,12 @@ mutex_guard_aliases!("fifo_rwlock");
 pub struct RawMutex(Base<Paced>);
 
 impl RawMutex {
-    const fn around(base: Base<Paced>) -> Self {
+    const fn from_base(base: Base<Paced>) -> Self {
         Self(base)
     }
 }
 
-constructors!(for RawMutex, "fifo_rwlock::RawMutex", "RawMutex");
-debug_as_snapshot!(for RawMutex, "RawMutex");
+declare!(mutex in "fifo_rwlock");
 
 impl Protocol for RawMutex {
     type Kind = Paced;
@@ -135,4 +128,4 @@ impl Protocol for RawMutex {
 /// ```
 pub type Condvar = lock_api::Condvar<RawCondvar>;
 
-raw_condvar!("fifo_rwlock");
+declare!(condvar in "fifo_rwlock");

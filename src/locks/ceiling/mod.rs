@@ -13,9 +13,8 @@
 mod boost;
 mod run_time;
 
-use super::aliases::guard_aliases;
 use super::base::Base;
-use super::faces::constructors;
+use super::declare::declare;
 use super::plain;
 use super::protocol::Protocol;
 use crate::engine::Paced;
@@ -68,13 +67,6 @@ use boost::{Boost, MAX_PRIORITY};
 /// ```
 pub type RwLock<T, const PRIORITY: u8> = lock_api::RwLock<RawRwLock<PRIORITY>, T>;
 
-guard_aliases!(
-    RawRwLock<PRIORITY>,
-    [const PRIORITY: u8],
-    "fifo_rwlock::ceiling",
-    "RwLock::<_, 10>::new(7);\n# if lock.try_read().is_none() { return }"
-);
-
 /// The raw lock under [`RwLock`].
 ///
 /// ```
@@ -87,22 +79,24 @@ guard_aliases!(
 pub struct RawRwLock<const PRIORITY: u8>(plain::RawRwLock);
 
 impl<const PRIORITY: u8> RawRwLock<PRIORITY> {
-    const fn around(base: Base<Paced>) -> Self {
+    const fn from_base(base: Base<Paced>) -> Self {
         const {
             assert!(
                 matches!(PRIORITY, 1..=MAX_PRIORITY),
                 "a ceiling runs from 1 to 99"
             )
         };
-        Self(plain::RawRwLock::around(base))
+        Self(plain::RawRwLock::from_base(base))
     }
 }
 
-constructors!(
-    [const PRIORITY: u8] for RawRwLock<PRIORITY>,
-    "fifo_rwlock::ceiling::RawRwLock::<80>",
-    "RawRwLock"
-);
+declare! {
+    rwlock in "fifo_rwlock::ceiling",
+    raw: [const PRIORITY: u8] RawRwLock<PRIORITY>,
+    guards: [const PRIORITY: u8] RawRwLock<PRIORITY>,
+    example_raw: "RawRwLock::<80>",
+    example_lock: "RwLock::<_, 10>::new(7);\n# if lock.try_read().is_none() { return }",
+}
 
 impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
     type Kind = Paced;

@@ -4,9 +4,8 @@ use super::checker::Checker;
 use super::report::Report;
 use crate::engine::admission::Claim;
 use crate::engine::{Condition, Paced, Wakeup};
-use crate::locks::aliases::{guard_aliases, mutex_guard_aliases};
 use crate::locks::base::Base;
-use crate::locks::faces::{constructors, debug_as_snapshot, raw_condvar};
+use crate::locks::declare::declare;
 use crate::locks::protocol::Protocol;
 use crate::locks::{raw, raw_mutex};
 use crate::values::{Access, Error, Request};
@@ -31,8 +30,6 @@ use std::time::Instant;
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
-
 /// The raw lock under [`RwLock`].
 ///
 /// ```
@@ -43,8 +40,7 @@ guard_aliases!(RawRwLock, [], "fifo_rwlock::checked", "RwLock::new(7)");
 /// ```
 pub struct RawRwLock(Checker);
 
-constructors!(for RawRwLock, "fifo_rwlock::checked::RawRwLock", "RawRwLock");
-debug_as_snapshot!(for RawRwLock, "RawRwLock");
+declare!(rwlock in "fifo_rwlock::checked");
 
 /// A [`Mutex`](crate::Mutex) that refuses a request which would deadlock. Messages and reports show
 /// its holds and requests as writes.
@@ -67,8 +63,6 @@ debug_as_snapshot!(for RawRwLock, "RawRwLock");
 /// ```
 pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
 
-mutex_guard_aliases!("fifo_rwlock::checked");
-
 /// The raw mutex under [`Mutex`].
 ///
 /// ```
@@ -79,8 +73,7 @@ mutex_guard_aliases!("fifo_rwlock::checked");
 /// ```
 pub struct RawMutex(Checker);
 
-constructors!(for RawMutex, "fifo_rwlock::checked::RawMutex", "RawMutex");
-debug_as_snapshot!(for RawMutex, "RawMutex");
+declare!(mutex in "fifo_rwlock::checked");
 
 /// A [`Condvar`](crate::Condvar) for [`Mutex`].
 ///
@@ -96,12 +89,12 @@ debug_as_snapshot!(for RawMutex, "RawMutex");
 /// ```
 pub type Condvar = lock_api::Condvar<RawCondvar>;
 
-raw_condvar!("fifo_rwlock::checked");
+declare!(condvar in "fifo_rwlock::checked");
 
 macro_rules! stand_on_the_checker {
     ($($raw:ident),*) => {$(
         impl $raw {
-            const fn around(base: Base<Paced>) -> Self {
+            const fn from_base(base: Base<Paced>) -> Self {
                 Self(Checker::new(base))
             }
         }
