@@ -62,7 +62,6 @@
 
 mod checker;
 mod current_thread;
-mod faces;
 mod fork_safe;
 mod graph;
 #[expect(unsafe_code)]
@@ -75,9 +74,10 @@ mod reentry;
 mod report;
 mod request;
 mod thread_table;
+mod types;
 
-pub use faces::*;
 pub use report::{EarlierThreads, Hold, Report, ThreadReport};
+pub use types::*;
 
 // What all the families share, so that a program can switch by changing only the path of its `use`.
 #[doc(no_inline)]
