@@ -37,7 +37,7 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Errors
     ///
-    /// As the [`Request`] says, or a refusal by a `checked` mutex.
+    /// As the [`Request`] says. A `checked` mutex also refuses a request that would deadlock.
     ///
     /// ```
     /// # use fifo_rwlock::{Mutex, MutexExt, Request};
@@ -55,7 +55,7 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Panics
     ///
-    /// If a `checked` mutex refuses.
+    /// If a `checked` mutex refuses the request, because it would deadlock.
     ///
     /// ```
     /// # use fifo_rwlock::{Mutex, MutexExt};

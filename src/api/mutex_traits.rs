@@ -10,7 +10,7 @@ use crate::locks::protocol::Protocol;
 use crate::locks::{checked, plain};
 use crate::values::Access::Write;
 use crate::values::Request;
-use lock_api::GuardNoSend as Hold;
+use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
 /// Says whether the wait timed out.
@@ -34,7 +34,7 @@ macro_rules! implement {
         // SAFETY: see above.
         unsafe impl lock_api::RawMutex for $module::RawMutex {
             const INIT: Self = Self::new();
-            type Guard = Hold;
+            type Guard = GuardNoSend;
 
             untimed!(Write, lock, try_lock, unlock);
 
@@ -56,7 +56,7 @@ macro_rules! implement {
 
             #[inline]
             #[track_caller]
-            fn try_lock_for(&self, timeout: Duration) -> Option<Hold> {
+            fn try_lock_for(&self, timeout: Duration) -> Option<GuardNoSend> {
                 match prepaid::redeem(self) {
                     None => try_lock(self, Write, Request::timeout(timeout)),
                     paid => paid,
@@ -65,7 +65,7 @@ macro_rules! implement {
 
             #[inline]
             #[track_caller]
-            fn try_lock_until(&self, deadline: Instant) -> Option<Hold> {
+            fn try_lock_until(&self, deadline: Instant) -> Option<GuardNoSend> {
                 try_lock(self, Write, Request::deadline(deadline))
             }
         }
@@ -75,7 +75,7 @@ macro_rules! implement {
             const INIT: Self = Self(Condition::new());
             type RawMutex = $module::RawMutex;
 
-            unsafe fn wait(&self, mutex: &Self::RawMutex, _: &mut Hold) {
+            unsafe fn wait(&self, mutex: &Self::RawMutex, _: &mut GuardNoSend) {
                 wait(mutex, &self.0, None);
             }
 
@@ -99,7 +99,7 @@ macro_rules! implement {
             unsafe fn wait_until(
                 &self,
                 mutex: &Self::RawMutex,
-                _: &mut Hold,
+                _: &mut GuardNoSend,
                 at: &Instant,
             ) -> bool {
                 wait(mutex, &self.0, Some(*at))

@@ -3,7 +3,7 @@
 
 #![forbid(unsafe_code)]
 
-use lock_api::GuardNoSend as Hold;
+use lock_api::GuardNoSend;
 use std::cell::Cell;
 use std::ptr;
 
@@ -13,7 +13,7 @@ thread_local!(static PAID: Cell<*const ()> = const { Cell::new(ptr::null()) });
 #[cfg(feature = "arc_lock")]
 pub(super) fn arc_guard<R, T: ?Sized>(
     mutex: &std::sync::Arc<lock_api::Mutex<R, T>>,
-    _: Hold,
+    _: GuardNoSend,
 ) -> lock_api::ArcMutexGuard<R, T>
 where
     R: lock_api::RawMutexTimed<Duration = std::time::Duration>,
@@ -25,10 +25,10 @@ where
 
 /// The hold of `raw` that this thread has noted, if there is one.
 #[inline]
-pub(super) fn redeem<R>(raw: &R) -> Option<Hold> {
+pub(super) fn redeem<R>(raw: &R) -> Option<GuardNoSend> {
     let paid = cfg!(feature = "arc_lock") && ptr::addr_eq(PAID.get(), raw);
     paid.then(|| {
         PAID.set(ptr::null());
-        Hold::new()
+        GuardNoSend::new()
     })
 }

@@ -6,35 +6,39 @@ use crate::engine::admission::Claim;
 use crate::locks::protocol::Protocol;
 use crate::values::Access::{self, Read};
 use crate::values::{Error, Request};
-use lock_api::GuardNoSend as Hold;
+use lock_api::GuardNoSend;
 
 #[inline]
 #[track_caller]
-pub(super) fn lock(raw: &impl Protocol, claim: Claim) -> Hold {
+pub(super) fn lock(raw: &impl Protocol, claim: Claim) -> GuardNoSend {
     insist(raw, claim, &const { Request::new() })
 }
 
 #[inline]
 #[track_caller]
-fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> Hold {
+fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> GuardNoSend {
     match raw.request(claim, request) {
-        Ok(()) => Hold::new(),
-        Err(error) => raw.refuse(claim, error),
+        Ok(()) => GuardNoSend::new(),
+        Err(error) => raw.panic_for(claim, error),
     }
 }
 
 #[inline]
 #[track_caller]
-pub(super) fn try_lock(raw: &impl Protocol, access: Access, request: Request) -> Option<Hold> {
+pub(super) fn try_lock(
+    raw: &impl Protocol,
+    access: Access,
+    request: Request,
+) -> Option<GuardNoSend> {
     let claim = Claim::New(access);
     match raw.request(claim, &request) {
-        Ok(()) => Some(Hold::new()),
+        Ok(()) => Some(GuardNoSend::new()),
         // `{:?}` polls for a read, and must not panic.
         Err(Error::PriorityDenied) if access == Read && request.is_poll() => {
             raw.base().tracer.priority_denied();
             None
         }
-        Err(error @ Error::PriorityDenied) => raw.refuse(claim, error),
+        Err(error @ Error::PriorityDenied) => raw.panic_for(claim, error),
         Err(_) => None,
     }
 }
@@ -42,7 +46,7 @@ pub(super) fn try_lock(raw: &impl Protocol, access: Access, request: Request) ->
 /// An expedited request, for a call that cannot return an error.
 #[inline]
 #[track_caller]
-pub(super) fn expedite(raw: &impl Protocol, access: Access) -> Hold {
+pub(super) fn expedite(raw: &impl Protocol, access: Access) -> GuardNoSend {
     insist(
         raw,
         Claim::New(access),
@@ -53,9 +57,13 @@ pub(super) fn expedite(raw: &impl Protocol, access: Access) -> Hold {
 /// A request that returns its error.
 #[inline]
 #[track_caller]
-pub(super) fn ask(raw: &impl Protocol, access: Access, request: Request) -> Result<Hold, Error> {
+pub(super) fn ask(
+    raw: &impl Protocol,
+    access: Access,
+    request: Request,
+) -> Result<GuardNoSend, Error> {
     raw.request(Claim::New(access), &request)?;
-    Ok(Hold::new())
+    Ok(GuardNoSend::new())
 }
 
 /// The two timed calls for one access.
@@ -63,13 +71,13 @@ macro_rules! timed {
     ($access:ident, $for:ident, $until:ident) => {
         #[inline]
         #[track_caller]
-        fn $for(&self, timeout: Duration) -> Option<Hold> {
+        fn $for(&self, timeout: Duration) -> Option<GuardNoSend> {
             try_lock(self, $access, Request::timeout(timeout))
         }
 
         #[inline]
         #[track_caller]
-        fn $until(&self, deadline: Instant) -> Option<Hold> {
+        fn $until(&self, deadline: Instant) -> Option<GuardNoSend> {
             try_lock(self, $access, Request::deadline(deadline))
         }
     };
@@ -80,13 +88,13 @@ macro_rules! untimed {
     ($access:ident, $lock:ident, $try_lock:ident, $unlock:ident) => {
         #[inline]
         #[track_caller]
-        fn $lock(&self) -> Hold {
+        fn $lock(&self) -> GuardNoSend {
             lock(self, Claim::New($access))
         }
 
         #[inline]
         #[track_caller]
-        fn $try_lock(&self) -> Option<Hold> {
+        fn $try_lock(&self) -> Option<GuardNoSend> {
             try_lock(self, $access, Request::poll())
         }
 
@@ -106,7 +114,7 @@ macro_rules! unlock {
         /// lock or share its `Arc`. The same goes for `force_unlock*` and the raw downgrades.
         #[inline]
         #[cfg_attr(debug_assertions, track_caller)]
-        unsafe fn $unlock(&self, _: Hold) {
+        unsafe fn $unlock(&self, _: GuardNoSend) {
             self.weaken($access, None);
         }
     };

@@ -40,7 +40,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Errors
     ///
-    /// As the [`Request`] says, or a refusal by a `checked` or `ceiling` lock.
+    /// As the [`Request`] says. A `checked` lock also refuses a request that would deadlock, and a
+    /// `ceiling` lock fails if it may not raise the thread's priority.
     ///
     /// # Panics
     ///
@@ -60,7 +61,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Errors
     ///
-    /// As the [`Request`] says, or a refusal by a `checked` or `ceiling` lock.
+    /// As the [`Request`] says. A `checked` lock also refuses a request that would deadlock, and a
+    /// `ceiling` lock fails if it may not raise the thread's priority.
     ///
     /// ```
     /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
@@ -79,7 +81,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Errors
     ///
-    /// As the [`Request`] says, or a refusal by a `checked` or `ceiling` lock.
+    /// As the [`Request`] says. A `checked` lock also refuses a request that would deadlock, and a
+    /// `ceiling` lock fails if it may not raise the thread's priority.
     ///
     /// ```
     /// # use fifo_rwlock::{Request, RwLock, RwLockExt, RwLockUpgradableReadGuard};
@@ -103,7 +106,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Panics
     ///
-    /// If 16,777,216 read guards exist already, or a `checked` or `ceiling` lock refuses.
+    /// If 16,777,216 read guards exist already, a `checked` lock refuses the request, or a `ceiling`
+    /// lock may not raise the thread's priority.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};
@@ -125,7 +129,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Panics
     ///
-    /// If a `checked` or `ceiling` lock refuses.
+    /// If a `checked` lock refuses the request, or a `ceiling` lock may not raise the thread's
+    /// priority.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};

@@ -9,12 +9,16 @@ use crate::locks::{ceiling, inherit};
 use crate::locks::{checked, plain};
 use crate::values::Access::{Read, Upgradable, Write};
 use crate::values::Request;
-use lock_api::GuardNoSend as Hold;
+use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
 #[inline]
 #[track_caller]
-fn try_upgrade(raw: &impl Protocol, hold: Hold, request: Request) -> Result<Hold, Hold> {
+fn try_upgrade(
+    raw: &impl Protocol,
+    hold: GuardNoSend,
+    request: Request,
+) -> Result<GuardNoSend, GuardNoSend> {
     match raw.request(Claim::Upgrade, &request) {
         Ok(()) => Ok(hold),
         Err(_) => Err(hold),
@@ -35,15 +39,15 @@ fn upgradable_to_read(raw: &impl Protocol) {
 // Why each `unsafe impl` below is sound. Every grant and release is made by one engine, which
 // excludes (I1) and has acquire and release semantics. A request that fails or unwinds holds
 // nothing new, and the two calls that can unwind after consuming a guard release its hold first:
-// `Protocol::refuse` and `upgradable_to_read`. Nothing points at a lock unless a call on it is in
+// `Protocol::panic_for` and `upgradable_to_read`. Nothing points at a lock unless a call on it is in
 // progress, so its owner may move or drop it while it is held.
 macro_rules! implement {
     ($([$($generics:tt)*])? for $raw:ty) => {
         // SAFETY: see above.
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLock for $raw {
             const INIT: Self = Self::new();
-            type SharedGuard = Hold;
-            type ExclusiveGuard = Hold;
+            type SharedGuard = GuardNoSend;
+            type ExclusiveGuard = GuardNoSend;
 
             untimed!(Read, lock_shared, try_lock_shared, unlock_shared);
             untimed!(Write, lock_exclusive, try_lock_exclusive, unlock_exclusive);
@@ -78,7 +82,7 @@ macro_rules! implement {
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockDowngrade for $raw {
             #[inline]
             #[cfg_attr(debug_assertions, track_caller)]
-            unsafe fn downgrade(&self, hold: Hold) -> Hold {
+            unsafe fn downgrade(&self, hold: GuardNoSend) -> GuardNoSend {
                 self.weaken(Write, Some(Read));
                 hold
             }
@@ -86,19 +90,19 @@ macro_rules! implement {
 
         // SAFETY: see above.
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgrade for $raw {
-            type UpgradableGuard = Hold;
+            type UpgradableGuard = GuardNoSend;
 
             untimed!(Upgradable, lock_upgradable, try_lock_upgradable, unlock_upgradable);
 
             #[inline]
             #[track_caller]
-            unsafe fn upgrade(&self, _: Hold) -> Hold {
+            unsafe fn upgrade(&self, _: GuardNoSend) -> GuardNoSend {
                 lock(self, Claim::Upgrade)
             }
 
             #[inline]
             #[track_caller]
-            unsafe fn try_upgrade(&self, hold: Hold) -> Result<Hold, Hold> {
+            unsafe fn try_upgrade(&self, hold: GuardNoSend) -> Result<GuardNoSend, GuardNoSend> {
                 try_upgrade(self, hold, Request::poll())
             }
         }
@@ -112,14 +116,14 @@ macro_rules! implement {
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgradeDowngrade for $raw {
             #[inline]
             #[cfg_attr(debug_assertions, track_caller)]
-            unsafe fn downgrade_upgradable(&self, hold: Hold) -> Hold {
+            unsafe fn downgrade_upgradable(&self, hold: GuardNoSend) -> GuardNoSend {
                 upgradable_to_read(self);
                 hold
             }
 
             #[inline]
             #[cfg_attr(debug_assertions, track_caller)]
-            unsafe fn downgrade_to_upgradable(&self, hold: Hold) -> Hold {
+            unsafe fn downgrade_to_upgradable(&self, hold: GuardNoSend) -> GuardNoSend {
                 self.weaken(Write, Some(Upgradable));
                 hold
             }
@@ -131,13 +135,13 @@ macro_rules! implement {
 
             #[inline]
             #[track_caller]
-            unsafe fn try_upgrade_for(&self, hold: Hold, timeout: Duration) -> Result<Hold, Hold> {
+            unsafe fn try_upgrade_for(&self, hold: GuardNoSend, timeout: Duration) -> Result<GuardNoSend, GuardNoSend> {
                 try_upgrade(self, hold, Request::timeout(timeout))
             }
 
             #[inline]
             #[track_caller]
-            unsafe fn try_upgrade_until(&self, hold: Hold, at: Instant) -> Result<Hold, Hold> {
+            unsafe fn try_upgrade_until(&self, hold: GuardNoSend, at: Instant) -> Result<GuardNoSend, GuardNoSend> {
                 try_upgrade(self, hold, Request::deadline(at))
             }
         }

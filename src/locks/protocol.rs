@@ -34,7 +34,7 @@ pub(crate) trait Protocol {
         self.base().wait(condition, deadline)
     }
 
-    /// The panic message for a refusal that the caller cannot return.
+    /// The panic message for an error that the caller cannot return.
     fn explain(&self, _: Claim, _: Error) -> String {
         format!(
             "a tracing subscriber asked for {} during an event about it, and would wait for \
@@ -47,7 +47,7 @@ pub(crate) trait Protocol {
     /// lock_api requires its hold to be released.
     #[cold]
     #[track_caller]
-    fn refuse(&self, claim: Claim, error: Error) -> ! {
+    fn panic_for(&self, claim: Claim, error: Error) -> ! {
         let message = self.explain(claim, error);
         if claim == Claim::Upgrade {
             self.weaken(Access::Upgradable, None);

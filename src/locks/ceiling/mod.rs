@@ -37,8 +37,8 @@ use boost::{Boost, MAX_PRIORITY};
 ///
 /// Without the privilege to raise the thread, the `*_with` calls return
 /// [`Error::PriorityDenied`], `try_read` returns `None`, and every other request panics. The lock
-/// is untouched. A release panics, after releasing, if the kernel refuses to restore the thread.
-/// Inside `bump` and `unlocked`, lock_api turns a refusal into an abort.
+/// is untouched. A release panics, after releasing, if the kernel will not restore the thread.
+/// Inside `bump` and `unlocked`, lock_api turns such a panic into an abort.
 ///
 /// ```
 /// use fifo_rwlock::{Error, Request, ceiling, writer};
