@@ -31,8 +31,8 @@
 //!
 //! They all grant in the same order. `inherit` and `checked` export the same names as the root,
 //! [`Request`], [`Error`], the traits and the macros included, so a program switches between these
-//! three by changing the path in its `use`. `ceiling` has only a reader-writer lock, whose type also
-//! takes a priority.
+//! three by changing the path in its `use`. `ceiling` has only a reader-writer lock, whose type
+//! also takes a priority.
 //!
 //! | From | Types | Pick it when | It costs |
 //! |---|---|---|---|

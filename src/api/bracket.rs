@@ -1,8 +1,16 @@
 //! How `writer!` tells a mutex from a reader-writer lock. Not part of the API.
 //!
-//! A trait for both would lose deref coercion, and with it locks whose type is not yet inferred. So
-//! method lookup only chooses a function, and that function's parameter then coerces. Lookup takes
-//! the first method that *may* apply, which for an unknown type is the reader-writer lock's.
+//! The macro must accept anything that dereferences to a lock, even if the lock's type is not
+//! inferred yet. A trait implemented for both kinds of lock would lose that deref coercion. So the
+//! macro calls `probe(lock).__exclusive(lock)`, in which method lookup only chooses between two
+//! functions:
+//!
+//! 1. `FirstChoice`, for a reader-writer lock, is implemented for a `Probe` by value, which lookup
+//!    tries first. Lookup takes a method that *may* apply, so an unknown type ends up here too.
+//! 2. `SecondChoice`, for a mutex, is implemented for a reference to a `Probe`, which lookup tries
+//!    next.
+//!
+//! The chosen function's parameter then coerces `lock` as usual.
 
 #![forbid(unsafe_code)]
 
@@ -19,6 +27,7 @@ pub trait LeadsToRwLock<Steps> {}
 impl<R, T: ?Sized> LeadsToRwLock<()> for RwLock<R, T> {}
 impl<P: Deref<Target: LeadsToRwLock<Steps>> + ?Sized, Steps> LeadsToRwLock<(Steps,)> for P {}
 
+/// Carries the type of the macro's lock expression into method lookup.
 pub struct Probe<L: ?Sized>(PhantomData<L>);
 
 #[inline]
@@ -26,6 +35,7 @@ pub fn probe<L: ?Sized>(_: &L) -> Probe<L> {
     Probe(PhantomData)
 }
 
+/// Takes a reader-writer lock for writing.
 pub trait FirstChoice<Steps>: Sized {
     #[inline]
     #[track_caller]
@@ -39,7 +49,7 @@ pub trait FirstChoice<Steps>: Sized {
 
 impl<L: LeadsToRwLock<Steps> + ?Sized, Steps> FirstChoice<Steps> for Probe<L> {}
 
-/// It needs a reference to be taken, which lookup tries second.
+/// Locks a mutex.
 pub trait SecondChoice: Sized {
     #[inline]
     #[track_caller]
@@ -50,7 +60,7 @@ pub trait SecondChoice: Sized {
 
 impl<L: ?Sized> SecondChoice for &Probe<L> {}
 
-/// The forms with a request are method calls, so a mutex only needs a method of the same name.
+/// With a request, `writer!` calls `lock.write_with(request)`. This gives a mutex that method.
 pub trait WriteWith<T: ?Sized>: MutexExt<T> {
     #[inline]
     #[track_caller]

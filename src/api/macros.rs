@@ -1,4 +1,4 @@
-//! The bracketing macros.
+//! `reader!` and `writer!`, which hold a lock for the length of a block.
 
 #![forbid(unsafe_code)]
 
@@ -38,8 +38,8 @@ macro_rules! reader {
 ///
 /// It has the four forms of [`reader!`], and the binding is a `&mut T`. It queues, and panics, as
 /// `write` does, or with a request as [`write_with`](crate::RwLockExt::write_with) does. On a
-/// [`Mutex`](crate::Mutex) it is `lock`, or [`lock_with`](crate::MutexExt::lock_with). The block has
-/// no guard, so it cannot wait on a condition variable.
+/// [`Mutex`](crate::Mutex) it is `lock`, or [`lock_with`](crate::MutexExt::lock_with). The block
+/// has no guard, so it cannot wait on a condition variable.
 ///
 /// ```
 /// use fifo_rwlock::{Mutex, Request, RwLock, writer};
@@ -62,10 +62,13 @@ macro_rules! writer {
     };
 }
 
-// Not part of the API. Each `match` on the lock keeps that expression's temporaries alive. The
-// guard is bound by a `match` too: clippy would ask the user to drop a `let` sooner, and an `allow`
-// would hide the same lint in the user's block. The forms with a request come first, as trying a
-// forwarded expression as a block is a hard error.
+// The body of `reader!` and `writer!`. Not part of the API.
+//
+// - The lock is bound by a `match`, which keeps the temporaries of its expression alive.
+// - The guard is bound by a `match` too. With a `let`, clippy would tell the user to drop it
+//   sooner, and an `allow` here would also hide that lint in the user's block.
+// - The rules with a request come first. If another macro has forwarded the request as an
+//   expression, an attempt to parse it as a block is a compile error, not a failed match.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __bracket {
@@ -113,6 +116,7 @@ macro_rules! __bracket {
     };
 }
 
+// Takes the guard for a form that has no request. Not part of the API.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __take {

@@ -1,4 +1,12 @@
-//! What users call, written once for every lock.
+//! What users call, written once for every family in terms of `Protocol`.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `rwlock_traits`, `mutex_traits` | Implement lock_api's raw traits |
+//! | `rwlock_ext`, `mutex_ext` | Add the calls that lock_api lacks |
+//! | `requests` | Turns each of those calls into a request |
+//! | `macros`, `bracket` | `reader!` and `writer!` |
+//! | `prepaid` | Works round a private constructor in lock_api |
 
 #[doc(hidden)]
 pub mod bracket;

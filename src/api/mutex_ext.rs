@@ -14,7 +14,8 @@ mod sealed {
     pub trait Sealed<T: ?Sized> {}
 }
 
-/// What [`RwLockExt`](crate::RwLockExt) is to a lock, for each mutex of this crate.
+/// Calls that take a [`Request`], expedited requests, and views of the queue, for each mutex of
+/// this crate. It is the counterpart of [`RwLockExt`](crate::RwLockExt).
 ///
 /// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. `lock_arc_with`
 /// needs a sized value, so that the trait can be used as `dyn`.

@@ -1,4 +1,4 @@
-//! lock_api's traits for mutexes and condition variables, for each of ours.
+//! Implements lock_api's raw traits for each family's mutex and condition variable.
 
 use super::prepaid;
 use super::requests::{lock, try_lock, unlock, untimed};
@@ -13,7 +13,7 @@ use crate::values::Request;
 use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
-/// Says whether the wait timed out.
+/// Waits on `condition`, and returns whether the wait timed out.
 fn wait<R: Protocol>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option<Instant>) -> bool {
     match mutex.wait(condition, deadline) {
         Wakeup::Notified(_) => false,
@@ -26,9 +26,9 @@ fn wait<R: Protocol>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option
     }
 }
 
-// Why each `unsafe impl` below is sound. A mutex is a reader-writer lock that is only written, and
-// `rwlock_traits` argues for those. A wait on a condition variable returns or unwinds only with the
-// mutex held (`Protocol::wait`), so the caller's guard stays valid.
+// Why each `unsafe impl` below is sound. A mutex is a reader-writer lock that is only written, so
+// the argument in `rwlock_traits` applies. A wait on a condition variable returns or unwinds only
+// with the mutex held (`Protocol::wait`), so the caller's guard stays valid.
 macro_rules! implement {
     ($module:ident) => {
         // SAFETY: see above.
@@ -57,6 +57,7 @@ macro_rules! implement {
             #[inline]
             #[track_caller]
             fn try_lock_for(&self, timeout: Duration) -> Option<GuardNoSend> {
+                // `lock_arc_with` comes through here with a hold that it has already.
                 match prepaid::redeem(self) {
                     None => try_lock(self, Write, Request::timeout(timeout)),
                     paid => paid,

@@ -1,5 +1,12 @@
-//! Turns a hold of a mutex into an `Arc` guard. lock_api makes one only by calling the raw mutex, so
-//! one of those calls is told that its hold has been taken already.
+//! Makes an `ArcMutexGuard` for a hold that the thread has already, for `lock_arc_with`.
+//!
+//! lock_api forces the thread-local here. Its `RwLock` has public constructors for `Arc` guards,
+//! but in 0.5.0 `Mutex::make_arc_guard_unchecked` is private. The only way to such a guard is a
+//! call that locks the raw mutex, and none of those can carry a `Request` in or an `Error` out.
+//!
+//! So `lock_arc_with` makes its request first. `arc_guard` then notes the mutex in the thread-local
+//! and calls `try_lock_arc_for`, and the raw `try_lock_for` finds the note and succeeds without
+//! locking. This file can go if lock_api makes that constructor public.
 
 #![forbid(unsafe_code)]
 
@@ -7,9 +14,13 @@ use lock_api::GuardNoSend;
 use std::cell::Cell;
 use std::ptr;
 
-thread_local!(static PAID: Cell<*const ()> = const { Cell::new(ptr::null()) });
+thread_local! {
+    /// The raw mutex that `arc_guard` is making a guard for, or null.
+    static PAID: Cell<*const ()> = const { Cell::new(ptr::null()) };
+}
 
-/// No user code runs between the note and its `redeem`.
+/// Wraps the caller's hold of `mutex`. No user code runs between the note and `redeem`, so no other
+/// call can take the hold.
 #[cfg(feature = "arc_lock")]
 pub(super) fn arc_guard<R, T: ?Sized>(
     mutex: &std::sync::Arc<lock_api::Mutex<R, T>>,
@@ -23,7 +34,7 @@ where
     guard.expect("`try_lock_for` redeems the hold")
 }
 
-/// The hold of `raw` that this thread has noted, if there is one.
+/// Takes the hold of `raw` that `arc_guard` has noted on this thread, if there is one.
 #[inline]
 pub(super) fn redeem<R>(raw: &R) -> Option<GuardNoSend> {
     let paid = cfg!(feature = "arc_lock") && ptr::addr_eq(PAID.get(), raw);

@@ -1,4 +1,7 @@
 //! lock_api's raw calls in terms of requests, for locks and mutexes alike.
+//!
+//! lock_api has a raw lock return a value for each hold, and take it back at the release. Ours is
+//! `GuardNoSend`, which is empty, and keeps the guard on the thread that acquired it.
 
 #![forbid(unsafe_code)]
 
@@ -8,12 +11,14 @@ use crate::values::Access::{self, Read};
 use crate::values::{Error, Request};
 use lock_api::GuardNoSend;
 
+/// An ordinary request with no time limit, for a call that cannot return an error.
 #[inline]
 #[track_caller]
 pub(super) fn lock(raw: &impl Protocol, claim: Claim) -> GuardNoSend {
     insist(raw, claim, &const { Request::new() })
 }
 
+/// Makes the request, and panics if it fails.
 #[inline]
 #[track_caller]
 fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> GuardNoSend {
@@ -23,6 +28,8 @@ fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> GuardNoSend {
     }
 }
 
+/// A poll or a timed request, for a call that returns an `Option`. A ceiling lock that lacks the
+/// privilege panics, since a caller would take `None` for a busy lock and try again for ever.
 #[inline]
 #[track_caller]
 pub(super) fn try_lock(
@@ -33,7 +40,7 @@ pub(super) fn try_lock(
     let claim = Claim::New(access);
     match raw.request(claim, &request) {
         Ok(()) => Some(GuardNoSend::new()),
-        // `{:?}` polls for a read, and must not panic.
+        // The exception is `try_read`: a lock's `Debug` calls it, and must not panic.
         Err(Error::PriorityDenied) if access == Read && request.is_poll() => {
             raw.base().tracer.priority_denied();
             None
@@ -66,7 +73,7 @@ pub(super) fn ask(
     Ok(GuardNoSend::new())
 }
 
-/// The two timed calls for one access.
+/// Writes the two timed methods for one access.
 macro_rules! timed {
     ($access:ident, $for:ident, $until:ident) => {
         #[inline]
@@ -83,7 +90,7 @@ macro_rules! timed {
     };
 }
 
-/// The blocking call, the poll and the release for one access.
+/// Writes the blocking method, the poll and the release for one access.
 macro_rules! untimed {
     ($access:ident, $lock:ident, $try_lock:ident, $unlock:ident) => {
         #[inline]
@@ -102,6 +109,7 @@ macro_rules! untimed {
     };
 }
 
+/// Writes the method that releases one access.
 macro_rules! unlock {
     ($access:ident, $unlock:ident) => {
         /// Releases the hold, and hands the lock on.

@@ -18,7 +18,8 @@ mod sealed {
     pub trait Sealed<T: ?Sized> {}
 }
 
-/// Requests with terms, expedited requests, and views of the queue, for each lock of this crate.
+/// Calls that take a [`Request`], expedited requests, and views of the queue, for each
+/// reader-writer lock of this crate.
 ///
 /// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. The `*_arc_with`
 /// calls need a sized value, so that the trait can still be used as `dyn`.
@@ -106,8 +107,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     ///
     /// # Panics
     ///
-    /// If 16,777,216 read guards exist already, a `checked` lock refuses the request, or a `ceiling`
-    /// lock may not raise the thread's priority.
+    /// If 16,777,216 read guards exist already, a `checked` lock refuses the request, or a
+    /// `ceiling` lock may not raise the thread's priority.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};
@@ -173,8 +174,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     fn take_peak_waiting(&self) -> usize;
 
     /// One consistent view of the holders and the queue. It never queues, changes no order and
-    /// does not panic. If anyone waits it allocates, and takes the lock's inner mutex, which holds
-    /// up hand-offs while it copies the queue.
+    /// does not panic. If anyone waits it allocates, and takes the *inner mutex* that guards the
+    /// queue, so hand-offs wait while it copies the queue.
     ///
     /// ```
     /// # use fifo_rwlock::{RwLock, RwLockExt};
@@ -225,7 +226,8 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     where
         Self: Sized;
 
-    /// As [`upgradable_read_with`](Self::upgradable_read_with), for a guard that owns an `Arc` of the lock.
+    /// As [`upgradable_read_with`](Self::upgradable_read_with), for a guard that owns an `Arc` of
+    /// the lock.
     ///
     /// # Errors
     ///

@@ -1,4 +1,4 @@
-//! lock_api's traits for reader-writer locks, for each of ours.
+//! Implements lock_api's raw traits for each family's reader-writer lock.
 
 use super::requests::{lock, timed, try_lock, unlock, untimed};
 use crate::engine::admission::{Claim, Holders};
@@ -25,7 +25,8 @@ fn try_upgrade(
     }
 }
 
-/// The one way for the count of readers to grow without a read request.
+/// Downgrades an upgradable read. That adds a reader without a request, so the limit on readers has
+/// to be checked here.
 #[inline]
 #[cfg_attr(debug_assertions, track_caller)]
 fn upgradable_to_read(raw: &impl Protocol) {
@@ -36,11 +37,11 @@ fn upgradable_to_read(raw: &impl Protocol) {
     raw.weaken(Upgradable, Some(Read));
 }
 
-// Why each `unsafe impl` below is sound. Every grant and release is made by one engine, which
-// excludes (I1) and has acquire and release semantics. A request that fails or unwinds holds
-// nothing new, and the two calls that can unwind after consuming a guard release its hold first:
-// `Protocol::panic_for` and `upgradable_to_read`. Nothing points at a lock unless a call on it is in
-// progress, so its owner may move or drop it while it is held.
+// Why each `unsafe impl` below is sound. Every grant and release is made by one engine, which never
+// grants conflicting holds (its invariant I1) and has acquire and release semantics. A request that
+// fails or unwinds holds nothing new, and the two calls that can unwind after consuming a guard
+// release its hold first: `Protocol::panic_for` and `upgradable_to_read`. Nothing points at a lock
+// unless a call on it is in progress, so its owner may move or drop it while it is held.
 macro_rules! implement {
     ($([$($generics:tt)*])? for $raw:ty) => {
         // SAFETY: see above.

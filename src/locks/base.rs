@@ -1,4 +1,4 @@
-//! What every lock stands on: the engine, with a name and a report of what it does.
+//! The core of every raw lock: the engine, which grants, and the tracer, which reports what it did.
 
 #![forbid(unsafe_code)]
 
@@ -12,7 +12,7 @@ use std::time::Instant;
 
 pub(crate) const WRITE: Claim = Claim::New(Access::Write);
 
-/// The tracer comes first, since events give its address as the lock's.
+/// The tracer is the first field, because events use its address as the lock's `lock_id`.
 #[repr(C)]
 pub(crate) struct Base<K: Kind> {
     pub(crate) tracer: Tracer,
@@ -39,6 +39,9 @@ impl<K: Kind> Base<K> {
         }
     }
 
+    /// Makes a request, and reports it. `by` says who else follows the request while it waits.
+    ///
+    /// This is the fast path, for a lock that is free and an event that nobody wants.
     #[inline]
     pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
         let granted = self.engine.try_alone(claim);
@@ -48,7 +51,10 @@ impl<K: Kind> Base<K> {
         self.acquire_slowly(granted, claim, request, by)
     }
 
-    /// The usual collision is over in tens of nanoseconds, so it goes round all that is optional.
+    /// `granted` says that the fast path has the hold already, and only the event is left to emit.
+    ///
+    /// Most contention is between two threads and ends in tens of nanoseconds. So a request with no
+    /// options and no observer first tries a short path, which skips the tracer and the clock.
     #[cold]
     fn acquire_slowly(
         &self,
@@ -64,6 +70,8 @@ impl<K: Kind> Base<K> {
         self.acquire_and_report(granted, claim, request, by)
     }
 
+    /// The general path. If the caller is a subscriber that is handling an event about this same
+    /// lock, its thread may have a hold already, and `OwnHolds` keeps it from waiting for that.
     #[inline(never)]
     fn acquire_and_report(
         &self,

@@ -10,7 +10,7 @@
 //!
 //! | Call | Adds |
 //! |---|---|
-//! | `declare!(rwlock in "module")` | For `RawRwLock`: `new`, `named`, `untraced`, `Default`, `Debug`, unwind safety, and the guards' aliases |
+//! | `declare!(rwlock in "module")` | `RawRwLock`'s constructors and std traits, and its guards |
 //! | `declare!(mutex in "module")` | The same for `RawMutex` |
 //! | `declare!(condvar in "module")` | The struct `RawCondvar`, for that `RawMutex` |
 //!
@@ -53,7 +53,8 @@ macro_rules! declare {
             /// Its `downgrade` lets no writer in between, and admits the readers at the head.
             RwLockWriteGuard = "lock.write()";
 
-            /// Shared access that can become exclusive. A lock has at most one such guard at a time.
+            /// Shared access that can become exclusive. A lock has at most one such guard at a
+            /// time.
             ///
             /// Its `upgrade` keeps the hold, goes ahead of the whole queue, and waits only for the
             /// current readers. Its `downgrade` panics, releasing the hold, if 16,777,216 read

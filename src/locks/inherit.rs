@@ -2,7 +2,7 @@
 //!
 //! While a request waits, whichever thread it is waiting for runs at no less than its priority: a
 //! writer, each reader in turn, each waiter ahead of it, and whatever those wait for, on another of
-//! these locks or on a `PTHREAD_PRIO_INHERIT` mutex. The loan ends when the wait does. No thread's
+//! these locks or on a `PTHREAD_PRIO_INHERIT` mutex. That ends when the wait does. No thread's
 //! own policy is changed, no privilege is needed, and nothing is allocated.
 //!
 //! The API and the [order](crate#the-rules-of-order) are the plain lock's. `docs/real-time.md` has
@@ -23,10 +23,10 @@ pub use crate::{
     reader, writer,
 };
 
-/// A [`RwLock`](crate::RwLock) whose waiters lend their priority to those in their way.
+/// A [`RwLock`](crate::RwLock) whose waiters lend their priority to the threads that they wait for.
 ///
-/// At most 32 threads read at once, and a thread's nested reads count as one. A further reader waits
-/// in its place, as if for a conflicting holder. [`RawRwLock`] takes another limit.
+/// At most 32 threads read at once, and a thread's nested reads count as one. A further reader
+/// waits in its place, as if for a conflicting holder. [`RawRwLock`] takes another limit.
 ///
 /// ```
 /// use fifo_rwlock::{inherit, reader, writer};
@@ -38,8 +38,9 @@ pub use crate::{
 /// ```
 pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
-/// The raw lock under [`RwLock`], which at most `READERS` threads read at once. An upgradable reader
-/// is one of them. Each costs six bytes.
+/// The raw lock under [`RwLock`], which at most `READERS` threads read at once. An upgradable
+/// reader is one of them. The lock records each reading thread in a *slot* of six bytes, so that a
+/// waiter knows whom to lend its priority to.
 ///
 /// ```
 /// use fifo_rwlock::{RwLockExt, inherit::RawRwLock, lock_api::RwLock};
@@ -48,7 +49,7 @@ pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 /// assert_eq!(lock.snapshot().to_string(), "motor: free");
 /// ```
 ///
-/// There is at least one:
+/// `READERS` must be at least one:
 ///
 /// ```compile_fail,E0080
 /// let _raw = fifo_rwlock::inherit::RawRwLock::<0>::new();
@@ -80,7 +81,7 @@ impl<const READERS: usize> Protocol for RawRwLock<READERS> {
     }
 }
 
-/// A [`Mutex`](crate::Mutex) whose waiters lend their priority to those in their way.
+/// A [`Mutex`](crate::Mutex) whose waiters lend their priority to the threads that they wait for.
 ///
 /// ```
 /// use fifo_rwlock::inherit::Mutex;
@@ -120,7 +121,7 @@ impl Protocol for RawMutex {
 }
 
 /// A [`Condvar`](crate::Condvar) for [`Mutex`]. A notified thread lends its priority while it waits
-/// for the mutex. Before that it has nobody to lend to.
+/// for the mutex. Until it is notified it lends nothing, since any thread might be the notifier.
 ///
 /// ```
 /// use fifo_rwlock::inherit::{Condvar, Mutex};

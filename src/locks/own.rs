@@ -1,4 +1,7 @@
-//! Refuses a request that would wait for its own thread.
+//! Refuses a request that would wait for a hold that its own thread has on the same lock.
+//!
+//! That is a deadlock whether the request conflicts with the hold itself, or is queued behind
+//! another request that does.
 
 #![forbid(unsafe_code)]
 
@@ -7,10 +10,11 @@ use crate::engine::watch::Watch;
 use crate::values::Error;
 use std::time::Duration;
 
-/// How soon a waiter notices that it has been overtaken by a request that is waiting for it.
+/// How often a waiting request looks at the queue again. An upgrade or an expedited request may
+/// have overtaken it meanwhile, and be waiting for its thread's hold.
 const REVIEW: Duration = Duration::from_millis(1);
 
-/// One of each access that the requester holds of the same lock.
+/// The holds that the requesting thread has on the lock. Several reads count as one.
 pub(crate) struct OwnHolds(pub(crate) Holders);
 
 impl Watch for OwnHolds {

@@ -9,10 +9,10 @@ use crate::engine::Paced;
 
 /// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).
 ///
-/// `read`, `write` and `upgradable_read` join the back of the queue, their `try_` forms are polls,
-/// and the `_for` and `_until` forms are timed. [`RwLockExt`](crate::RwLockExt) has the rest.
-/// `{:?}` polls, and so
-/// never queues. A read panics if 16,777,216 read guards exist already.
+/// `read`, `write` and `upgradable_read` join the back of the queue, and the `_for` and `_until`
+/// forms do so with a timeout. The other `try_` forms are *polls*, which fail rather than wait.
+/// `{:?}` polls too, and so never queues. [`RwLockExt`](crate::RwLockExt) has the other requests.
+/// A read panics if 16,777,216 read guards exist already.
 ///
 /// ```
 /// use fifo_rwlock::RwLock;

@@ -1,4 +1,4 @@
-//! What all the raw locks have in common. The public traits are built on this once.
+//! The trait that every raw lock implements. `api` builds all the public traits on it, once.
 
 #![forbid(unsafe_code)]
 
@@ -8,15 +8,18 @@ use crate::engine::{Audience, Condition, Kind, Wakeup};
 use crate::values::{Access, Error, Request};
 use std::time::Instant;
 
-/// A lock whose every grant and release is made by one engine. The defaults add nothing to it.
+/// A raw lock whose every grant and release is made by one engine.
 ///
-/// The methods that take an access require that the calling thread holds it.
+/// The default methods only call the [`Base`]. A family overrides them to do work of its own around
+/// that call, as `ceiling` raises the thread. A method that gives up an access requires that the
+/// calling thread holds it.
 pub(crate) trait Protocol {
+    /// How the engine's waiters sleep and are woken.
     type Kind: Kind;
 
     fn base(&self) -> &Base<Self::Kind>;
 
-    /// On failure or unwinding, the thread holds what it held before.
+    /// Asks for `claim`. If this fails or unwinds, the thread holds what it held before.
     #[inline]
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         self.base().acquire(claim, request, Audience::Nobody).result
@@ -34,7 +37,8 @@ pub(crate) trait Protocol {
         self.base().wait(condition, deadline)
     }
 
-    /// The panic message for an error that the caller cannot return.
+    /// The message for `panic_for`. The default covers the one way in which a plain or `inherit`
+    /// lock fails a request that has no time limit.
     fn explain(&self, _: Claim, _: Error) -> String {
         format!(
             "a tracing subscriber asked for {} during an event about it, and would wait for \
@@ -43,8 +47,9 @@ pub(crate) trait Protocol {
         )
     }
 
-    /// Panics, for a call that cannot return an error. An upgrade has consumed its guard, so
-    /// lock_api requires its hold to be released.
+    /// Panics with `error`, on behalf of a call such as `write` that cannot return it. A failed
+    /// upgrade has consumed its guard, so its upgradable hold is released first, as lock_api
+    /// requires.
     #[cold]
     #[track_caller]
     fn panic_for(&self, claim: Claim, error: Error) -> ! {

@@ -1,4 +1,8 @@
-//! Reports what a lock does. Without the `tracing` feature every call here is empty.
+//! Reports what a lock does, as `tracing` events.
+//!
+//! Each lock has a `Tracer`: the one in `on`, or without the `tracing` feature the one in `off`,
+//! whose calls are empty. `callsites` says whether an event is wanted, and `events` fills in its
+//! fields.
 
 #[cfg(feature = "tracing")]
 mod callsites;

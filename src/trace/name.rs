@@ -1,5 +1,10 @@
-//! A lock's name in 15 bytes, which leaves the tracer's flag a place beside it. The eight bytes
-//! saved let a small value share a cache line with the state word when the lock is aligned to one.
+//! A lock's name in 15 bytes, so that the name and the tracer's flag take 16 together.
+//!
+//! Speed forces the unsafe code. The flag changes at run time, so it cannot share an enum with the
+//! name, and beside an `Option<&'static str>` it would make the plain lock 128 bytes rather than
+//! 120. A lock that starts on a cache line would then fill two, and push the guarded value off the
+//! line of the state word. Each hand-off would move two lines between the cores rather than one.
+//! `cargo bench --bench compare -- layout` measures what that costs.
 
 use std::ptr;
 
@@ -12,9 +17,9 @@ pub(super) struct Name {
     len: [u8; 7],
 }
 
-// SAFETY: it stands for a `&'static str`.
+// SAFETY: a `Name` is only ever read as a `&'static str`, which is `Send`.
 unsafe impl Send for Name {}
-// SAFETY: the same.
+// SAFETY: a `Name` is only ever read as a `&'static str`, which is `Sync`.
 unsafe impl Sync for Name {}
 
 impl Name {

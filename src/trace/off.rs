@@ -1,4 +1,4 @@
-//! The tracer of a build without `tracing`.
+//! The tracer of a build without `tracing`. It only keeps the name. `on` documents each method.
 
 #![forbid(unsafe_code)]
 

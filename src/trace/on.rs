@@ -1,12 +1,12 @@
-//! Calls the subscriber, and keeps it from harming the lock.
+//! The tracer, which calls the subscriber and keeps it from harming the lock.
 //!
 //! A subscriber is user code that runs while the lock is held, and may use locks of its own:
 //!
-//! - Its panics are caught, and cost only the event.
-//! - A lock that it is seen to take during one of our events belongs to it, and is not traced from
-//!   then on.
-//! - Until then we cannot know, so an event may be about the very lock that the subscriber needs.
-//!   Its request is then refused, as a checked lock would refuse it, rather than left to hang.
+//! - The tracer catches a subscriber's panic, which then costs only that event.
+//! - If a subscriber takes a lock while it handles one of our events, that lock is taken to be the
+//!   subscriber's own, and is not traced from then on.
+//! - Until that has happened, an event may be about the very lock that the subscriber needs. The
+//!   subscriber would wait for its own thread, so its request is refused as a deadlock.
 
 #![forbid(unsafe_code)]
 
@@ -26,15 +26,17 @@ use tracing::Level;
 #[derive(Clone, Copy)]
 struct Report {
     lock_id: u64,
-    /// What this thread holds of that lock meanwhile.
+    /// The hold that this thread has on that lock while the subscriber runs.
     hold: Option<Access>,
 }
 
 thread_local!(static REPORT: Cell<Option<Report>> = const { Cell::new(None) });
 
+/// A lock's name, and its source of events.
 #[repr(C)]
 pub(crate) struct Tracer {
     name: Name,
+    /// False for an `untraced` lock, and for one that a subscriber has been seen to take.
     traced: AtomicBool,
 }
 
@@ -50,8 +52,9 @@ impl Tracer {
         self.name.get()
     }
 
-    /// Whether this lock may have to emit the event of `callsite`, once its level is enabled. It runs
-    /// no user code. It has to be inline: a call here misses the target of the `logging` benchmark.
+    /// Whether this lock may have to emit the event of `callsite`, once its level is enabled. It
+    /// runs no user code. It has to be inline: a call here misses the target of the `logging`
+    /// benchmark.
     #[inline]
     fn wants(&self, callsite: Callsite) -> bool {
         callsite.may_be_of_interest() && self.traced.load(Relaxed)
@@ -72,6 +75,7 @@ impl Tracer {
     /// Whether a request that waits has to be reported, and so needs a ticket and a start time.
     #[inline]
     pub(crate) fn wants_waits(&self) -> bool {
+        // `acquired` and `upgraded` carry the ticket and the wait too.
         is_level_enabled(Level::DEBUG)
             && (self.wants(WAITED)
                 || self.wants(TIMED_OUT)
@@ -86,7 +90,7 @@ impl Tracer {
         !self.wants_waits() && REPORT.get().is_none()
     }
 
-    /// What the calling thread holds, if it is the subscriber and the event is about this lock.
+    /// The calling thread's hold on this lock, if the thread is handling an event about this lock.
     #[inline]
     pub(crate) fn reported_hold(&self) -> Option<Access> {
         REPORT
@@ -95,10 +99,11 @@ impl Tracer {
             .hold
     }
 
-    /// After a request was granted or failed.
+    /// Reports a request that has just been granted, or has failed.
     #[inline]
     pub(crate) fn ended(&self, claim: Claim, request: &Request, outcome: &Outcome) {
-        // A poll is what `{:?}` does, and is no sign that the subscriber depends on the lock.
+        // A request made during an event is the subscriber's. A poll does not make the lock the
+        // subscriber's own, because merely printing a lock with `{:?}` polls it.
         if REPORT.get().is_some() && !request.is_poll() {
             self.traced.store(false, Relaxed);
         }
@@ -114,7 +119,7 @@ impl Tracer {
         });
     }
 
-    /// Before a hold is released or downgraded.
+    /// Reports a hold that is about to be released, or downgraded to `to`.
     #[cold]
     pub(crate) fn releasing(&self, from: Access, to: Option<Access>) {
         self.report(Level::TRACE, Some(from), |lock| {
@@ -122,16 +127,18 @@ impl Tracer {
         });
     }
 
+    /// Warns that a ceiling lock was not allowed to raise the thread.
     pub(crate) fn priority_denied(&self) {
         self.report(Level::WARN, None, events::priority_denied);
     }
 
-    /// After a checked lock refused a request.
+    /// Warns that a checked lock has refused a request.
     pub(crate) fn deadlock(&self, story: &str) {
         self.report(Level::WARN, None, |lock| events::deadlock(lock, story));
     }
 
-    /// After a checked lock granted a nested read. `is_news` is asked only if someone listens.
+    /// Warns that a checked lock has granted a read inside a read, unless `is_news` says that it
+    /// has warned of these places before. `is_news` is called only if warnings are enabled.
     pub(crate) fn nested_read(
         &self,
         outer: &Location<'_>,
@@ -145,7 +152,8 @@ impl Tracer {
         });
     }
 
-    /// Calls `emit`, whose most severe event is at `level`.
+    /// Calls `emit` with the protections that the top of this file lists. `level` is that of its
+    /// most severe event, and `hold` is what the thread has on this lock meanwhile.
     fn report(&self, level: Level, hold: Option<Access>, emit: impl FnOnce(Subject)) {
         if !is_level_enabled(level) || !self.traced.load(Relaxed) || REPORT.get().is_some() {
             return;
@@ -153,7 +161,7 @@ impl Tracer {
         let (name, lock_id) = (self.name(), self.id());
         REPORT.set(Some(Report { lock_id, hold }));
         let mut result = catch_unwind(AssertUnwindSafe(|| emit(Subject { name, lock_id })));
-        // The panic hook has told of it. Dropping the payload is user code too.
+        // The panic hook has reported the panic already. The payload's `Drop` may panic in turn.
         while let Err(payload) = result {
             result = catch_unwind(AssertUnwindSafe(|| drop(payload)));
         }

@@ -1,4 +1,7 @@
-//! One thread's ceilings: which it is under, and the policy to go back to.
+//! Raises the calling thread to a ceiling, and lowers it again.
+//!
+//! A thread can hold several ceiling locks and release them in any order. So it counts its holds at
+//! each ceiling, and runs at the highest ceiling whose count is not zero.
 
 use super::run_time;
 use crate::sys::Policy;
@@ -16,7 +19,9 @@ struct Ceilings {
 
 #[derive(Clone, Copy)]
 struct Raised {
+    /// The policy that the thread had before, and gets back.
     own: Policy,
+    /// The priority that it runs at now.
     to: u8,
 }
 
@@ -30,7 +35,8 @@ thread_local! {
     };
 }
 
-/// Keeps the thread at or above a ceiling. One that is forgotten is ended by `leave`.
+/// Keeps the thread at or above a ceiling until it is dropped, as when a request fails. A request
+/// that is granted forgets its `Boost`, and the release calls `leave` instead.
 pub(super) struct Boost(u8);
 
 impl Boost {
@@ -55,7 +61,7 @@ pub(super) fn leave(ceiling: u8) {
         ceilings.counts.borrow_mut()[usize::from(ceiling)] -= 1;
         ceilings.lower()
     });
-    // A second panic would abort.
+    // A panic while the thread is unwinding would abort the process.
     if let Err(error) = lowered
         && !std::thread::panicking()
     {
@@ -89,7 +95,7 @@ impl Ceilings {
                 self.raised.set(Some(Raised { own, to: ceiling }));
             }
             None => {
-                // A thread that is real-time of its own accord answers for its own run time.
+                // `RLIMIT_RTTIME` is our concern only if the ceiling made the thread real-time.
                 if own.is_time_sharing() {
                     run_time::restart_if_due();
                 }

@@ -112,6 +112,7 @@ impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
         }
         let boost = Boost::enter(PRIORITY)?;
         self.0.request(claim, request)?;
+        // The thread stays raised until it releases.
         std::mem::forget(boost);
         Ok(())
     }

@@ -12,16 +12,18 @@ use crate::sys::Policy;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-/// How long a reading of the limit is trusted, since it may be set at any time.
+/// How often the limit is read again, since the program may set it at any time.
 const PERIOD: Duration = Duration::from_millis(10);
 
 // `const` and without a destructor, so it allocates nothing and outlives other thread-locals.
 thread_local! {
+    /// When this thread next has to read the limit.
     static DUE: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
-/// For a raised thread that has released, and is about to go back to time sharing. It leaves at
-/// most a period, or a quarter of the limit, to be counted against the next hold.
+/// Restarts the kernel's count with a brief sleep, if there is a limit and the last restart is old
+/// enough. A raised thread calls this after its release, just before it goes back to time sharing.
+/// Its next hold then starts with at most `PERIOD`, or a quarter of the limit, already counted.
 pub(super) fn restart_if_due() {
     let now = Instant::now();
     if DUE.get().is_some_and(|due| now < due) {

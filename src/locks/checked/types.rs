@@ -1,4 +1,4 @@
-//! The checked lock, mutex and condition variable, as users name them.
+//! The public types of `checked`. Each raw lock passes its calls on to a `Checker`.
 
 use super::checker::Checker;
 use super::report::Report;
@@ -78,7 +78,8 @@ declare!(mutex in "fifo_rwlock::checked");
 /// A [`Condvar`](crate::Condvar) for [`Mutex`].
 ///
 /// A wait always returns with its mutex. If taking it back closes a cycle, another request of that
-/// cycle is refused. A wait for a notification is part of no cycle, since any thread might send one.
+/// cycle is refused. A wait for a notification is part of no cycle, since any thread might send
+/// one.
 ///
 /// ```
 /// use fifo_rwlock::checked::{Condvar, Mutex};
@@ -91,7 +92,7 @@ pub type Condvar = lock_api::Condvar<RawCondvar>;
 
 declare!(condvar in "fifo_rwlock::checked");
 
-macro_rules! stand_on_the_checker {
+macro_rules! forward_to_the_checker {
     ($($raw:ident),*) => {$(
         impl $raw {
             const fn from_base(base: Base<Paced>) -> Self {
@@ -127,7 +128,7 @@ macro_rules! stand_on_the_checker {
     )*};
 }
 
-stand_on_the_checker!(RawRwLock, RawMutex);
+forward_to_the_checker!(RawRwLock, RawMutex);
 
 mod sealed {
     pub trait Sealed {}
@@ -136,7 +137,7 @@ mod sealed {
     impl<T: ?Sized> Sealed for super::Mutex<T> {}
 }
 
-/// What a [`RwLock`] or a [`Mutex`] of this module knows beyond the plain one. The trait is sealed.
+/// What a [`RwLock`] or a [`Mutex`] of this module can tell about its threads. The trait is sealed.
 ///
 /// ```
 /// use fifo_rwlock::checked::{CheckedExt, RwLock};
