@@ -1,7 +1,7 @@
 //! The calls on a mutex that lock_api does not have.
 
 use super::requests::{ask, expedite};
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use crate::locks::raw_mutex;
 use crate::values::Access::Write;
 use crate::values::{Error, Request, Snapshot};

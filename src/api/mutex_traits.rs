@@ -6,7 +6,7 @@ use crate::engine::admission::Claim;
 use crate::engine::{Condition, Wakeup};
 #[cfg(target_os = "linux")]
 use crate::locks::inherit;
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use crate::locks::{checked, plain};
 use crate::values::Access::Write;
 use crate::values::Request;

@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::admission::Claim;
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use crate::values::Access::{self, Read};
 use crate::values::{Error, Request};
 use lock_api::GuardNoSend;

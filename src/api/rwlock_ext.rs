@@ -1,8 +1,8 @@
 //! The calls on a reader-writer lock that lock_api does not have.
 
 use super::requests::{ask, expedite};
-use crate::locks::protocol::Protocol;
 use crate::locks::raw;
+use crate::locks::raw_lock::Protocol;
 use crate::values::Access::{Read, Upgradable, Write};
 use crate::values::{Error, Request, Snapshot};
 #[cfg(feature = "arc_lock")]

@@ -3,7 +3,7 @@
 use super::requests::{lock, timed, try_lock, unlock, untimed};
 use crate::engine::admission::{Claim, Holders};
 use crate::engine::too_many_readers;
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 #[cfg(target_os = "linux")]
 use crate::locks::{ceiling, inherit};
 use crate::locks::{checked, plain};

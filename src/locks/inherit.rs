@@ -12,7 +12,7 @@
 
 use super::base::Base;
 use super::declare::declare;
-use super::protocol::Protocol;
+use super::raw_lock::Protocol;
 use crate::engine::Lending;
 use crate::sys::Loan;
 

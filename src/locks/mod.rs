@@ -16,7 +16,7 @@ mod declare;
 pub mod inherit;
 mod own;
 pub(crate) mod plain;
-pub(crate) mod protocol;
+pub(crate) mod raw_lock;
 
 /// The raw lock inside `lock`. lock_api makes this unsafe, as it could release a guard's hold.
 #[inline]

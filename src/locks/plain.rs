@@ -4,7 +4,7 @@
 
 use super::base::Base;
 use super::declare::declare;
-use super::protocol::Protocol;
+use super::raw_lock::Protocol;
 use crate::engine::Paced;
 
 /// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).

@@ -10,7 +10,7 @@ mod pace;
 
 use crate::RwLockExt;
 use crate::engine::{Engine, Kind};
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use lock_api::{RawRwLockDowngrade, RawRwLockUpgrade, RwLock};
 
 #[global_allocator]

@@ -5,7 +5,7 @@ use super::witness::{Call, Witness};
 use super::{TIMEOUT, UNTIMED};
 use crate::engine::admission::Claim;
 use crate::engine::{Condition, Wakeup};
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use crate::sys::model::kernel::{self, Handle};
 use crate::{Access, Request, Snapshot};
 use std::cell::UnsafeCell;

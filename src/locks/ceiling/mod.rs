@@ -16,7 +16,7 @@ mod run_time;
 use super::base::Base;
 use super::declare::declare;
 use super::plain;
-use super::protocol::Protocol;
+use super::raw_lock::Protocol;
 use crate::engine::Paced;
 use crate::engine::admission::Claim;
 use crate::values::{Access, Error, Request};

@@ -6,7 +6,7 @@ use crate::engine::admission::Claim;
 use crate::engine::{Condition, Paced, Wakeup};
 use crate::locks::base::Base;
 use crate::locks::declare::declare;
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use crate::locks::{raw, raw_mutex};
 use crate::values::{Access, Error, Request};
 use std::panic::Location;

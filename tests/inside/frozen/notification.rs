@@ -1,7 +1,7 @@
 //! A notifier, or a waiter on a condition variable, is frozen at each of its steps in turn.
 
 use super::{BRIEF, Ice, at_each_step, rest};
-use crate::locks::protocol::Protocol;
+use crate::locks::raw_lock::Protocol;
 use crate::{MutexExt, Request};
 use lock_api::{Condvar, Mutex, RawCondvarTimed, RawMutexTimed};
 use std::sync::Arc;
