@@ -1,4 +1,4 @@
-//! What users call, written once for every family in terms of `Protocol`.
+//! What users call, written once for every family in terms of `RawLock`.
 //!
 //! | File | Job |
 //! |---|---|

@@ -1,7 +1,7 @@
 //! The calls on a mutex that lock_api does not have.
 
 use super::requests::{ask, expedite};
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::locks::raw_mutex;
 use crate::values::Access::Write;
 use crate::values::{Error, Request, Snapshot};
@@ -126,11 +126,11 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
         Self: Sized;
 }
 
-impl<R: Protocol, T: ?Sized> sealed::Sealed<T> for Mutex<R, T> {}
+impl<R: RawLock, T: ?Sized> sealed::Sealed<T> for Mutex<R, T> {}
 
 impl<R, T: ?Sized> MutexExt<T> for Mutex<R, T>
 where
-    R: Protocol + RawMutexTimed<Guard = GuardNoSend, Duration = Duration>,
+    R: RawLock + RawMutexTimed<Guard = GuardNoSend, Duration = Duration>,
 {
     type Raw = R;
 

@@ -6,7 +6,7 @@ use crate::engine::admission::Claim;
 use crate::engine::{Condition, Wakeup};
 #[cfg(target_os = "linux")]
 use crate::locks::inherit;
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::locks::{checked, plain};
 use crate::values::Access::Write;
 use crate::values::Request;
@@ -14,7 +14,7 @@ use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
 /// Waits on `condition`, and returns whether the wait timed out.
-fn wait<R: Protocol>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option<Instant>) -> bool {
+fn wait<R: RawLock>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option<Instant>) -> bool {
     match mutex.wait(condition, deadline) {
         Wakeup::Notified(_) => false,
         Wakeup::TimedOut => true,
@@ -28,7 +28,7 @@ fn wait<R: Protocol>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option
 
 // Why each `unsafe impl` below is sound. A mutex is a reader-writer lock that is only written, so
 // the argument in `rwlock_traits` applies. A wait on a condition variable returns or unwinds only
-// with the mutex held (`Protocol::wait`), so the caller's guard stays valid.
+// with the mutex held (`RawLock::wait`), so the caller's guard stays valid.
 macro_rules! implement {
     ($module:ident) => {
         // SAFETY: see above.

@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::admission::Claim;
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::values::Access::{self, Read};
 use crate::values::{Error, Request};
 use lock_api::GuardNoSend;
@@ -14,14 +14,14 @@ use lock_api::GuardNoSend;
 /// An ordinary request with no time limit, for a call that cannot return an error.
 #[inline]
 #[track_caller]
-pub(super) fn lock(raw: &impl Protocol, claim: Claim) -> GuardNoSend {
+pub(super) fn lock(raw: &impl RawLock, claim: Claim) -> GuardNoSend {
     insist(raw, claim, &const { Request::new() })
 }
 
 /// Makes the request, and panics if it fails.
 #[inline]
 #[track_caller]
-fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> GuardNoSend {
+fn insist(raw: &impl RawLock, claim: Claim, request: &Request) -> GuardNoSend {
     match raw.request(claim, request) {
         Ok(()) => GuardNoSend::new(),
         Err(error) => raw.panic_for(claim, error),
@@ -33,7 +33,7 @@ fn insist(raw: &impl Protocol, claim: Claim, request: &Request) -> GuardNoSend {
 #[inline]
 #[track_caller]
 pub(super) fn try_lock(
-    raw: &impl Protocol,
+    raw: &impl RawLock,
     access: Access,
     request: Request,
 ) -> Option<GuardNoSend> {
@@ -53,7 +53,7 @@ pub(super) fn try_lock(
 /// An expedited request, for a call that cannot return an error.
 #[inline]
 #[track_caller]
-pub(super) fn expedite(raw: &impl Protocol, access: Access) -> GuardNoSend {
+pub(super) fn expedite(raw: &impl RawLock, access: Access) -> GuardNoSend {
     insist(
         raw,
         Claim::New(access),
@@ -65,7 +65,7 @@ pub(super) fn expedite(raw: &impl Protocol, access: Access) -> GuardNoSend {
 #[inline]
 #[track_caller]
 pub(super) fn ask(
-    raw: &impl Protocol,
+    raw: &impl RawLock,
     access: Access,
     request: Request,
 ) -> Result<GuardNoSend, Error> {
@@ -123,7 +123,7 @@ macro_rules! unlock {
         #[inline]
         #[cfg_attr(debug_assertions, track_caller)]
         unsafe fn $unlock(&self, _: GuardNoSend) {
-            self.weaken($access, None);
+            self.release($access);
         }
     };
 }

@@ -2,7 +2,7 @@
 
 use super::requests::{ask, expedite};
 use crate::locks::raw;
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::values::Access::{Read, Upgradable, Write};
 use crate::values::{Error, Request, Snapshot};
 #[cfg(feature = "arc_lock")]
@@ -248,11 +248,11 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
         Self: Sized;
 }
 
-impl<R: Protocol, T: ?Sized> sealed::Sealed<T> for RwLock<R, T> {}
+impl<R: RawLock, T: ?Sized> sealed::Sealed<T> for RwLock<R, T> {}
 
 impl<R, T: ?Sized> RwLockExt<T> for RwLock<R, T>
 where
-    R: Protocol
+    R: RawLock
         + RawRwLockUpgrade<
             SharedGuard = GuardNoSend,
             ExclusiveGuard = GuardNoSend,

@@ -3,7 +3,7 @@
 use super::requests::{lock, timed, try_lock, unlock, untimed};
 use crate::engine::admission::{Claim, Holders};
 use crate::engine::too_many_readers;
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 #[cfg(target_os = "linux")]
 use crate::locks::{ceiling, inherit};
 use crate::locks::{checked, plain};
@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 #[inline]
 #[track_caller]
 fn try_upgrade(
-    raw: &impl Protocol,
+    raw: &impl RawLock,
     hold: GuardNoSend,
     request: Request,
 ) -> Result<GuardNoSend, GuardNoSend> {
@@ -29,18 +29,18 @@ fn try_upgrade(
 /// to be checked here.
 #[inline]
 #[cfg_attr(debug_assertions, track_caller)]
-fn upgradable_to_read(raw: &impl Protocol) {
+fn upgradable_to_read(raw: &impl RawLock) {
     if raw.base().engine.holders().is_full() {
-        raw.weaken(Upgradable, None);
+        raw.release(Upgradable);
         too_many_readers();
     }
-    raw.weaken(Upgradable, Some(Read));
+    raw.downgrade(Upgradable, Read);
 }
 
 // Why each `unsafe impl` below is sound. Every grant and release is made by one engine, which never
 // grants conflicting holds (its invariant I1) and has acquire and release semantics. A request that
 // fails or unwinds holds nothing new, and the two calls that can unwind after consuming a guard
-// release its hold first: `Protocol::panic_for` and `upgradable_to_read`. Nothing points at a lock
+// release its hold first: `RawLock::panic_for` and `upgradable_to_read`. Nothing points at a lock
 // unless a call on it is in progress, so its owner may move or drop it while it is held.
 macro_rules! implement {
     ($([$($generics:tt)*])? for $raw:ty) => {
@@ -84,7 +84,7 @@ macro_rules! implement {
             #[inline]
             #[cfg_attr(debug_assertions, track_caller)]
             unsafe fn downgrade(&self, hold: GuardNoSend) -> GuardNoSend {
-                self.weaken(Write, Some(Read));
+                RawLock::downgrade(self, Write, Read);
                 hold
             }
         }
@@ -125,7 +125,7 @@ macro_rules! implement {
             #[inline]
             #[cfg_attr(debug_assertions, track_caller)]
             unsafe fn downgrade_to_upgradable(&self, hold: GuardNoSend) -> GuardNoSend {
-                self.weaken(Write, Some(Upgradable));
+                RawLock::downgrade(self, Write, Upgradable);
                 hold
             }
         }

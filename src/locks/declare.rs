@@ -3,7 +3,7 @@
 //! A family's module writes these itself, for a reader-writer lock or a mutex:
 //!
 //! - the raw lock, a struct that contains a `Base`, and its `const fn from_base(Base<_>) -> Self`;
-//! - the raw lock's `impl Protocol`;
+//! - the raw lock's `impl RawLock`;
 //! - the alias of lock_api's type, such as `RwLock<T>`.
 //!
 //! One `declare!` then adds the rest:
@@ -109,7 +109,7 @@ macro_rules! declare {
         ///
         /// assert_eq!(RawCondvar::INIT.notify_all(), 0);
         /// ```
-        pub struct RawCondvar(pub(crate) $crate::engine::Condition<<RawMutex as Protocol>::Kind>);
+        pub struct RawCondvar(pub(crate) $crate::engine::Condition<<RawMutex as RawLock>::Kind>);
 
         declare!(@unwind_safe [] RawCondvar);
 

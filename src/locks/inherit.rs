@@ -12,7 +12,7 @@
 
 use super::base::Base;
 use super::declare::declare;
-use super::raw_lock::Protocol;
+use super::raw_lock::RawLock;
 use crate::engine::Lending;
 use crate::sys::Loan;
 
@@ -72,7 +72,7 @@ declare! {
     debug: "RawRwLock",
 }
 
-impl<const READERS: usize> Protocol for RawRwLock<READERS> {
+impl<const READERS: usize> RawLock for RawRwLock<READERS> {
     type Kind = Lending<READERS>;
 
     #[inline]
@@ -111,7 +111,7 @@ impl RawMutex {
 
 declare!(mutex in "fifo_rwlock::inherit");
 
-impl Protocol for RawMutex {
+impl RawLock for RawMutex {
     type Kind = Lending<1>;
 
     #[inline]

@@ -1,6 +1,6 @@
 //! The four families of locks: `plain`, `inherit`, `ceiling` and `checked`.
 //!
-//! Each raw lock contains a `Base`, which is the engine with its tracer, and implements `Protocol`,
+//! Each raw lock contains a `Base`, which is the engine with its tracer, and implements `RawLock`,
 //! through which `api` drives it. `declare` writes the items that every family has. A family
 //! imports no other family, except that `ceiling` wraps `plain`.
 //!

@@ -4,7 +4,7 @@
 
 use super::base::Base;
 use super::declare::declare;
-use super::raw_lock::Protocol;
+use super::raw_lock::RawLock;
 use crate::engine::Paced;
 
 /// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).
@@ -50,7 +50,7 @@ impl RawRwLock {
 
 declare!(rwlock in "fifo_rwlock");
 
-impl Protocol for RawRwLock {
+impl RawLock for RawRwLock {
     type Kind = Paced;
 
     #[inline]
@@ -90,7 +90,7 @@ impl RawMutex {
 
 declare!(mutex in "fifo_rwlock");
 
-impl Protocol for RawMutex {
+impl RawLock for RawMutex {
     type Kind = Paced;
 
     #[inline]

@@ -13,7 +13,7 @@ use std::time::Instant;
 /// The default methods only call the [`Base`]. A family overrides them to do work of its own around
 /// that call, as `ceiling` raises the thread. A method that gives up an access requires that the
 /// calling thread holds it.
-pub(crate) trait Protocol {
+pub(crate) trait RawLock {
     /// How the engine's waiters sleep and are woken.
     type Kind: Kind;
 
@@ -25,11 +25,18 @@ pub(crate) trait Protocol {
         self.base().acquire(claim, request, Audience::Nobody).result
     }
 
-    /// Releases the hold `from`, or downgrades it to `to`.
+    /// Releases a hold, and hands the lock on.
     #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
-    fn weaken(&self, from: Access, to: Option<Access>) {
-        self.base().weaken(from, to);
+    fn release(&self, access: Access) {
+        self.base().weaken(access, None);
+    }
+
+    /// Turns the hold `from` into the weaker `to`, and grants the waiters that this admits.
+    #[inline]
+    #[cfg_attr(debug_assertions, track_caller)]
+    fn downgrade(&self, from: Access, to: Access) {
+        self.base().weaken(from, Some(to));
     }
 
     /// Waits on `condition`. The thread holds a write before and afterwards, even if this unwinds.
@@ -55,7 +62,7 @@ pub(crate) trait Protocol {
     fn panic_for(&self, claim: Claim, error: Error) -> ! {
         let message = self.explain(claim, error);
         if claim == Claim::Upgrade {
-            self.weaken(Access::Upgradable, None);
+            self.release(Access::Upgradable);
         }
         panic!("{message}")
     }

@@ -10,7 +10,7 @@ mod pace;
 
 use crate::RwLockExt;
 use crate::engine::{Engine, Kind};
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use lock_api::{RawRwLockDowngrade, RawRwLockUpgrade, RwLock};
 
 #[global_allocator]
@@ -23,7 +23,7 @@ trait Inside<T = u64>: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + 
 
 impl<R, T> Inside<T> for RwLock<R, T>
 where
-    R: Protocol + RawRwLockUpgrade,
+    R: RawLock + RawRwLockUpgrade,
     Self: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + Sync + 'static,
 {
     fn engine(&self) -> &Engine<impl Kind> {

@@ -5,7 +5,7 @@ use super::witness::{Call, Witness};
 use super::{TIMEOUT, UNTIMED};
 use crate::engine::admission::Claim;
 use crate::engine::{Condition, Wakeup};
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::sys::model::kernel::{self, Handle};
 use crate::{Access, Request, Snapshot};
 use std::cell::UnsafeCell;
@@ -40,13 +40,16 @@ trait Raw {
     fn snapshot(&self) -> Snapshot;
 }
 
-impl<R: Protocol> Raw for (R, Condition<R::Kind>) {
+impl<R: RawLock> Raw for (R, Condition<R::Kind>) {
     fn request(&self, claim: Claim, request: &Request) -> bool {
         self.0.request(claim, request).is_ok()
     }
 
     fn weaken(&self, from: Access, to: Option<Access>) {
-        self.0.weaken(from, to);
+        match to {
+            None => self.0.release(from),
+            Some(to) => self.0.downgrade(from, to),
+        }
     }
 
     fn wait(&self, deadline: Option<Instant>) -> bool {
@@ -79,7 +82,7 @@ pub(super) struct Make {
 }
 
 impl Make {
-    pub(super) const fn of<R: Protocol + Default + 'static>(
+    pub(super) const fn of<R: RawLock + Default + 'static>(
         name: &'static str,
         lends: bool,
     ) -> Self {

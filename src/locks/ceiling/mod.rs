@@ -16,7 +16,7 @@ mod run_time;
 use super::base::Base;
 use super::declare::declare;
 use super::plain;
-use super::raw_lock::Protocol;
+use super::raw_lock::RawLock;
 use crate::engine::Paced;
 use crate::engine::admission::Claim;
 use crate::values::{Access, Error, Request};
@@ -98,7 +98,7 @@ declare! {
     example_lock: "RwLock::<_, 10>::new(7);\n# if lock.try_read().is_none() { return }",
 }
 
-impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
+impl<const PRIORITY: u8> RawLock for RawRwLock<PRIORITY> {
     type Kind = Paced;
 
     fn base(&self) -> &Base<Paced> {
@@ -118,11 +118,9 @@ impl<const PRIORITY: u8> Protocol for RawRwLock<PRIORITY> {
     }
 
     #[cfg_attr(debug_assertions, track_caller)]
-    fn weaken(&self, from: Access, to: Option<Access>) {
-        self.0.weaken(from, to);
-        if to.is_none() {
-            boost::leave(PRIORITY);
-        }
+    fn release(&self, access: Access) {
+        self.0.release(access);
+        boost::leave(PRIORITY);
     }
 
     fn explain(&self, _: Claim, error: Error) -> String {

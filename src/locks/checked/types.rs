@@ -6,7 +6,7 @@ use crate::engine::admission::Claim;
 use crate::engine::{Condition, Paced, Wakeup};
 use crate::locks::base::Base;
 use crate::locks::declare::declare;
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::locks::{raw, raw_mutex};
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
@@ -100,7 +100,7 @@ macro_rules! forward_to_the_checker {
             }
         }
 
-        impl Protocol for $raw {
+        impl RawLock for $raw {
             type Kind = Paced;
 
             fn base(&self) -> &Base<Paced> {
@@ -113,8 +113,13 @@ macro_rules! forward_to_the_checker {
             }
 
             #[cfg_attr(debug_assertions, track_caller)]
-            fn weaken(&self, from: Access, to: Option<Access>) {
-                self.0.weaken(from, to);
+            fn release(&self, access: Access) {
+                self.0.weaken(access, None);
+            }
+
+            #[cfg_attr(debug_assertions, track_caller)]
+            fn downgrade(&self, from: Access, to: Access) {
+                self.0.weaken(from, Some(to));
             }
 
             fn wait(&self, condition: &Condition<Paced>, deadline: Option<Instant>) -> Wakeup {

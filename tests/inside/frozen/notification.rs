@@ -1,7 +1,7 @@
 //! A notifier, or a waiter on a condition variable, is frozen at each of its steps in turn.
 
 use super::{BRIEF, Ice, at_each_step, rest};
-use crate::locks::raw_lock::Protocol;
+use crate::locks::raw_lock::RawLock;
 use crate::{MutexExt, Request};
 use lock_api::{Condvar, Mutex, RawCondvarTimed, RawMutexTimed};
 use std::sync::Arc;
@@ -19,7 +19,7 @@ struct Stage<C: RawCondvarTimed<RawMutex: RawMutexTimed>> {
 impl<C, R> Stage<C>
 where
     C: RawCondvarTimed<RawMutex = R> + Send + Sync + 'static,
-    R: RawMutexTimed<Duration = Duration, Instant = Instant> + Protocol + Send + Sync + 'static,
+    R: RawMutexTimed<Duration = Duration, Instant = Instant> + RawLock + Send + Sync + 'static,
     Mutex<R, Vec<usize>>: MutexExt<Vec<usize>>,
 {
     fn at(at: usize) -> Arc<Self> {
