@@ -86,12 +86,12 @@ mod trace;
 mod values;
 
 #[cfg(all(test, fifo_rwlock_loom))]
-#[path = "../tests/models/mod.rs"]
+#[path = "../tests/internal/models/mod.rs"]
 mod models;
 
 #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux", not(fifo_rwlock_loom)))]
-#[path = "../tests/inside/mod.rs"]
-mod inside;
+#[path = "../tests/internal/mod.rs"]
+mod internal;
 
 /// Every Rust snippet in the manual runs as a test, and each unsound use fails to compile.
 #[cfg(all(doctest, target_os = "linux"))]

@@ -31,38 +31,35 @@
 //!
 //! `docs/design.md` argues for each, and for each memory ordering.
 
+mod acquire;
 pub(crate) mod admission;
-mod condition;
-mod gauge;
-mod kind;
-#[cfg(target_os = "linux")]
-mod lending;
-mod lineage;
-mod monitor;
+mod condvar;
+mod fork;
+mod grant;
+pub(crate) mod hooks;
 mod observe;
-pub(crate) mod paced;
 pub(crate) mod queue;
-mod request;
 mod state;
-mod waiter;
-mod wakes;
-pub(crate) mod watch;
+pub(crate) mod strategy;
+mod wait;
+mod waiter_count;
+mod wake_list;
 
-pub(crate) use condition::{Condition, Wakeup};
-pub(crate) use kind::Kind;
+pub(crate) use acquire::{Audience, Outcome, Wait, too_many_readers};
+pub(crate) use condvar::{Condition, Wakeup};
+pub(crate) use strategy::Kind;
+pub(crate) use strategy::adaptive::Paced;
 #[cfg(target_os = "linux")]
-pub(crate) use lending::Lending;
-pub(crate) use paced::Paced;
-pub(crate) use request::{Audience, Outcome, Wait, too_many_readers};
+pub(crate) use strategy::inherit::Lending;
 
 use crate::sys::Mutex;
 use crate::values::Access;
 use admission::Claim;
-use gauge::Gauge;
-use kind::Ledger;
-use lineage::Lineage;
+use fork::Lineage;
 use queue::{Inbox, WaitList};
 use state::State;
+use strategy::Ledger;
+use waiter_count::Gauge;
 
 /// What the mutex guards.
 pub(crate) struct Inner<L> {

@@ -3,9 +3,9 @@
 #![forbid(unsafe_code)]
 
 use super::admission::{Claim, Holders, Rank};
-use super::kind::Kind;
-use super::monitor::admits;
+use super::grant::admits;
 use super::state::Word;
+use super::strategy::Kind;
 use super::{Engine, Inner};
 use crate::values::{Snapshot, Waiter};
 

@@ -4,7 +4,7 @@
 
 use super::own::OwnHolds;
 use crate::engine::admission::Claim;
-use crate::engine::watch::Watch;
+use crate::engine::hooks::Watch;
 use crate::engine::{Audience, Condition, Engine, Kind, Outcome, Wakeup};
 use crate::trace::Tracer;
 use crate::values::{Access, Request, Snapshot};

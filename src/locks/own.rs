@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::admission::{Claim, Holders, conflicts};
-use crate::engine::watch::Watch;
+use crate::engine::hooks::Watch;
 use crate::values::Error;
 use std::time::Duration;
 

@@ -4,8 +4,8 @@
 //! with more sleepers than the granter can note is published in parts, over several turns with the
 //! mutex, and meanwhile an owner that wakes by itself may collect its own token.
 
-use super::lane::Lane;
 use super::token::{Entry, Token};
+use super::token_list::Lane;
 use std::cell::RefCell;
 use std::ptr::NonNull;
 

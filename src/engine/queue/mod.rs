@@ -2,16 +2,14 @@
 
 mod batch;
 mod inbox;
-mod lane;
-#[cfg(target_os = "linux")]
-mod lenders;
-mod list;
 mod token;
+mod token_list;
+mod wait_list;
 
+#[cfg(target_os = "linux")]
+pub(crate) use super::strategy::inherit::pi_waiters::{Lenders, Link};
 pub(crate) use batch::Batch;
 pub(crate) use inbox::Inbox;
-pub(crate) use lane::Lane;
-#[cfg(target_os = "linux")]
-pub(crate) use lenders::{Lenders, Link};
-pub(crate) use list::WaitList;
 pub(crate) use token::{Entry, Terms, Token};
+pub(crate) use token_list::Lane;
+pub(crate) use wait_list::WaitList;

@@ -61,7 +61,7 @@ pub(crate) struct Token {
     pub(super) batch: Cell<Option<NonNull<Batch>>>,
     pub(crate) sleeper: Sleeper,
     #[cfg(target_os = "linux")]
-    pub(crate) lender: super::lenders::Lender,
+    pub(crate) lender: super::super::strategy::inherit::pi_waiters::Lender,
 }
 
 impl Token {
@@ -84,7 +84,7 @@ impl Token {
             batch: Cell::new(None),
             sleeper: Sleeper::new(),
             #[cfg(target_os = "linux")]
-            lender: super::lenders::Lender::new(),
+            lender: super::super::strategy::inherit::pi_waiters::Lender::new(),
         }
     }
 

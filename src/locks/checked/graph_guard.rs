@@ -9,7 +9,7 @@ use super::graph::WaitForGraph;
 use super::report::BlockedOn;
 use super::request::ActiveRequest;
 use crate::engine::admission::Claim;
-use crate::engine::watch::{Placed, Watch};
+use crate::engine::hooks::{Placed, Watch};
 use crate::locks::own::OwnHolds;
 use crate::sys;
 use crate::values::Error;

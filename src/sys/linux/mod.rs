@@ -3,16 +3,16 @@
 
 #[cfg(not(fifo_rwlock_portable))]
 mod condvar;
-mod loan;
 #[cfg(not(fifo_rwlock_portable))]
 mod mutex;
+mod pi_futex;
 pub(super) mod policy;
 mod relay;
 
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use condvar::{Bed, Condvar, Sleeper, Wake};
-pub(crate) use loan::{Loan, Refusal};
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use mutex::{Mutex, MutexGuard};
+pub(crate) use pi_futex::{Loan, Refusal};
 pub(crate) use policy::{Class, Policy};
 pub(crate) use relay::Relay;

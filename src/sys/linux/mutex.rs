@@ -6,7 +6,7 @@
 //! its threads locks it. What the lost owner was changing is about other lost threads, and the
 //! caller discards it.
 
-use super::loan;
+use super::pi_futex;
 use crate::sys::primitives::{
     AtomicU32, futex, process_id, scheduler, skips_adoption, spin_until, thread, yield_now,
 };
@@ -114,7 +114,7 @@ impl<T> Mutex<T> {
     }
 
     fn take(&self, me: u32) -> bool {
-        // Acquire pairs with both releases in `loan::unlock`.
+        // Acquire pairs with both releases in `pi_futex::unlock`.
         let swapped = self.word.compare_exchange(0, me, Acquire, Relaxed);
         swapped.is_ok()
     }
@@ -135,7 +135,7 @@ impl<T> Mutex<T> {
         }
         loop {
             if futex::lock_pi(&self.word, None).is_ok() {
-                return loan::acquire(&self.word);
+                return pi_futex::acquire(&self.word);
             }
             std::thread::sleep(NAP);
             if try_lock() {
@@ -158,7 +158,7 @@ pub(crate) struct MutexGuard<'a, T> {
 
 impl<T> Drop for MutexGuard<'_, T> {
     fn drop(&mut self) {
-        loan::unlock(&self.mutex.word, self.owner);
+        pi_futex::unlock(&self.mutex.word, self.owner);
     }
 }
 

@@ -23,7 +23,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::loan::{self, Refusal};
+use super::pi_futex::{self, Refusal};
 use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
@@ -71,7 +71,7 @@ impl Relay {
             let retired = if parked.is_ok() { 0 } else { RETIRED };
             // Release pairs with `try_take`: the kernel has finished with `to_owner`.
             (self.state).update(Release, Relaxed, |state| state & !ATTACHED | retired);
-            loan::unlock_if_owned(&self.from_waiter, self.thread);
+            pi_futex::unlock_if_owned(&self.from_waiter, self.thread);
             if parked.is_err() {
                 return;
             }
@@ -119,7 +119,7 @@ impl Relay {
     /// Moves the relay onto `to_owner`. Returns false if `owner` has unlocked that futex already.
     fn attach(&self, owner: u32, deadline: Option<Instant>) -> Result<bool, Refusal> {
         let mut time_to_park = TIME_TO_PARK;
-        while loan::owner_of(&self.to_owner) == owner {
+        while pi_futex::owner_of(&self.to_owner) == owner {
             // Acquire pairs with the store in `serve`. The requeue succeeds only in this epoch, so
             // the relay cannot have undone the two writes below on its way to parking.
             let epoch = self.epoch.load(Acquire);
@@ -149,12 +149,12 @@ impl Relay {
 
     /// For `owner`: ends the wait of the thread that has taken this relay.
     pub(crate) fn unlock(&self, owner: u32) {
-        loan::unlock_if_owned(&self.to_owner, owner);
+        pi_futex::unlock_if_owned(&self.to_owner, owner);
     }
 
     /// Ends the caller's use of the relay.
     pub(crate) fn put_back(&self) {
-        let owner = Some(loan::owner_of(&self.to_owner)).filter(|&owner| owner != self.thread);
+        let owner = Some(pi_futex::owner_of(&self.to_owner)).filter(|&owner| owner != self.thread);
         let free = |state| state & !TAKEN | owner.unwrap_or(0);
         // Release pairs with `try_take`.
         self.state.update(Release, Relaxed, free);

@@ -3,7 +3,7 @@
 //! This is apart from the wait list, because a lender stays asleep after its grant until the thread
 //! that it names wakes it. Its owner does not leave while the token is in here (I8).
 
-use super::token::Token;
+use crate::engine::queue::Token;
 use crate::sys::{Cell, Loan, Relay};
 use std::ptr::{self, NonNull};
 
@@ -31,7 +31,7 @@ pub(crate) struct Lender {
 }
 
 impl Lender {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             loan: Loan::new(),
             names: Cell::new(0),
@@ -42,7 +42,7 @@ impl Lender {
         }
     }
 
-    pub(super) fn reset(&self) {
+    pub(crate) fn reset(&self) {
         self.link.set(Link::Sound);
         self.is_real_time.set(false);
     }

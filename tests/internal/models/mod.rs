@@ -2,11 +2,11 @@
 //! replace the real ones: see docs/verification.md.
 
 mod back_end;
-mod condition;
+mod condvar;
 mod expiry;
 mod fork;
 mod hand_off;
-mod lending;
+mod inherit;
 mod lock;
 mod order;
 mod pending;
@@ -16,15 +16,15 @@ mod transitions;
 mod witness;
 
 use crate::Access::{Read, Upgradable, Write};
+use crate::Request;
 use crate::sys::model::kernel::{self, Handle};
 use crate::sys::model::search::{Bounds, deeper, explore};
-use crate::{Request, inherit};
 use lock::{Lock, Log, Make};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 const PLAIN: Make = Make::of::<crate::RawRwLock>("plain", false);
-const INHERIT: Make = Make::of::<inherit::RawRwLock<4>>("inherit", true);
+const INHERIT: Make = Make::of::<crate::inherit::RawRwLock<4>>("inherit", true);
 const BOTH: &[Make] = &[PLAIN, INHERIT];
 
 const fn bounds(preemptions: usize, stale_reads: usize) -> Bounds {

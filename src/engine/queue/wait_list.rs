@@ -1,7 +1,7 @@
 //! The wait list: tokens in the order of granting.
 
-use super::lane::Lane;
 use super::token::{Entry, Token};
+use super::token_list::Lane;
 use crate::engine::admission::Rank;
 
 pub(crate) struct WaitList {

@@ -2,10 +2,10 @@
 
 use super::Engine;
 use super::admission::{Claim, MAX_READERS, Rank, conflicts};
-use super::kind::{Kind, Ledger};
+use super::hooks::Watch;
 use super::queue::{Terms, Token};
-use super::waiter::Waiter;
-use super::watch::Watch;
+use super::strategy::{Kind, Ledger};
+use super::wait::Waiter;
 use crate::sys;
 use crate::values::{Error, Request};
 use std::time::Instant;

@@ -1,7 +1,7 @@
 //! The child of a `fork`, which has its parent's queue but not the threads in it. The log ends with
 //! what those threads go on to write in the parent, `p`.
 
-use super::condition::waiter;
+use super::condvar::waiter;
 use super::*;
 
 /// On `inherit` the child cannot lend to a holder from before the fork, and sleeps in slices.

@@ -1,10 +1,10 @@
 //! A visit to the mutex: arrivals join the list, and grants are made from its head.
 
 use super::admission::{Claim, Holders, Rank, admit};
-use super::kind::{Kind, Ledger};
 use super::queue::{Batch, Entry, Token, WaitList};
 use super::state::Word;
-use super::wakes::Wakes;
+use super::strategy::{Kind, Ledger};
+use super::wake_list::Wakes;
 use super::{Engine, Inner};
 use crate::sys::MutexGuard;
 

@@ -3,8 +3,8 @@
 
 #![forbid(unsafe_code)]
 
-use crate::engine::paced::pace::Pace;
 use crate::engine::queue::{Link, Token};
+use crate::engine::strategy::adaptive::policy::Pace;
 use crate::sys::{self, Bed, Class, Refusal, Relay, scheduler, thread};
 use std::time::{Duration, Instant};
 

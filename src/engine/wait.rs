@@ -1,9 +1,9 @@
 //! A request that has its place, until it is granted, expires or is refused.
 
-use super::kind::Kind;
-use super::monitor::Monitor;
+use super::grant::Monitor;
+use super::hooks::{Placed, Watch};
 use super::queue::Token;
-use super::watch::{Placed, Watch};
+use super::strategy::Kind;
 use super::{Engine, Outcome, Wait};
 use crate::sys;
 use crate::values::Error;

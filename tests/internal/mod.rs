@@ -5,8 +5,8 @@ mod engine;
 mod frozen;
 #[cfg(target_os = "linux")]
 mod identity;
-mod lending;
-mod pace;
+mod pi_waiters;
+mod spin_policy;
 
 use crate::RwLockExt;
 use crate::engine::{Engine, Kind};

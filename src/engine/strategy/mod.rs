@@ -1,12 +1,16 @@
 //! The seams for what differs between locks: what is recorded about holders, and how a waiter
 //! sleeps and is woken. The third seam, for a layer that ends a wait, is in `watch`.
 
-use super::admission::{Claim, Holders};
-use super::monitor::Monitor;
-use super::queue::Token;
-use super::state::State;
-use super::wakes::Wakes;
-use super::{Engine, Outcome};
+pub(crate) mod adaptive;
+#[cfg(target_os = "linux")]
+pub(crate) mod inherit;
+
+use crate::engine::admission::{Claim, Holders};
+use crate::engine::grant::Monitor;
+use crate::engine::queue::Token;
+use crate::engine::state::State;
+use crate::engine::wake_list::Wakes;
+use crate::engine::{Engine, Outcome};
 use crate::values::Access;
 use std::time::Instant;
 

@@ -2,19 +2,19 @@
 //! spin, yield or sleep on the two condition variables.
 
 mod grantees;
-pub(crate) mod pace;
 mod pending;
+pub(crate) mod policy;
 
-use super::admission::Claim;
-use super::kind::Kind;
-use super::monitor::Monitor;
-use super::queue::Token;
-use super::state::{State, Word};
-use super::wakes::Wakes;
-use super::{Engine, Outcome};
+use crate::engine::admission::Claim;
+use crate::engine::grant::Monitor;
+use crate::engine::queue::Token;
+use crate::engine::state::{State, Word};
+use crate::engine::strategy::Kind;
+use crate::engine::wake_list::Wakes;
+use crate::engine::{Engine, Outcome};
 use crate::sys::{Bed, Condvar, scheduler};
 use crate::values::Access;
-use pace::{Pace, Patience, Wakeful};
+use policy::{Pace, Patience, Wakeful};
 use std::time::Instant;
 
 pub(crate) struct Paced {
@@ -127,7 +127,7 @@ impl Kind for Paced {
 
     fn anticipate(&self, token: &Token, deadline: Option<Instant>) {
         if !self.pace.grantee_needs(scheduler::current_cpu()) {
-            pace::spin(deadline, || token.is_granted());
+            policy::spin(deadline, || token.is_granted());
         }
     }
 

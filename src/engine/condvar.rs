@@ -11,12 +11,12 @@
 //! waited would hold `&mut self` while that thread used `&self`.
 
 use super::admission::{Claim, Rank};
-use super::kind::{Kind, Ledger};
-use super::lineage::Lineage;
-use super::monitor::Monitor;
+use super::fork::Lineage;
+use super::grant::Monitor;
+use super::hooks::Watch;
 use super::queue::{Entry, Lane, Terms, Token};
-use super::waiter::Waiter;
-use super::watch::Watch;
+use super::strategy::{Kind, Ledger};
+use super::wait::Waiter;
 use super::{Engine, Outcome};
 use crate::sys::{self, AtomicU32, Mutex, MutexGuard};
 use crate::values::Access;

@@ -17,20 +17,21 @@
 //! one can be lent a priority. A visit sends few, since a batch wakes itself down the chain.
 
 mod chain;
-mod roster;
+mod owner_table;
+pub(crate) mod pi_waiters;
 mod steps;
 
-use super::Engine;
-use super::admission::{Claim, Holders, conflicts};
-use super::kind::{Kind, Ledger};
-use super::monitor::Monitor;
-use super::paced::pace::Pace;
-use super::queue::{Lenders, Link, Token};
-use super::state::{State, Word};
-use super::wakes::Wakes;
+use crate::engine::Engine;
+use crate::engine::admission::{Claim, Holders, conflicts};
+use crate::engine::grant::Monitor;
+use crate::engine::queue::{Lenders, Link, Token};
+use crate::engine::state::{State, Word};
+use crate::engine::strategy::adaptive::policy::Pace;
+use crate::engine::strategy::{Kind, Ledger};
+use crate::engine::wake_list::Wakes;
 use crate::sys::{Class, Relay, Wake, scheduler, thread};
 use crate::values::Access;
-use roster::Roster;
+use owner_table::Roster;
 use std::time::Instant;
 use steps::{Borrower, Patience, Pause, Step};
 

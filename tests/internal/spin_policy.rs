@@ -1,9 +1,9 @@
 //! How a waiter chooses between spinning, yielding and sleeping.
 
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::paced::pace::Wakeful::{self, Linger, Spin, Yield};
-use crate::engine::paced::pace::*;
 use crate::engine::queue::{Entry, Terms, Token, WaitList};
+use crate::engine::strategy::adaptive::policy::Wakeful::{self, Linger, Spin, Yield};
+use crate::engine::strategy::adaptive::policy::*;
 use crate::values::Access;
 use std::cell::Cell;
 use std::thread;

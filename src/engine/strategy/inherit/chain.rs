@@ -7,7 +7,7 @@
 use super::Lending;
 use super::steps::Borrower;
 use crate::engine::admission::{Claim, conflicts};
-use crate::engine::monitor::Monitor;
+use crate::engine::grant::Monitor;
 use crate::engine::queue::{Link, Token};
 use crate::sys::Wake;
 

@@ -5,8 +5,8 @@ use super::*;
 use crate::sys::Refusal;
 use crate::sys::model::futex::refuse_loans;
 
-const ONE_SLOT: Make = Make::of::<inherit::RawRwLock<1>>("one slot", true);
-const TWO_SLOTS: Make = Make::of::<inherit::RawRwLock<2>>("two slots", true);
+const ONE_SLOT: Make = Make::of::<crate::inherit::RawRwLock<1>>("one slot", true);
+const TWO_SLOTS: Make = Make::of::<crate::inherit::RawRwLock<2>>("two slots", true);
 
 /// A thread that reads, and stays until the one that it is given has ended.
 fn reader_until(

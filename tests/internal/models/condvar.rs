@@ -4,7 +4,7 @@ use super::*;
 
 const MUTEXES: &[Make] = &[
     Make::of::<crate::RawMutex>("plain", false),
-    Make::of::<inherit::RawMutex>("inherit", true),
+    Make::of::<crate::inherit::RawMutex>("inherit", true),
 ];
 
 /// Waits once, and then writes `mark`.

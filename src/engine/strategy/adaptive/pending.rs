@@ -2,11 +2,11 @@
 //! *pending*, with the same one compare-and-swap, and watches the word. It needs no token, mutex or
 //! clock unless the wait is long, which is what keeps two threads as fast as under a ticket lock.
 
-use super::{Paced, pace};
+use super::{Paced, policy};
 use crate::engine::admission::{Claim, Holders, Rank, admit};
 use crate::engine::queue::{Terms, Token};
 use crate::engine::state::Word;
-use crate::engine::waiter::Waiter;
+use crate::engine::wait::Waiter;
 use crate::engine::{Engine, Outcome};
 use crate::sys::scheduler;
 use std::time::Instant;
@@ -69,7 +69,7 @@ impl Engine<Paced> {
         let word = self.enter(claim, |_, after| may_spin || after.is_quiet())?;
         if !word.is_quiet() {
             self.gauge.note(1);
-            if !self.snatch(word) && !pace::spin(deadline, || self.is_promoted(word.phase())) {
+            if !self.snatch(word) && !policy::spin(deadline, || self.is_promoted(word.phase())) {
                 return Some(self.enlist(claim, word.phase(), deadline));
             }
         }
