@@ -3,7 +3,7 @@
 use super::prepaid;
 use super::requests::{lock, try_lock, unlock, untimed};
 use crate::engine::admission::Claim;
-use crate::engine::{Condition, Wakeup};
+use crate::engine::{CondvarCore, Wakeup};
 #[cfg(target_os = "linux")]
 use crate::locks::inherit;
 use crate::locks::raw_lock::RawLock;
@@ -14,7 +14,11 @@ use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
 /// Waits on `condition`, and returns whether the wait timed out.
-fn wait<R: RawLock>(mutex: &R, condition: &Condition<R::Kind>, deadline: Option<Instant>) -> bool {
+fn wait<R: RawLock>(
+    mutex: &R,
+    condition: &CondvarCore<R::Strategy>,
+    deadline: Option<Instant>,
+) -> bool {
     match mutex.wait(condition, deadline) {
         Wakeup::Notified(_) => false,
         Wakeup::TimedOut => true,
@@ -73,7 +77,7 @@ macro_rules! implement {
 
         // SAFETY: see above.
         unsafe impl lock_api::RawCondvar for $module::RawCondvar {
-            const INIT: Self = Self(Condition::new());
+            const INIT: Self = Self(CondvarCore::new());
             type RawMutex = $module::RawMutex;
 
             unsafe fn wait(&self, mutex: &Self::RawMutex, _: &mut GuardNoSend) {

@@ -2,9 +2,9 @@
 
 use super::Engine;
 use super::admission::{Claim, MAX_READERS, Rank, conflicts};
-use super::hooks::Watch;
+use super::hooks::WaitHook;
 use super::queue::{Terms, Token};
-use super::strategy::{Kind, Ledger};
+use super::strategy::{OwnerTracking, WaitStrategy};
 use super::wait::Waiter;
 use crate::sys;
 use crate::values::{Error, Request};
@@ -39,11 +39,11 @@ pub(crate) enum Audience<'a> {
     /// A caller that wants the [`Wait`] of every request that waits.
     Reporter,
     /// One that may also end the wait.
-    Watcher(&'a dyn Watch),
+    Watcher(&'a dyn WaitHook),
 }
 
 impl<'a> Audience<'a> {
-    pub(super) fn watch(self) -> Option<&'a dyn Watch> {
+    pub(super) fn watch(self) -> Option<&'a dyn WaitHook> {
         match self {
             Self::Watcher(watch) => Some(watch),
             _ => None,
@@ -51,17 +51,17 @@ impl<'a> Audience<'a> {
     }
 }
 
-impl<K: Kind> Engine<K> {
+impl<S: WaitStrategy> Engine<S> {
     #[inline]
-    pub(crate) fn request(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
-        if K::try_unqueued(self, claim) {
+    pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
+        if S::try_without_token(self, claim) {
             return Outcome::at_once(Ok(()));
         }
         let rank = claim.rank(request.is_expedited());
         if request.is_poll() {
             return Outcome::at_once(self.poll(claim, rank, Error::WouldBlock, None));
         }
-        if let Some(error) = by.watch().and_then(|watch| watch.objection(claim)) {
+        if let Some(error) = by.watch().and_then(|watch| watch.should_abort(claim)) {
             return Outcome::at_once(Err(error));
         }
         let deadline = request.expiry();
@@ -70,7 +70,7 @@ impl<K: Kind> Engine<K> {
         }
         self.adopt();
         if let (Audience::Nobody, Rank::Ordinary) = (by, rank)
-            && let Some(outcome) = K::wait_in_word(self, claim, deadline)
+            && let Some(outcome) = S::wait_in_word(self, claim, deadline)
         {
             return outcome;
         }
@@ -85,8 +85,8 @@ impl<K: Kind> Engine<K> {
         Terms {
             claim,
             rank,
-            held_back: conflicts(holders, claim),
-            thread: K::Ledger::thread(),
+            found_conflict: conflicts(holders, claim),
+            thread: S::OwnerTracking::thread(),
         }
     }
 
@@ -98,32 +98,38 @@ impl<K: Kind> Engine<K> {
         claim: Claim,
         rank: Rank,
         failure: Error,
-        watch: Option<&dyn Watch>,
+        watch: Option<&dyn WaitHook>,
     ) -> Result<(), Error> {
         // In this order, since a waiter that is granted meanwhile is then among the holders.
         let behind = rank == Rank::Ordinary && self.waiting() > 0;
         let terms = self.terms(claim, rank);
-        if watch.is_none() && (behind || terms.held_back) {
+        if watch.is_none() && (behind || terms.found_conflict) {
             return Err(failure);
         }
-        self.visit(None, |monitor| {
-            let listed = monitor.list.ahead_of(rank).map(|other| other.terms().claim);
-            let mut ahead = listed.chain(monitor.pending_ahead_of(rank)).peekable();
+        self.with_queue(None, |queue| {
+            let listed = queue.list.ahead_of(rank).map(|other| other.terms().claim);
+            let mut ahead = listed.chain(queue.pending_ahead_of(rank)).peekable();
             if ahead.peek().is_some() {
-                let objection = watch.and_then(|watch| ahead.find_map(|c| watch.objection(c)));
-                return Err(objection.unwrap_or(failure));
+                let should_abort =
+                    watch.and_then(|watch| ahead.find_map(|c| watch.should_abort(c)));
+                return Err(should_abort.unwrap_or(failure));
             }
             drop(ahead);
-            let granted = monitor.count_in(terms.thread, claim);
+            let granted = queue.try_add_holder(terms.thread, claim);
             granted.then_some(()).ok_or(failure)
         })
     }
 
     #[inline(never)]
-    fn queue(&self, terms: Terms, deadline: Option<Instant>, watch: Option<&dyn Watch>) -> Outcome {
+    fn queue(
+        &self,
+        terms: Terms,
+        deadline: Option<Instant>,
+        watch: Option<&dyn WaitHook>,
+    ) -> Outcome {
         // A watch may allocate, and the allocator may wait for a lock.
         Token::with(watch.is_some(), |token| {
-            token.lend(terms, |entry| {
+            token.enqueue_with(terms, |entry| {
                 self.inbox.push(entry);
                 self.state.announce();
                 // SAFETY: the token is ours, and has just been announced.
@@ -133,10 +139,10 @@ impl<K: Kind> Engine<K> {
     }
 
     /// Makes the watched request with this ticket visit the mutex, if it still waits.
-    pub(crate) fn rouse(&self, ticket: u64) {
-        self.visit(None, |monitor| {
-            if let Some(token) = monitor.list.iter().find(|token| token.ticket() == ticket) {
-                self.kind.rouse(token, monitor.wakes);
+    pub(crate) fn wake(&self, ticket: u64) {
+        self.with_queue(None, |queue| {
+            if let Some(token) = queue.list.iter().find(|token| token.ticket() == ticket) {
+                self.kind.wake(token, queue.wakes);
             }
         });
     }

@@ -54,7 +54,7 @@ impl Holders {
 
     /// With one hold of `from` released, or downgraded to `to`.
     #[inline]
-    pub(super) fn weakened(self, from: Access, to: Option<Access>) -> Self {
+    pub(super) fn after_release(self, from: Access, to: Option<Access>) -> Self {
         let to = to.map_or(Self::NONE, Access::hold);
         Self(self.0.wrapping_add(to.0).wrapping_sub(from.hold().0))
     }

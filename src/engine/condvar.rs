@@ -11,11 +11,11 @@
 //! waited would hold `&mut self` while that thread used `&self`.
 
 use super::admission::{Claim, Rank};
-use super::fork::Lineage;
-use super::grant::Monitor;
-use super::hooks::Watch;
-use super::queue::{Entry, Lane, Terms, Token};
-use super::strategy::{Kind, Ledger};
+use super::fork::ForkStamp;
+use super::grant::QueueGuard;
+use super::hooks::WaitHook;
+use super::queue::{Entry, Terms, Token, TokenList};
+use super::strategy::{OwnerTracking, WaitStrategy};
 use super::wait::Waiter;
 use super::{Engine, Outcome};
 use crate::sys::{self, AtomicU32, Mutex, MutexGuard};
@@ -35,10 +35,10 @@ pub(crate) enum Wakeup {
     OtherMutex,
 }
 
-struct Room<K: Kind> {
-    tokens: Lane,
+struct CondvarState<S: WaitStrategy> {
+    tokens: TokenList,
     /// The engine that each of their owners is borrowing. It dangles while there are none.
-    engine: NonNull<Engine<K>>,
+    engine: NonNull<Engine<S>>,
     /// Whether their owners are watched, and so have work to do before their grants.
     watched: bool,
     /// Where the last notifier ran. A spin on that CPU would only keep it from notifying again.
@@ -46,41 +46,41 @@ struct Room<K: Kind> {
 }
 
 // SAFETY: an engine is `Sync`.
-unsafe impl<K: Kind> Send for Room<K> {}
+unsafe impl<S: WaitStrategy> Send for CondvarState<S> {}
 
-pub(crate) struct Condition<K: Kind> {
-    room: Mutex<Room<K>>,
+pub(crate) struct CondvarCore<S: WaitStrategy> {
+    room: Mutex<CondvarState<S>>,
     /// 1 while the room has tokens. It is set before a waiter releases its mutex, which orders it
     /// with any notifier that the waiter could rely on.
     occupied: AtomicU32,
-    lineage: Lineage,
+    fork_stamp: ForkStamp,
 }
 
-impl<K: Kind> Condition<K> {
+impl<S: WaitStrategy> CondvarCore<S> {
     pub(crate) const fn new() -> Self {
         Self {
-            room: Mutex::new(Room {
-                tokens: Lane::new(),
+            room: Mutex::new(CondvarState {
+                tokens: TokenList::new(),
                 engine: NonNull::dangling(),
                 watched: false,
                 notifier_cpu: None,
             }),
             occupied: AtomicU32::new(0),
-            lineage: Lineage::new(),
+            fork_stamp: ForkStamp::new(),
         }
     }
 
     /// In the child of a `fork` it first forgets the waiters that were lost.
-    fn lock(&self) -> MutexGuard<'_, Room<K>> {
-        let mut room = self.room.lock_yielding_if(!K::WAKES_UNDER_THE_MUTEX);
-        if !self.lineage.try_adopt() {
-            room.tokens = Lane::new();
-            self.lineage.renew();
+    fn lock(&self) -> MutexGuard<'_, CondvarState<S>> {
+        let mut room = self.room.lock_yielding_if(!S::WAKES_UNDER_THE_MUTEX);
+        if !self.fork_stamp.try_adopt() {
+            room.tokens = TokenList::new();
+            self.fork_stamp.renew();
         }
         room
     }
 
-    fn note_occupancy(&self, room: &Room<K>) {
+    fn note_occupancy(&self, room: &CondvarState<S>) {
         let occupied = room.tokens.front().is_some();
         self.occupied.store(occupied.into(), Relaxed);
     }
@@ -89,15 +89,15 @@ impl<K: Kind> Condition<K> {
     /// `watch` is over the request that the notification makes, and never refuses it.
     pub(crate) fn wait(
         &self,
-        engine: &Engine<K>,
+        engine: &Engine<S>,
         deadline: Option<Instant>,
-        watch: Option<&dyn Watch>,
+        watch: Option<&dyn WaitHook>,
     ) -> Wakeup {
         let terms = Terms {
             claim: Claim::New(Access::Write),
             rank: Rank::Ordinary,
-            held_back: false,
-            thread: K::Ledger::thread(),
+            found_conflict: false,
+            thread: S::OwnerTracking::thread(),
         };
         engine.adopt();
         let wait = |token: &Token, entry: Entry| {
@@ -115,9 +115,9 @@ impl<K: Kind> Condition<K> {
             self.note_occupancy(&room);
             drop(room);
 
-            engine.leave(Access::Write, None);
+            engine.release(Access::Write, None);
             if spins {
-                engine.kind.anticipate(token, deadline);
+                engine.kind.spin_for_notify(token, deadline);
             }
             if !self.await_notification(token, deadline) {
                 return Wakeup::TimedOut;
@@ -126,7 +126,7 @@ impl<K: Kind> Condition<K> {
             Wakeup::Notified(unsafe { Waiter::new(engine, token, None, watch) }.wait())
         };
         Token::with(watch.is_some(), |token| {
-            token.lend(terms, |entry| wait(token, entry))
+            token.enqueue_with(terms, |entry| wait(token, entry))
         })
     }
 
@@ -144,9 +144,9 @@ impl<K: Kind> Condition<K> {
                 self.note_occupancy(&room);
                 return false;
             }
-            let bed = token.sleeper.prepare();
+            let handle = token.parker.prepare_park();
             drop(room);
-            bed.sleep(deadline);
+            handle.park(deadline);
         }
     }
 
@@ -161,7 +161,7 @@ impl<K: Kind> Condition<K> {
 
     fn notify_slowly(&self, most: usize) -> usize {
         let mut room = self.lock();
-        let rouses = K::ROUSES_THE_NOTIFIED || room.watched;
+        let rouses = S::ROUSES_THE_NOTIFIED || room.watched;
         room.notifier_cpu = Some(sys::scheduler::current_cpu());
         let mut count = 0;
         while count < most && room.tokens.front().is_some() {
@@ -170,17 +170,17 @@ impl<K: Kind> Condition<K> {
             let engine = unsafe { room.engine.as_ref() };
             // A wake may be a system call, of which a visit makes no more than a few.
             let share = if rouses { 1 } else { most - count };
-            count += engine.visit(None, |monitor: &mut Monitor<'_, K>| {
+            count += engine.with_queue(None, |queue: &mut QueueGuard<'_, S>| {
                 let entries = std::iter::from_fn(|| room.tokens.pop()).take(share);
                 let moved = entries.map(|entry| {
                     entry.unnotified.set(false);
                     if rouses {
-                        engine.kind.rouse(&entry, monitor.wakes);
+                        engine.kind.wake(&entry, queue.wakes);
                     }
-                    monitor.list(entry);
+                    queue.list(entry);
                 });
                 let moved = moved.count();
-                monitor.settle();
+                queue.grant_waiters();
                 moved
             });
         }

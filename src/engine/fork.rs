@@ -9,9 +9,9 @@ use crate::sys::{self, AtomicU32};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// A value of `sys::process_id`, or zero until a thread first waits.
-pub(super) struct Lineage(AtomicU32);
+pub(super) struct ForkStamp(AtomicU32);
 
-impl Lineage {
+impl ForkStamp {
     pub(super) const fn new() -> Self {
         Self(AtomicU32::new(0))
     }

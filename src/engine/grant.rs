@@ -3,36 +3,36 @@
 use super::admission::{Claim, Holders, Rank, admit};
 use super::queue::{Batch, Entry, Token, WaitList};
 use super::state::Word;
-use super::strategy::{Kind, Ledger};
-use super::wake_list::Wakes;
+use super::strategy::{OwnerTracking, WaitStrategy};
+use super::wake_list::WakeList;
 use super::{Engine, Inner};
 use crate::sys::MutexGuard;
 
 /// The mutex, held, with the word closed.
-pub(crate) struct Monitor<'a, K: Kind> {
-    engine: &'a Engine<K>,
+pub(crate) struct QueueGuard<'a, S: WaitStrategy> {
+    engine: &'a Engine<S>,
     pub(super) list: &'a mut WaitList,
-    pub(super) ledger: &'a mut K::Ledger,
-    pub(super) wakes: &'a mut Wakes,
+    pub(super) owners: &'a mut S::OwnerTracking,
+    pub(super) wakes: &'a mut WakeList,
     batch: &'a Batch,
     /// The word when it was closed, with this visit's changes. Holders may have left since (I2).
     pub(super) word: Word,
-    /// How many tokens have been listed since the queue was last settled.
+    /// How many tokens have been listed since the queue was last with_pending_granted.
     arrivals: u64,
 }
 
-impl<K: Kind> Engine<K> {
+impl<S: WaitStrategy> Engine<S> {
     /// Takes the mutex. In the child of a `fork` it first forgets the waiters that were lost.
-    pub(crate) fn lock(&self) -> MutexGuard<'_, Inner<K::Ledger>> {
-        self.checked_for_fork(self.inner.lock_yielding_if(!K::WAKES_UNDER_THE_MUTEX))
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Inner<S::OwnerTracking>> {
+        self.checked_for_fork(self.inner.lock_yielding_if(!S::WAKES_UNDER_THE_MUTEX))
     }
 
     pub(super) fn checked_for_fork<'a>(
         &self,
-        mut inner: MutexGuard<'a, Inner<K::Ledger>>,
-    ) -> MutexGuard<'a, Inner<K::Ledger>> {
-        if !self.state.load().is_quiet() || inner.ledger.has_waiters() {
-            self.forget_the_lost(&mut inner);
+        mut inner: MutexGuard<'a, Inner<S::OwnerTracking>>,
+    ) -> MutexGuard<'a, Inner<S::OwnerTracking>> {
+        if !self.state.load().has_no_waiters() || inner.owners.has_waiters() {
+            self.discard_lost_waiters(&mut inner);
         }
         inner
     }
@@ -40,60 +40,60 @@ impl<K: Kind> Engine<K> {
     /// Before a request takes a place, so that it is not forgotten with the lost.
     #[inline]
     pub(super) fn adopt(&self) {
-        if !self.lineage.try_adopt() {
-            self.forget_the_lost(&mut self.inner.lock());
+        if !self.fork_stamp.try_adopt() {
+            self.discard_lost_waiters(&mut self.inner.lock());
         }
     }
 
-    fn forget_the_lost(&self, inner: &mut Inner<K::Ledger>) {
-        if self.lineage.is_foreign() {
+    fn discard_lost_waiters(&self, inner: &mut Inner<S::OwnerTracking>) {
+        if self.fork_stamp.is_foreign() {
             inner.list.forget_all();
-            inner.ledger.forget_waiters();
+            inner.owners.forget_waiters();
             self.inbox.forget_all();
             self.kind.forget_waiters();
-            self.gauge.set(0);
+            self.waiter_count.set(0);
             self.state.forget_waiters();
-            self.lineage.renew();
+            self.fork_stamp.renew();
         }
     }
 
-    /// Takes the mutex, settles the queue, and runs `work`, which leaves it settled (I3). Then it
-    /// publishes the grants, and wakes the sleepers among them with the mutex dropped.
-    pub(crate) fn visit<R>(
+    /// Takes the mutex, settles the queue, and runs `work`, which leaves it with_pending_granted (I3). Then it
+    /// publishes the grants, and wakes the parkers among them with the mutex dropped.
+    pub(crate) fn with_queue<R>(
         &self,
         own: Option<&Token>,
-        work: impl FnOnce(&mut Monitor<'_, K>) -> R,
+        work: impl FnOnce(&mut QueueGuard<'_, S>) -> R,
     ) -> R {
-        self.visit_with(self.lock(), own, work)
+        self.with_locked_queue(self.lock(), own, work)
     }
 
-    pub(super) fn visit_with<R>(
+    pub(super) fn with_locked_queue<R>(
         &self,
-        mut guard: MutexGuard<'_, Inner<K::Ledger>>,
+        mut guard: MutexGuard<'_, Inner<S::OwnerTracking>>,
         own: Option<&Token>,
-        work: impl FnOnce(&mut Monitor<'_, K>) -> R,
+        work: impl FnOnce(&mut QueueGuard<'_, S>) -> R,
     ) -> R {
-        let (batch, mut wakes) = (Batch::new(), Wakes::default());
+        let (batch, mut wakes) = (Batch::new(), WakeList::default());
         // The holders are read before the inbox, so a request that arrived before a release is in
         // the list by the time that release is acted on (I6).
         let (before, closed) = self.state.close();
-        let Inner { list, ledger } = &mut *guard;
-        let mut monitor = Monitor {
+        let Inner { list, owners } = &mut *guard;
+        let mut queue = QueueGuard {
             engine: self,
             list,
-            ledger,
+            owners,
             wakes: &mut wakes,
             batch: &batch,
             word: closed.with_holders(closed.holders()),
             arrivals: 0,
         };
-        monitor.take_over(before);
-        monitor.settle();
-        let result = work(&mut monitor);
-        monitor.commit(closed);
-        let mut published = self.publish(&batch, monitor.wakes);
+        queue.take_over(before);
+        queue.grant_waiters();
+        let result = work(&mut queue);
+        queue.commit(closed);
+        let mut published = self.publish(&batch, queue.wakes);
         self.kind
-            .finish(&mut monitor, own.filter(|own| own.is_waiting()));
+            .finish(&mut queue, own.filter(|own| own.is_waiting()));
         drop(guard);
         wakes.send();
         while !published {
@@ -106,11 +106,11 @@ impl<K: Kind> Engine<K> {
     }
 
     /// Under the mutex: publishes grants while their wakes fit, and says whether that was all.
-    fn publish(&self, batch: &Batch, wakes: &mut Wakes) -> bool {
+    fn publish(&self, batch: &Batch, wakes: &mut WakeList) -> bool {
         while !wakes.is_full()
             && let Some(entry) = batch.pop()
         {
-            self.kind.rouse(&entry, wakes);
+            self.kind.wake(&entry, wakes);
             self.kind.dismiss(&entry, true);
             entry.grant();
         }
@@ -118,11 +118,11 @@ impl<K: Kind> Engine<K> {
     }
 }
 
-impl<K: Kind> Monitor<'_, K> {
+impl<S: WaitStrategy> QueueGuard<'_, S> {
     /// Records what the word alone knew `before` it was closed.
     fn take_over(&mut self, before: Word) {
-        if let Some(thread) = before.solo_thread() {
-            self.ledger.reset_to(thread, before.holders());
+        if let Some(thread) = before.single_holder_thread() {
+            self.owners.reset_to(thread, before.holders());
         }
         if before.pending().is_some() && !before.is_queued() {
             self.list.number_pending();
@@ -134,11 +134,11 @@ impl<K: Kind> Monitor<'_, K> {
 
     /// Puts an entry behind all others of its rank. The caller then settles.
     pub(super) fn list(&mut self, entry: Entry) {
-        let held_back = entry.terms().held_back;
+        let found_conflict = entry.terms().found_conflict;
         self.arrivals += 1;
         self.list.push(entry);
-        if held_back {
-            self.engine.gauge.note(self.waiting());
+        if found_conflict {
+            self.engine.waiter_count.note(self.waiting());
         }
     }
 
@@ -156,7 +156,7 @@ impl<K: Kind> Monitor<'_, K> {
     }
 
     /// Grants from the head of the queue for as long as admission allows.
-    pub(super) fn settle(&mut self) {
+    pub(super) fn grant_waiters(&mut self) {
         // Whoever stands behind a request that has waited has waited too.
         let mut waited = false;
         loop {
@@ -169,12 +169,12 @@ impl<K: Kind> Monitor<'_, K> {
                 self.word = self.word.promoted(after);
                 waited = true;
             } else if let Some(terms) = head
-                && self.count_in(terms.thread, terms.claim)
+                && self.try_add_holder(terms.thread, terms.claim)
                 && let Some(entry) = self.list.pop()
             {
-                waited |= terms.held_back || self.list.pushes_since(&entry) >= self.arrivals;
+                waited |= terms.found_conflict || self.list.pushes_since(&entry) >= self.arrivals;
                 entry.waited.set(waited);
-                // SAFETY: `visit_with` keeps the batch until it has emptied it.
+                // SAFETY: `with_locked_queue` keeps the batch until it has emptied it.
                 unsafe { self.batch.push(entry) };
             } else {
                 break;
@@ -184,11 +184,11 @@ impl<K: Kind> Monitor<'_, K> {
     }
 
     /// Adds the hold that `claim` asks for, if it is admitted.
-    pub(super) fn count_in(&mut self, thread: u32, claim: Claim) -> bool {
-        let Some(after) = admits(self.word.holders(), self.ledger, thread, claim) else {
+    pub(super) fn try_add_holder(&mut self, thread: u32, claim: Claim) -> bool {
+        let Some(after) = admits(self.word.holders(), self.owners, thread, claim) else {
             return false;
         };
-        self.ledger.enter(thread, claim);
+        self.owners.enter(thread, claim);
         self.word = self.word.with_holders(after);
         true
     }
@@ -213,27 +213,27 @@ impl<K: Kind> Monitor<'_, K> {
         let entry = unsafe { self.list.remove(token) };
         self.engine.kind.dismiss(token, false);
         entry.withdraw();
-        self.settle();
+        self.grant_waiters();
     }
 
-    /// Shows this visit's changes, in the gauge and then in the word.
+    /// Shows this visit's changes, in the waiter_count and then in the word.
     fn commit(&mut self, closed: Word) {
         let waiting = self.waiting();
         if waiting == 0 {
             self.word = self.word.unqueued();
         }
-        self.engine.gauge.set(waiting);
+        self.engine.waiter_count.set(waiting);
         self.engine.state.commit(closed, self.word);
-        self.engine.gauge.note(waiting);
+        self.engine.waiter_count.note(waiting);
     }
 }
 
 /// As `admit`, for a lock that has to record the hold.
 pub(super) fn admits(
     holders: Holders,
-    ledger: &impl Ledger,
+    owners: &impl OwnerTracking,
     thread: u32,
     claim: Claim,
 ) -> Option<Holders> {
-    admit(holders, claim).filter(|_| claim == Claim::Upgrade || ledger.has_room(thread))
+    admit(holders, claim).filter(|_| claim == Claim::Upgrade || owners.has_room(thread))
 }

@@ -7,11 +7,11 @@ use crate::values::Error;
 use std::time::Duration;
 
 /// Watches over one request. Nothing here may unwind (I7).
-pub(crate) trait Watch {
+pub(crate) trait WaitHook {
     /// Why the request may not wait with `claim`, or behind another request that has it. It is
     /// asked before the request takes a place, and under the mutex at each visit, so it runs no
-    /// user code and does not allocate. If the answer changes, `Engine::rouse` brings on a visit.
-    fn objection(&self, claim: Claim) -> Option<Error>;
+    /// user code and does not allocate. If the answer changes, `Engine::wake` brings on a visit.
+    fn should_abort(&self, claim: Claim) -> Option<Error>;
 
     /// How long the request may sleep between visits. Others can overtake it meanwhile.
     fn period(&self) -> Option<Duration>;

@@ -9,15 +9,15 @@
 //! | `QUEUED` | the list | takes a place | also settles the queue |
 //!
 //! To *take a place* is to push the token on the inbox and then announce it in the word (`request`).
-//! To *settle* is to close the word, drain the inbox, and grant from the head while admission allows
-//! (`monitor`). A request that is not granted expires, and withdraws (`waiter`). What differs
+//! To *grant_waiters* is to close the word, drain the inbox, and grant from the head while admission allows
+//! (`queue`). A request that is not granted expires, and withdraws (`waiter`). What differs
 //! between locks enters through `kind` and `watch`.
 //!
 //! - **I1.** The holders in the word are always a set that admission allows. A grant is counted in
 //!   before it is published.
 //! - **I2.** The word is closed while any announced request waits. While `QUEUED` is set, only the
 //!   mutex holder adds holders, so its view of them errs only towards too many.
-//! - **I3.** A visit to the mutex leaves the queue settled. Whatever could unsettle it is followed
+//! - **I3.** A visit to the mutex leaves the queue with_pending_granted. Whatever could unsettle it is followed
 //!   by a visit: a release that finds `QUEUED`, an arrival, an expiry.
 //! - **I4.** A token on loan is in exactly one of the inbox and the lanes, or in the hands of the
 //!   thread that is moving it, and its owner stays inside `Token::lend`.
@@ -46,24 +46,24 @@ mod waiter_count;
 mod wake_list;
 
 pub(crate) use acquire::{Audience, Outcome, Wait, too_many_readers};
-pub(crate) use condvar::{Condition, Wakeup};
-pub(crate) use strategy::Kind;
-pub(crate) use strategy::adaptive::Paced;
+pub(crate) use condvar::{CondvarCore, Wakeup};
+pub(crate) use strategy::WaitStrategy;
+pub(crate) use strategy::adaptive::Adaptive;
 #[cfg(target_os = "linux")]
-pub(crate) use strategy::inherit::Lending;
+pub(crate) use strategy::inherit::PriorityInherit;
 
 use crate::sys::Mutex;
 use crate::values::Access;
 use admission::Claim;
-use fork::Lineage;
+use fork::ForkStamp;
 use queue::{Inbox, WaitList};
 use state::State;
-use strategy::Ledger;
-use waiter_count::Gauge;
+use strategy::OwnerTracking;
+use waiter_count::WaiterCount;
 
 /// What the mutex guards.
 pub(crate) struct Inner<L> {
-    pub(crate) ledger: L,
+    pub(crate) owners: L,
     pub(crate) list: WaitList,
 }
 
@@ -71,38 +71,38 @@ pub(crate) struct Inner<L> {
 /// the plain lock should stay short of a whole number of lines: at 128 bytes, two threads on distant
 /// cores can lose half their throughput.
 #[repr(C)]
-pub(crate) struct Engine<K: Kind> {
-    kind: K,
-    pub(crate) inner: Mutex<Inner<K::Ledger>>,
+pub(crate) struct Engine<S: WaitStrategy> {
+    kind: S,
+    pub(crate) inner: Mutex<Inner<S::OwnerTracking>>,
     pub(crate) inbox: Inbox,
-    gauge: Gauge,
-    lineage: Lineage,
+    waiter_count: WaiterCount,
+    fork_stamp: ForkStamp,
     pub(crate) state: State,
 }
 
-impl<K: Kind> Engine<K> {
+impl<S: WaitStrategy> Engine<S> {
     pub(crate) const fn new() -> Self {
         Self {
-            kind: K::NEW,
+            kind: S::NEW,
             inner: Mutex::new(Inner {
-                ledger: K::Ledger::EMPTY,
+                owners: S::OwnerTracking::EMPTY,
                 list: WaitList::new(),
             }),
             inbox: Inbox::new(),
-            gauge: Gauge::new(),
-            lineage: Lineage::new(),
+            waiter_count: WaiterCount::new(),
+            fork_stamp: ForkStamp::new(),
             state: State::new(),
         }
     }
 
     #[inline]
-    pub(crate) fn try_alone(&self, claim: Claim) -> bool {
-        K::try_alone(&self.state, claim)
+    pub(crate) fn try_uncontended(&self, claim: Claim) -> bool {
+        S::try_uncontended(&self.state, claim)
     }
 
     /// Releases the hold `from`, or downgrades it to `to`, and hands the lock on.
     #[inline]
-    pub(crate) fn leave(&self, from: Access, to: Option<Access>) {
-        K::leave(self, from, to);
+    pub(crate) fn release(&self, from: Access, to: Option<Access>) {
+        S::release(self, from, to);
     }
 }

@@ -5,19 +5,19 @@
 use super::admission::{Claim, Holders, Rank};
 use super::grant::admits;
 use super::state::Word;
-use super::strategy::Kind;
+use super::strategy::WaitStrategy;
 use super::{Engine, Inner};
 use crate::values::{Snapshot, Waiter};
 
-impl<K: Kind> Engine<K> {
+impl<S: WaitStrategy> Engine<S> {
     /// The word, with a pending request among the holders as soon as it is due.
     #[inline]
     fn word(&self) -> Word {
         let word = self.state.load();
-        if word.pending().is_none() || self.lineage.is_foreign() {
+        if word.pending().is_none() || self.fork_stamp.is_foreign() {
             word
         } else {
-            word.settled()
+            word.with_pending_granted()
         }
     }
 
@@ -26,14 +26,14 @@ impl<K: Kind> Engine<K> {
         self.word().holders()
     }
 
-    /// The gauge counts a pending request only once the mutex holder has seen it, and then the
-    /// gauge is the larger.
+    /// The waiter_count counts a pending request only once the mutex holder has seen it, and then the
+    /// waiter_count is the larger.
     pub(crate) fn waiting(&self) -> usize {
         let count = || {
-            let pending = self.state.load().holds_back_pending();
-            self.gauge.waiting().max(pending.into())
+            let pending = self.state.load().blocks_pending();
+            self.waiter_count.waiting().max(pending.into())
         };
-        if count() == 0 || self.lineage.is_foreign() {
+        if count() == 0 || self.fork_stamp.is_foreign() {
             return 0;
         }
         // The first count may have been of waiters that were forgotten just then.
@@ -41,8 +41,8 @@ impl<K: Kind> Engine<K> {
     }
 
     pub(crate) fn take_peak_waiting(&self) -> usize {
-        let (peak, now) = (self.gauge.take_peak(), self.waiting());
-        self.gauge.note(now);
+        let (peak, now) = (self.waiter_count.take_peak(), self.waiting());
+        self.waiter_count.note(now);
         peak.max(now)
     }
 
@@ -50,7 +50,7 @@ impl<K: Kind> Engine<K> {
         let mut queue = Vec::new();
         let holders = loop {
             let word = self.state.load();
-            if word.is_quiet() {
+            if word.has_no_waiters() {
                 break word.holders();
             }
             let mut inner = self.lock();
@@ -73,12 +73,12 @@ impl<K: Kind> Engine<K> {
 
     /// Copies the waiters, and returns the holders. A release may be on its way to the mutex, so
     /// the requests that it is bound to grant are shown as holders.
-    fn copy_queue(&self, inner: &mut Inner<K::Ledger>, copy: &mut Vec<Waiter>) -> Holders {
+    fn copy_queue(&self, inner: &mut Inner<S::OwnerTracking>, copy: &mut Vec<Waiter>) -> Holders {
         let word = self.state.pin_pending();
         if word.pending().is_some() && !word.is_queued() {
             inner.list.number_pending();
         }
-        let Inner { list, ledger } = &*inner;
+        let Inner { list, owners } = &*inner;
         let listed = || {
             list.iter().map(|token| {
                 let terms = token.terms();
@@ -92,7 +92,7 @@ impl<K: Kind> Engine<K> {
 
         let mut holders = word.holders();
         for (claim, rank, thread, ticket) in urgent.chain(pending).chain(ordinary) {
-            match admits(holders, ledger, thread, claim) {
+            match admits(holders, owners, thread, claim) {
                 Some(after) if copy.is_empty() => holders = after,
                 _ => copy.push(describe(claim, rank, ticket)),
             }

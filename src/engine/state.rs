@@ -12,7 +12,7 @@
 //! The word is *open* while `ARRIVED` and `QUEUED` are both clear. A release leaves the pending
 //! request of an open word where it is, so whoever else changes an open word grants it first.
 //!
-//! With both pending bits set the word is *solo*: there is one hold, and its thread's id is where
+//! With both pending bits set the word is *single_holder*: there is one hold, and its thread's id is where
 //! the count of readers would be.
 //!
 //! Every write is a read-modify-write, so an acquiring read synchronises with every earlier release.
@@ -33,7 +33,7 @@ const READER: u32 = Holders::READER.0;
 
 const CLOSED: u32 = ARRIVED + QUEUED;
 const PENDING: u32 = PENDING_READ + PENDING_WRITE;
-const SOLO: u32 = PENDING;
+const SINGLE_HOLDER: u32 = PENDING;
 const FLAGS: u32 = CLOSED + PENDING + PHASE;
 
 /// One value of the state word.
@@ -50,22 +50,22 @@ impl Word {
     /// An open word with the one `hold` of `thread`, or with none. Ids have at most 22 bits.
     #[cfg(target_os = "linux")]
     #[inline]
-    pub(super) fn solo(thread: u32, hold: Holders) -> Self {
+    pub(super) fn single_holder(thread: u32, hold: Holders) -> Self {
         match hold {
             Holders::NONE => Self::of(hold),
-            _ => Self(thread * READER + SOLO + hold.0 % READER),
+            _ => Self(thread * READER + SINGLE_HOLDER + hold.0 % READER),
         }
     }
 
     #[inline]
-    pub(super) fn solo_thread(self) -> Option<u32> {
-        (self.0 & SOLO == SOLO).then_some(self.0 / READER)
+    pub(super) fn single_holder_thread(self) -> Option<u32> {
+        (self.0 & SINGLE_HOLDER == SINGLE_HOLDER).then_some(self.0 / READER)
     }
 
     #[inline]
     pub(super) fn holders(self) -> Holders {
         let holders = self.0 & !FLAGS;
-        match (self.solo_thread(), holders % READER) {
+        match (self.single_holder_thread(), holders % READER) {
             (None, _) => Holders(holders),
             (Some(_), 0) => Holders::READER,
             (Some(_), flag) => Holders(flag),
@@ -79,7 +79,7 @@ impl Word {
 
     /// Whether it shows no sign of a waiter.
     #[inline]
-    pub(super) fn is_quiet(self) -> bool {
+    pub(super) fn has_no_waiters(self) -> bool {
         self.is_open() && self.pending().is_none()
     }
 
@@ -102,7 +102,7 @@ impl Word {
     }
 
     /// Whether a request is pending, and a holder is in its way.
-    pub(super) fn holds_back_pending(self) -> bool {
+    pub(super) fn blocks_pending(self) -> bool {
         (self.pending()).is_some_and(|claim| conflicts(self.holders(), claim))
     }
 
@@ -138,11 +138,11 @@ impl Word {
         Self(self.0 - self.pending().map_or(0, |_| self.0 & PENDING))
     }
 
-    /// With other holders, and no longer solo.
+    /// With other holders, and no longer single_holder.
     #[inline]
     pub(super) fn with_holders(self, holders: Holders) -> Self {
-        let solo = self.solo_thread().map_or(0, |_| SOLO);
-        Self((self.0 & FLAGS) - solo + holders.0)
+        let single_holder = self.single_holder_thread().map_or(0, |_| SINGLE_HOLDER);
+        Self((self.0 & FLAGS) - single_holder + holders.0)
     }
 
     /// With the pending request granted, which makes the holders `after`.
@@ -157,7 +157,7 @@ impl Word {
 
     /// With the pending request granted, if the word is open and the holders admit it.
     #[inline]
-    pub(super) fn settled(self) -> Self {
+    pub(super) fn with_pending_granted(self) -> Self {
         let pending = self.pending().filter(|_| self.is_open());
         let after = pending.and_then(|claim| admit(self.holders(), claim));
         after.map_or(self, |after| self.promoted(after))
@@ -177,31 +177,31 @@ impl State {
 
     #[inline]
     pub(crate) fn load(&self) -> Word {
-        // Acquire pairs with `leave`, for a pending request that another thread has granted, and
-        // with `commit`, for the gauge.
+        // Acquire pairs with `release`, for a pending request that another thread has granted, and
+        // with `commit`, for the waiter_count.
         Word(self.0.load(Acquire))
     }
 
     /// Adds a hold or a pending request to the open word `from`.
     #[inline]
     pub(super) fn try_enter(&self, from: Word, to: Word) -> Result<(), Word> {
-        // Acquire pairs with `leave`, `try_leave` and `commit`.
+        // Acquire pairs with `release`, `try_release` and `commit`.
         let swapped = self.0.compare_exchange(from.0, to.0, Acquire, Relaxed);
         swapped.map(drop).map_err(Word)
     }
 
     /// Releases the hold `from`, or trades it for the weaker `to`. Returns the word as it was.
     #[inline]
-    pub(super) fn leave(&self, from: Access, to: Option<Access>) -> Word {
-        let change = Holders::NONE.weakened(from, to).0;
+    pub(super) fn release(&self, from: Access, to: Option<Access>) -> Word {
+        let change = Holders::NONE.after_release(from, to).0;
         // Release pairs with `try_enter`, `load` and `close`.
         Word(self.0.fetch_add(change, Release))
     }
 
-    /// As `leave`, if the word is exactly `from`.
+    /// As `release`, if the word is exactly `from`.
     #[cfg(target_os = "linux")]
     #[inline]
-    pub(super) fn try_leave(&self, from: Word, to: Word) -> bool {
+    pub(super) fn try_release(&self, from: Word, to: Word) -> bool {
         // Release pairs with `try_enter` and `close`.
         let swapped = self.0.compare_exchange(from.0, to.0, Release, Relaxed);
         swapped.is_ok()
@@ -209,7 +209,7 @@ impl State {
 
     /// Closes the word for a token just pushed on the inbox.
     pub(crate) fn announce(&self) {
-        let announce = |word| Word(word).settled().0 | ARRIVED;
+        let announce = |word| Word(word).with_pending_granted().0 | ARRIVED;
         // Release pairs with `close`: whoever clears the bit then finds the token.
         self.0.update(Release, Relaxed, announce);
     }
@@ -217,27 +217,27 @@ impl State {
     /// For the mutex holder: keeps the word closed until `commit`, and takes over the duty to drain
     /// the inbox. Returns the word just before, and just after.
     pub(super) fn close(&self) -> (Word, Word) {
-        let close = |word| Word(word).settled().0 & !ARRIVED | QUEUED;
-        // Acquire pairs with `leave`, `try_leave` and `announce`.
+        let close = |word| Word(word).with_pending_granted().0 & !ARRIVED | QUEUED;
+        // Acquire pairs with `release`, `try_release` and `announce`.
         let before = self.0.update(Acquire, Relaxed, close);
-        (Word(before).settled(), Word(close(before)))
+        (Word(before).with_pending_granted(), Word(close(before)))
     }
 
     /// For the mutex holder, who only looks: keeps a pending request from being granted without the
     /// mutex. Returns the word just before.
     pub(super) fn pin_pending(&self) -> Word {
         let pin = |word| {
-            let word = Word(word).settled();
+            let word = Word(word).with_pending_granted();
             word.0 | word.pending().map_or(0, |_| QUEUED)
         };
-        Word(self.0.update(Relaxed, Relaxed, pin)).settled()
+        Word(self.0.update(Relaxed, Relaxed, pin)).with_pending_granted()
     }
 
     /// For the mutex holder, after `close` left the word as `from`. Only the difference is applied,
     /// because holders may have left since, and an arrival keeps the word closed.
     pub(super) fn commit(&self, from: Word, to: Word) {
         if to != from {
-            // Release pairs with `try_enter` and `load`. It carries the gauge, and whatever was
+            // Release pairs with `try_enter` and `load`. It carries the waiter_count, and whatever was
             // written under a hold that was released under the mutex.
             self.0.fetch_add(to.0.wrapping_sub(from.0), Release);
         }
@@ -280,9 +280,12 @@ mod tests {
     fn a_solo_word_has_room_for_the_largest_thread_id() {
         let last = (1 << 22) - 1;
         for hold in [Holders::READER, Holders::UPGRADABLE, Holders::WRITER] {
-            let word = Word::solo(last, hold);
-            assert_eq!((word.solo_thread(), word.holders()), (Some(last), hold));
-            assert!(word.is_quiet() && word.with_holders(hold) == Word::of(hold));
+            let word = Word::single_holder(last, hold);
+            assert_eq!(
+                (word.single_holder_thread(), word.holders()),
+                (Some(last), hold)
+            );
+            assert!(word.has_no_waiters() && word.with_holders(hold) == Word::of(hold));
         }
     }
 
@@ -292,9 +295,9 @@ mod tests {
             for phase in [0, PHASE] {
                 let held = Word(Holders::WRITER.0 + phase);
                 let word = held.with_pending(Claim::New(access)).unwrap();
-                assert!(word.holds_back_pending() && word.settled() == word);
-                let granted = word.with_holders(Holders::NONE).settled();
-                assert!(granted.is_quiet() && granted.holders() == access.hold());
+                assert!(word.blocks_pending() && word.with_pending_granted() == word);
+                let granted = word.with_holders(Holders::NONE).with_pending_granted();
+                assert!(granted.has_no_waiters() && granted.holders() == access.hold());
                 assert_eq!(granted.phase(), phase == 0);
             }
         }

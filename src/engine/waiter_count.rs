@@ -5,7 +5,7 @@
 use crate::sys::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub(super) struct Gauge {
+pub(super) struct WaiterCount {
     /// As the last visit to the mutex left the queue. It is set before that visit's grants are
     /// published, so a thread that has been granted never finds itself, or its batch, counted.
     waiting: AtomicU32,
@@ -13,7 +13,7 @@ pub(super) struct Gauge {
     peak: std::sync::atomic::AtomicU32,
 }
 
-impl Gauge {
+impl WaiterCount {
     pub(super) const fn new() -> Self {
         Self {
             waiting: AtomicU32::new(0),

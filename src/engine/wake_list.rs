@@ -1,28 +1,28 @@
-//! Wake-ups put off until the mutex is dropped.
+//! Unparker-ups put off until the mutex is dropped.
 
 #![forbid(unsafe_code)]
 
-use crate::sys::Wake;
+use crate::sys::Unparker;
 
 const CAPACITY: usize = cfg_select! {
-    // One, so that two sleepers are enough to fill it.
+    // One, so that two parkers are enough to fill it.
     all(test, fifo_rwlock_loom) => 1,
     _ => 64,
 };
 
 #[derive(Default)]
-pub(crate) struct Wakes {
+pub(crate) struct WakeList {
     /// Most visits to the mutex wake nobody, and do not pay to set this up.
-    pending: Option<[Option<Wake>; CAPACITY]>,
+    pending: Option<[Option<Unparker>; CAPACITY]>,
 }
 
-impl Wakes {
+impl WakeList {
     pub(super) fn is_full(&self) -> bool {
         matches!(self.pending, Some([.., Some(_)]))
     }
 
     /// The caller has checked that there is room.
-    pub(super) fn add(&mut self, wake: Option<Wake>) {
+    pub(super) fn add(&mut self, wake: Option<Unparker>) {
         let Some(wake) = wake else { return };
         for slot in self.pending.get_or_insert([const { None }; CAPACITY]) {
             let Some(earlier) = slot else {
@@ -39,7 +39,7 @@ impl Wakes {
     pub(super) fn send(&mut self) {
         if let Some(pending) = &mut self.pending {
             let wakes = pending.iter_mut().map_while(Option::take);
-            wakes.for_each(Wake::send);
+            wakes.for_each(Unparker::unpark);
         }
     }
 }

@@ -4,8 +4,8 @@
 
 use super::own::OwnHolds;
 use crate::engine::admission::Claim;
-use crate::engine::hooks::Watch;
-use crate::engine::{Audience, Condition, Engine, Kind, Outcome, Wakeup};
+use crate::engine::hooks::WaitHook;
+use crate::engine::{Audience, CondvarCore, Engine, Outcome, WaitStrategy, Wakeup};
 use crate::trace::Tracer;
 use crate::values::{Access, Request, Snapshot};
 use std::time::Instant;
@@ -14,12 +14,12 @@ pub(crate) const WRITE: Claim = Claim::New(Access::Write);
 
 /// The tracer is the first field, because events use its address as the lock's `lock_id`.
 #[repr(C)]
-pub(crate) struct Base<K: Kind> {
+pub(crate) struct Base<S: WaitStrategy> {
     pub(crate) tracer: Tracer,
-    pub(crate) engine: Engine<K>,
+    pub(crate) engine: Engine<S>,
 }
 
-impl<K: Kind> Base<K> {
+impl<S: WaitStrategy> Base<S> {
     pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
         Self {
             tracer: Tracer::new(name, traced),
@@ -44,7 +44,7 @@ impl<K: Kind> Base<K> {
     /// This is the fast path, for a lock that is free and an event that nobody wants.
     #[inline]
     pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
-        let granted = self.engine.try_alone(claim);
+        let granted = self.engine.try_uncontended(claim);
         if granted && !self.tracer.wants_grant(claim) {
             return Outcome::at_once(Ok(()));
         }
@@ -64,7 +64,7 @@ impl<K: Kind> Base<K> {
         by: Audience<'_>,
     ) -> Outcome {
         let usual = !granted && matches!(by, Audience::Nobody) && request.is_plain();
-        if usual && self.tracer.is_idle() && K::try_unobserved(&self.engine, claim) {
+        if usual && self.tracer.is_idle() && S::try_unobserved(&self.engine, claim) {
             return Outcome::at_once(Ok(()));
         }
         self.acquire_and_report(granted, claim, request, by)
@@ -92,7 +92,7 @@ impl<K: Kind> Base<K> {
         let outcome = if granted {
             Outcome::at_once(Ok(()))
         } else {
-            self.engine.request(claim, request, by)
+            self.engine.acquire(claim, request, by)
         };
         self.tracer.ended(claim, request, &outcome);
         outcome
@@ -101,15 +101,15 @@ impl<K: Kind> Base<K> {
     /// Releases the hold `from`, or downgrades it to `to`.
     #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
-    pub(crate) fn weaken(&self, from: Access, to: Option<Access>) {
-        self.report_weakening(from, to);
-        self.engine.leave(from, to);
+    pub(crate) fn release(&self, from: Access, to: Option<Access>) {
+        self.report_release(from, to);
+        self.engine.release(from, to);
     }
 
-    /// The first half of `weaken`: the caller still has its hold afterwards.
+    /// The first half of `release`: the caller still has its hold afterwards.
     #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
-    pub(crate) fn report_weakening(&self, from: Access, to: Option<Access>) {
+    pub(crate) fn report_release(&self, from: Access, to: Option<Access>) {
         debug_assert!(
             self.engine.holders().has(from),
             "unbalanced release: {} is not held for {}",
@@ -123,8 +123,8 @@ impl<K: Kind> Base<K> {
 
     /// Gives up the caller's write until `condition` is notified or `deadline` passes, and takes it
     /// again.
-    pub(crate) fn wait(&self, condition: &Condition<K>, deadline: Option<Instant>) -> Wakeup {
-        self.report_weakening(Access::Write, None);
+    pub(crate) fn wait(&self, condition: &CondvarCore<S>, deadline: Option<Instant>) -> Wakeup {
+        self.report_release(Access::Write, None);
         let (wakeup, outcome) = self.wait_unreported(condition, deadline, None);
         self.tracer.ended(WRITE, &Request::new(), &outcome);
         wakeup
@@ -134,9 +134,9 @@ impl<K: Kind> Base<K> {
     /// never refuses it.
     pub(crate) fn wait_unreported(
         &self,
-        condition: &Condition<K>,
+        condition: &CondvarCore<S>,
         deadline: Option<Instant>,
-        watch: Option<&dyn Watch>,
+        watch: Option<&dyn WaitHook>,
     ) -> (Wakeup, Outcome) {
         let wakeup = condition.wait(&self.engine, deadline, watch);
         let outcome = match wakeup {
@@ -144,7 +144,7 @@ impl<K: Kind> Base<K> {
             Wakeup::OtherMutex => Outcome::at_once(Ok(())),
             Wakeup::TimedOut => {
                 let by = watch.map_or(Audience::Reporter, Audience::Watcher);
-                self.engine.request(WRITE, &Request::new(), by)
+                self.engine.acquire(WRITE, &Request::new(), by)
             }
         };
         (wakeup, outcome)

@@ -109,13 +109,13 @@ macro_rules! declare {
         ///
         /// assert_eq!(RawCondvar::INIT.notify_all(), 0);
         /// ```
-        pub struct RawCondvar(pub(crate) $crate::engine::Condition<<RawMutex as RawLock>::Kind>);
+        pub struct RawCondvar(pub(crate) $crate::engine::CondvarCore<<RawMutex as RawLock>::Strategy>);
 
         declare!(@unwind_safe [] RawCondvar);
 
         impl Default for RawCondvar {
             fn default() -> Self {
-                Self($crate::engine::Condition::new())
+                Self($crate::engine::CondvarCore::new())
             }
         }
 

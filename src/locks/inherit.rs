@@ -13,8 +13,8 @@
 use super::base::Base;
 use super::declare::declare;
 use super::raw_lock::RawLock;
-use crate::engine::Lending;
-use crate::sys::Loan;
+use crate::engine::PriorityInherit;
+use crate::sys::PiFutex;
 
 // What all the families share, so that a program can switch by changing only the path of its `use`.
 #[doc(no_inline)]
@@ -54,10 +54,10 @@ pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 /// ```compile_fail,E0080
 /// let _raw = fifo_rwlock::inherit::RawRwLock::<0>::new();
 /// ```
-pub struct RawRwLock<const READERS: usize = 32>(Base<Lending<READERS>>);
+pub struct RawRwLock<const READERS: usize = 32>(Base<PriorityInherit<READERS>>);
 
 impl<const READERS: usize> RawRwLock<READERS> {
-    const fn from_base(base: Base<Lending<READERS>>) -> Self {
+    const fn from_base(base: Base<PriorityInherit<READERS>>) -> Self {
         const { assert!(READERS > 0, "a lock needs room for at least one reader") };
         Self(base)
     }
@@ -73,10 +73,10 @@ declare! {
 }
 
 impl<const READERS: usize> RawLock for RawRwLock<READERS> {
-    type Kind = Lending<READERS>;
+    type Strategy = PriorityInherit<READERS>;
 
     #[inline]
-    fn base(&self) -> &Base<Lending<READERS>> {
+    fn base(&self) -> &Base<PriorityInherit<READERS>> {
         &self.0
     }
 }
@@ -101,10 +101,10 @@ pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
 /// let mutex = inherit::Mutex::from_raw(inherit::RawMutex::named("bus"), 0);
 /// assert_eq!(mutex.snapshot().to_string(), "bus: free");
 /// ```
-pub struct RawMutex(Base<Lending<1>>);
+pub struct RawMutex(Base<PriorityInherit<1>>);
 
 impl RawMutex {
-    const fn from_base(base: Base<Lending<1>>) -> Self {
+    const fn from_base(base: Base<PriorityInherit<1>>) -> Self {
         Self(base)
     }
 }
@@ -112,10 +112,10 @@ impl RawMutex {
 declare!(mutex in "fifo_rwlock::inherit");
 
 impl RawLock for RawMutex {
-    type Kind = Lending<1>;
+    type Strategy = PriorityInherit<1>;
 
     #[inline]
-    fn base(&self) -> &Base<Lending<1>> {
+    fn base(&self) -> &Base<PriorityInherit<1>> {
         &self.0
     }
 }
@@ -144,7 +144,7 @@ declare!(condvar in "fifo_rwlock::inherit");
 /// ```
 #[must_use]
 pub fn is_supported() -> bool {
-    Loan::is_supported()
+    PiFutex::is_supported()
 }
 
 /// Starts relay threads until the process has `count` of them, which makes timeouts prompt.

@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::admission::{Claim, Holders, conflicts};
-use crate::engine::hooks::Watch;
+use crate::engine::hooks::WaitHook;
 use crate::values::Error;
 use std::time::Duration;
 
@@ -17,8 +17,8 @@ const REVIEW: Duration = Duration::from_millis(1);
 /// The holds that the requesting thread has on the lock. Several reads count as one.
 pub(crate) struct OwnHolds(pub(crate) Holders);
 
-impl Watch for OwnHolds {
-    fn objection(&self, claim: Claim) -> Option<Error> {
+impl WaitHook for OwnHolds {
+    fn should_abort(&self, claim: Claim) -> Option<Error> {
         conflicts(self.0, claim).then_some(Error::WouldDeadlock)
     }
 

@@ -5,7 +5,7 @@
 use super::base::Base;
 use super::declare::declare;
 use super::raw_lock::RawLock;
-use crate::engine::Paced;
+use crate::engine::Adaptive;
 
 /// A reader-writer lock that follows the [rules of order](crate#the-rules-of-order).
 ///
@@ -40,10 +40,10 @@ pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 /// ROUTES.write().push(7);
 /// assert_eq!(*ROUTES.read(), [7]);
 /// ```
-pub struct RawRwLock(Base<Paced>);
+pub struct RawRwLock(Base<Adaptive>);
 
 impl RawRwLock {
-    pub(super) const fn from_base(base: Base<Paced>) -> Self {
+    pub(super) const fn from_base(base: Base<Adaptive>) -> Self {
         Self(base)
     }
 }
@@ -51,10 +51,10 @@ impl RawRwLock {
 declare!(rwlock in "fifo_rwlock");
 
 impl RawLock for RawRwLock {
-    type Kind = Paced;
+    type Strategy = Adaptive;
 
     #[inline]
-    fn base(&self) -> &Base<Paced> {
+    fn base(&self) -> &Base<Adaptive> {
         &self.0
     }
 }
@@ -80,10 +80,10 @@ pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
 /// let mutex = Mutex::from_raw(RawMutex::named("jobs"), 0);
 /// assert_eq!(mutex.snapshot().to_string(), "jobs: free");
 /// ```
-pub struct RawMutex(Base<Paced>);
+pub struct RawMutex(Base<Adaptive>);
 
 impl RawMutex {
-    const fn from_base(base: Base<Paced>) -> Self {
+    const fn from_base(base: Base<Adaptive>) -> Self {
         Self(base)
     }
 }
@@ -91,10 +91,10 @@ impl RawMutex {
 declare!(mutex in "fifo_rwlock");
 
 impl RawLock for RawMutex {
-    type Kind = Paced;
+    type Strategy = Adaptive;
 
     #[inline]
-    fn base(&self) -> &Base<Paced> {
+    fn base(&self) -> &Base<Adaptive> {
         &self.0
     }
 }

@@ -4,7 +4,7 @@
 
 use super::base::Base;
 use crate::engine::admission::Claim;
-use crate::engine::{Audience, Condition, Kind, Wakeup};
+use crate::engine::{Audience, CondvarCore, WaitStrategy, Wakeup};
 use crate::values::{Access, Error, Request};
 use std::time::Instant;
 
@@ -15,9 +15,9 @@ use std::time::Instant;
 /// calling thread holds it.
 pub(crate) trait RawLock {
     /// How the engine's waiters sleep and are woken.
-    type Kind: Kind;
+    type Strategy: WaitStrategy;
 
-    fn base(&self) -> &Base<Self::Kind>;
+    fn base(&self) -> &Base<Self::Strategy>;
 
     /// Asks for `claim`. If this fails or unwinds, the thread holds what it held before.
     #[inline]
@@ -29,18 +29,18 @@ pub(crate) trait RawLock {
     #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
     fn release(&self, access: Access) {
-        self.base().weaken(access, None);
+        self.base().release(access, None);
     }
 
     /// Turns the hold `from` into the weaker `to`, and grants the waiters that this admits.
     #[inline]
     #[cfg_attr(debug_assertions, track_caller)]
     fn downgrade(&self, from: Access, to: Access) {
-        self.base().weaken(from, Some(to));
+        self.base().release(from, Some(to));
     }
 
     /// Waits on `condition`. The thread holds a write before and afterwards, even if this unwinds.
-    fn wait(&self, condition: &Condition<Self::Kind>, deadline: Option<Instant>) -> Wakeup {
+    fn wait(&self, condition: &CondvarCore<Self::Strategy>, deadline: Option<Instant>) -> Wakeup {
         self.base().wait(condition, deadline)
     }
 

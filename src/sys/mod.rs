@@ -1,12 +1,12 @@
 //! The back ends, which give the engine its mutex and its ways to sleep.
 //!
-//! A `Condvar` here can name whom it wakes. Each waiter has a `Sleeper`, which also works alone:
+//! A `Condvar` here can name whom it wakes. Each waiter has a `Parker`, which also works alone:
 //!
-//! - `prepare`, under the mutex, returns a `Bed`. The owner sleeps in it once the mutex is dropped,
+//! - `prepare`, under the mutex, returns a `ParkHandle`. The owner sleeps in it once the mutex is dropped,
 //!   and may wake early.
-//! - `call`, under the mutex, returns a `Wake`, to be sent afterwards, unless the owner is known to
+//! - `call`, under the mutex, returns a `Unparker`, to be sent afterwards, unless the owner is known to
 //!   be awake. Only the owner says that it is, so nobody relies on another caller's wake.
-//! - `forget`, under the mutex, is for a sleeper that leaves the queue.
+//! - `forget`, under the mutex, is for a parker that leaves the queue.
 //!
 //! Below the back ends lie the primitives: the `real` ones, or loom's in `model`.
 
@@ -31,9 +31,9 @@ use linux as back_end;
 #[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
 use portable as back_end;
 
-pub(crate) use back_end::{Bed, Condvar, Mutex, MutexGuard, Sleeper, Wake};
+pub(crate) use back_end::{Condvar, Mutex, MutexGuard, ParkHandle, Parker, Unparker};
 #[cfg(target_os = "linux")]
-pub(crate) use linux::{Class, Loan, Policy, Refusal, Relay};
+pub(crate) use linux::{Class, PiError, PiFutex, Policy, Relay};
 pub(crate) use primitives::{
     AtomicPtr, AtomicU32, Cell, has_passed, per_thread, process_id, scheduler, spin_until,
     yield_now,
@@ -41,10 +41,10 @@ pub(crate) use primitives::{
 #[cfg(target_os = "linux")]
 pub(crate) use primitives::{relay_pool, thread};
 
-/// What a sleeper is doing. Its owner sets the first two, and a caller the third.
-const AWAKE: u32 = 0;
-const ASLEEP: u32 = 1;
-const CALLED: u32 = 2;
+/// What a parker is doing. Its owner sets the first two, and a caller the third.
+const RUNNING: u32 = 0;
+const PARKED: u32 = 1;
+const UNPARKED: u32 = 2;
 
 /// Ends the process. Unwinding is no option while other threads point at this thread's token, and
 /// neither is allocating, since the allocator may be using the lock.

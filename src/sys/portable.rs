@@ -5,7 +5,7 @@
 
 use super::primitives::parking::{self, Thread};
 use super::primitives::{AtomicU32, has_passed};
-use super::{ASLEEP, AWAKE, CALLED};
+use super::{PARKED, RUNNING, UNPARKED};
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 use std::sync::PoisonError;
@@ -35,24 +35,24 @@ impl<T> Mutex<T> {
     }
 }
 
-pub(crate) struct Sleeper {
+pub(crate) struct Parker {
     /// The owner, once it has slept. Guarded by the mutex. `reset` drops it, so that a token needs
     /// no destructor.
     thread: ManuallyDrop<RefCell<Option<Thread>>>,
     signal: AtomicU32,
 }
 
-impl Sleeper {
+impl Parker {
     pub(crate) const fn new() -> Self {
         Self {
             thread: ManuallyDrop::new(RefCell::new(None)),
-            signal: AtomicU32::new(AWAKE),
+            signal: AtomicU32::new(RUNNING),
         }
     }
 
-    /// For the owner, once nobody else can reach the sleeper.
+    /// For the owner, once nobody else can reach the parker.
     pub(crate) fn reset(&self) {
-        self.signal.store(AWAKE, Relaxed);
+        self.signal.store(RUNNING, Relaxed);
         if let Some(owner) = self.thread.take() {
             // The program may have unparked the thread for reasons of its own, and parking here
             // would have used that up. One too many is a spurious wake-up, which `park` allows.
@@ -60,38 +60,38 @@ impl Sleeper {
         }
     }
 
-    pub(crate) fn prepare(&self) -> Bed<'_> {
+    pub(crate) fn prepare_park(&self) -> ParkHandle<'_> {
         self.thread
             .borrow_mut()
             .get_or_insert_with(parking::current);
-        self.signal.store(ASLEEP, Relaxed);
-        Bed(&self.signal)
+        self.signal.store(PARKED, Relaxed);
+        ParkHandle(&self.signal)
     }
 
-    pub(crate) fn call(&self) -> Option<Wake> {
-        if self.signal.load(Relaxed) == AWAKE {
+    pub(crate) fn prepare_unpark(&self) -> Option<Unparker> {
+        if self.signal.load(Relaxed) == RUNNING {
             return None;
         }
-        self.signal.store(CALLED, Relaxed);
-        self.thread.borrow().clone().map(Wake)
+        self.signal.store(UNPARKED, Relaxed);
+        self.thread.borrow().clone().map(Unparker)
     }
 }
 
-pub(crate) struct Bed<'a>(&'a AtomicU32);
+pub(crate) struct ParkHandle<'a>(&'a AtomicU32);
 
-impl Bed<'_> {
-    pub(crate) fn sleep(self, deadline: Option<Instant>) {
-        while self.0.load(Relaxed) == ASLEEP && !deadline.is_some_and(has_passed) {
+impl ParkHandle<'_> {
+    pub(crate) fn park(self, deadline: Option<Instant>) {
+        while self.0.load(Relaxed) == PARKED && !deadline.is_some_and(has_passed) {
             match deadline {
                 None => parking::park(),
                 Some(at) => parking::park_timeout(at.saturating_duration_since(Instant::now())),
             }
         }
-        self.0.store(AWAKE, Relaxed);
+        self.0.store(RUNNING, Relaxed);
     }
 }
 
-/// Each sleeper parks by itself, so they have nothing to share.
+/// Each parker parks by itself, so they have nothing to share.
 pub(crate) struct Condvar;
 
 impl Condvar {
@@ -99,28 +99,28 @@ impl Condvar {
         Self
     }
 
-    pub(crate) fn prepare<'a>(&self, sleeper: &'a Sleeper) -> Bed<'a> {
-        sleeper.prepare()
+    pub(crate) fn prepare_park<'a>(&self, parker: &'a Parker) -> ParkHandle<'a> {
+        parker.prepare_park()
     }
 
-    pub(crate) fn call(&self, sleeper: &Sleeper) -> Option<Wake> {
-        sleeper.call()
+    pub(crate) fn prepare_unpark(&self, parker: &Parker) -> Option<Unparker> {
+        parker.prepare_unpark()
     }
 
-    pub(crate) fn forget(&self, _: &Sleeper) {}
+    pub(crate) fn forget(&self, _: &Parker) {}
 
     pub(crate) fn forget_all(&self) {}
 }
 
-pub(crate) struct Wake(Thread);
+pub(crate) struct Unparker(Thread);
 
-impl Wake {
+impl Unparker {
     /// No call wakes two threads.
     pub(crate) fn absorb(&mut self, _: &Self) -> bool {
         false
     }
 
-    pub(crate) fn send(self) {
+    pub(crate) fn unpark(self) {
         self.0.unpark();
     }
 }

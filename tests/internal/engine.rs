@@ -66,8 +66,8 @@ fn without_waiters_no_call_needs_the_inner_mutex() {
     let _mutex = LOCK.engine().inner.lock();
     let user = thread::spawn(|| {
         drop((LOCK.read(), LOCK.upgradable_read(), LOCK.read()));
-        assert!(LOCK.engine().try_alone(Claim::New(Access::Read)));
-        LOCK.engine().leave(Access::Read, None);
+        assert!(LOCK.engine().try_uncontended(Claim::New(Access::Read)));
+        LOCK.engine().release(Access::Read, None);
         let writing = LOCK.write();
         assert!(LOCK.try_read().is_none() && LOCK.waiting() == 0 && LOCK.snapshot().writer);
         drop(writing);
@@ -95,15 +95,15 @@ fn a_lone_holder_of_an_inheriting_lock_never_needs_the_inner_mutex() {
 #[cfg(not(fifo_rwlock_portable))]
 #[test]
 fn a_second_reader_of_an_inheriting_lock_needs_no_token() {
-    use crate::engine::{Engine, Kind};
-    fn joins<K: Kind>(engine: &Engine<K>) -> bool {
-        K::try_unqueued(engine, Claim::New(Access::Read))
+    use crate::engine::{Engine, WaitStrategy};
+    fn joins<S: WaitStrategy>(engine: &Engine<S>) -> bool {
+        S::try_without_token(engine, Claim::New(Access::Read))
     }
     let lock = crate::inherit::RwLock::new(());
     let _reading = lock.read();
     assert!(joins(lock.engine()));
     assert_eq!(lock.snapshot().readers, 2);
-    lock.engine().leave(Access::Read, None);
+    lock.engine().release(Access::Read, None);
 }
 
 /// With the inner mutex held, only the word can show a waiter.
@@ -150,26 +150,28 @@ fn waited_unawares(lock: &RwLock<()>, others: impl FnOnce()) -> bool {
     let terms = Terms {
         claim: Claim::New(Access::Read),
         rank: Rank::Ordinary,
-        held_back: false,
+        found_conflict: false,
         thread: 0,
     };
     let engine = lock.engine();
     let token = Token::new();
-    let waited = token.lend(terms, |entry| {
+    let waited = token.enqueue_with(terms, |entry| {
         engine.inbox.push(entry);
         engine.state.announce();
         others();
         until(|| token.is_granted());
         token.waited.get()
     });
-    engine.leave(Access::Read, None);
+    engine.release(Access::Read, None);
     waited
 }
 
 #[test]
 fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhile() {
     let lock = &RwLock::new(());
-    assert!(!waited_unawares(lock, || lock.engine().visit(None, |_| ())));
+    assert!(!waited_unawares(lock, || lock
+        .engine()
+        .with_queue(None, |_| ())));
     thread::scope(|scope| {
         let reading = lock.read();
         scope.spawn(|| drop(lock.write()));
@@ -189,9 +191,9 @@ fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhi
 fn a_newcomer_does_not_hide_the_wait_of_a_request_that_is_granted_with_it() {
     let lock = &RwLock::new(());
     std::mem::forget(lock.write());
-    let release = || lock.engine().leave(Access::Write, None);
+    let release = || lock.engine().release(Access::Write, None);
     assert!(waited_unawares(lock, || {
-        lock.engine().visit(None, |_| ());
+        lock.engine().with_queue(None, |_| ());
         thread::scope(|scope| drop(scope.spawn(|| assert!(waited_unawares(lock, release)))));
     }));
 }

@@ -7,7 +7,7 @@ mod relays;
 mod snapshot;
 
 use super::Inside;
-use crate::engine::{Engine, Kind};
+use crate::engine::{Engine, WaitStrategy};
 use crate::sys::real::stepped::{Step, hooked};
 use crate::{Request, RwLock};
 use std::fmt::Debug;
@@ -61,7 +61,7 @@ struct Player {
     gate: Option<mpsc::Sender<()>>,
 }
 
-/// What a player can do about its own pace.
+/// What a player can do about its own policy.
 struct Cue {
     holds: Arc<AtomicBool>,
     gate: mpsc::Receiver<()>,
@@ -164,7 +164,7 @@ impl Ice {
         self.frozen.get().is_some()
     }
 
-    fn is_frozen_inside(&self, engine: &Engine<impl Kind>) -> bool {
+    fn is_frozen_inside(&self, engine: &Engine<impl WaitStrategy>) -> bool {
         self.frozen.get() == Some(&engine.inner.owner())
     }
 

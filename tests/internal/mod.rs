@@ -9,7 +9,7 @@ mod pi_waiters;
 mod spin_policy;
 
 use crate::RwLockExt;
-use crate::engine::{Engine, Kind};
+use crate::engine::{Engine, WaitStrategy};
 use crate::locks::raw_lock::RawLock;
 use lock_api::{RawRwLockDowngrade, RawRwLockUpgrade, RwLock};
 
@@ -18,7 +18,7 @@ static HEAP: support::heap::Counting = support::heap::Counting;
 
 /// A lock whose engine a test can reach.
 trait Inside<T = u64>: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + Sync + 'static {
-    fn engine(&self) -> &Engine<impl Kind>;
+    fn engine(&self) -> &Engine<impl WaitStrategy>;
 }
 
 impl<R, T> Inside<T> for RwLock<R, T>
@@ -26,7 +26,7 @@ where
     R: RawLock + RawRwLockUpgrade,
     Self: RwLockExt<T, Raw: RawRwLockDowngrade> + Default + Send + Sync + 'static,
 {
-    fn engine(&self) -> &Engine<impl Kind> {
+    fn engine(&self) -> &Engine<impl WaitStrategy> {
         &crate::locks::raw(self).base().engine
     }
 }

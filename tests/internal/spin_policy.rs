@@ -2,7 +2,7 @@
 
 use crate::engine::admission::{Claim, Rank};
 use crate::engine::queue::{Entry, Terms, Token, WaitList};
-use crate::engine::strategy::adaptive::policy::Wakeful::{self, Linger, Spin, Yield};
+use crate::engine::strategy::adaptive::policy::SpinOrYield::{self, Linger, Spin, Yield};
 use crate::engine::strategy::adaptive::policy::*;
 use crate::values::Access;
 use std::cell::Cell;
@@ -25,10 +25,10 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> 
         let terms = Terms {
             claim: Claim::New(Access::Write),
             rank: Rank::Ordinary,
-            held_back: true,
+            found_conflict: true,
             thread: 0,
         };
-        Token::new().lend(terms, |entry| {
+        Token::new().enqueue_with(terms, |entry| {
             entry.cpu.set(Some(cpu));
             list.push(entry);
             grow(list, len, cpu, look)
@@ -38,11 +38,11 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> 
 }
 
 /// The steps, before it sleeps, of a waiter behind `ahead` others, which last ran on `their_cpu`.
-fn steps(pace: &Pace, ahead: usize, their_cpu: u32, behind: usize) -> Vec<Wakeful> {
+fn steps(policy: &SpinPolicy, ahead: usize, their_cpu: u32, behind: usize) -> Vec<SpinOrYield> {
     with_list(ahead + 1 + behind, their_cpu, |list| {
-        let (me, mut done) = (list.iter().nth(ahead).unwrap(), Patience::default());
+        let (me, mut done) = (list.iter().nth(ahead).unwrap(), Backoff::default());
         (0..20)
-            .filter_map(|_| pace.plan(list, me, HERE, &mut done).step)
+            .filter_map(|_| policy.plan(list, me, HERE, &mut done).step)
             .collect()
     })
 }
@@ -52,29 +52,32 @@ const ELSEWHERE: u32 = 6;
 
 #[test]
 fn the_earliest_waiter_on_a_cpu_spins_once_and_the_others_yield_once() {
-    let pace = Pace::new();
-    assert_eq!(steps(&pace, 0, HERE, 1), [Spin]);
-    assert_eq!(steps(&pace, 2, ELSEWHERE, 0), [Spin]);
-    assert_eq!(steps(&pace, 2, HERE, 0), [Yield(GRACE + 3 * SLOW_TURN)]);
+    let policy = SpinPolicy::new();
+    assert_eq!(steps(&policy, 0, HERE, 1), [Spin]);
+    assert_eq!(steps(&policy, 2, ELSEWHERE, 0), [Spin]);
+    assert_eq!(steps(&policy, 2, HERE, 0), [Yield(GRACE + 3 * SLOW_TURN)]);
 }
 
 #[test]
 fn only_the_front_spins_and_nobody_yields_in_a_crowd() {
-    let pace = Pace::new();
-    assert_eq!(steps(&pace, FRONT - 1, ELSEWHERE, CROWD), [Spin]);
-    assert!(matches!(steps(&pace, FRONT, ELSEWHERE, 0)[..], [Yield(_)]));
-    assert!(matches!(steps(&pace, 1, HERE, CROWD - 2)[..], [Yield(_)]));
-    assert_eq!(steps(&pace, 1, HERE, CROWD - 1), []);
+    let policy = SpinPolicy::new();
+    assert_eq!(steps(&policy, FRONT - 1, ELSEWHERE, CROWD), [Spin]);
+    assert!(matches!(
+        steps(&policy, FRONT, ELSEWHERE, 0)[..],
+        [Yield(_)]
+    ));
+    assert!(matches!(steps(&policy, 1, HERE, CROWD - 2)[..], [Yield(_)]));
+    assert_eq!(steps(&policy, 1, HERE, CROWD - 1), []);
 }
 
 #[test]
 fn a_waiter_spins_again_while_the_queue_moves_but_only_so_often() {
     let spins = with_list(FEW, ELSEWHERE, |list| {
-        let (pace, mut done) = (Pace::new(), Patience::default());
+        let (policy, mut done) = (SpinPolicy::new(), Backoff::default());
         let spins = (1..FEW).filter(|_| {
             list.pop().unwrap().grant();
             let me = list.iter().last().unwrap();
-            pace.plan(list, me, HERE, &mut done).step == Some(Spin)
+            policy.plan(list, me, HERE, &mut done).step == Some(Spin)
         });
         spins.count()
     });
@@ -84,7 +87,7 @@ fn a_waiter_spins_again_while_the_queue_moves_but_only_so_often() {
 #[test]
 fn the_earliest_lingers_only_among_many_that_yield() {
     let lingers = |waiters: usize| {
-        let steps = steps(&Pace::new(), 0, HERE, waiters - 1);
+        let steps = steps(&SpinPolicy::new(), 0, HERE, waiters - 1);
         steps.iter().filter(|&&step| step == Linger).count()
     };
     let most = usize::from(LINGERING_SPINS) - 1;
@@ -94,42 +97,44 @@ fn the_earliest_lingers_only_among_many_that_yield() {
 
 #[test]
 fn a_waiter_that_would_not_yield_does_not_linger() {
-    let lingers = |pace: &Pace| {
-        let (looked, mut done) = (Cell::new(false), Patience::default());
-        pace.take(Linger, &mut done, None, || !looked.replace(true));
+    let lingers = |policy: &SpinPolicy| {
+        let (looked, mut done) = (Cell::new(false), Backoff::default());
+        policy.take(Linger, &mut done, None, || !looked.replace(true));
         let step = with_list(FEW + 1, HERE, |list| {
-            pace.plan(list, list.head().unwrap(), HERE, &mut done).step
+            policy
+                .plan(list, list.head().unwrap(), HERE, &mut done)
+                .step
         });
         assert_eq!(step.is_some(), looked.get());
         looked.get()
     };
-    let pace = Pace::new();
-    assert!(lingers(&pace));
+    let policy = SpinPolicy::new();
+    assert!(lingers(&policy));
     #[cfg(not(fifo_rwlock_portable))]
     thread::scope(|scope| {
         scope.spawn(|| {
             let real_time = support::linux::realtime::Scheduling::fifo(1);
             if real_time.or_skip() {
                 real_time.apply();
-                assert!(!lingers(&pace));
+                assert!(!lingers(&policy));
             }
         });
     });
-    pace.learn(false);
-    assert!(!lingers(&pace));
+    policy.learn(false);
+    assert!(!lingers(&policy));
 }
 
 #[test]
 fn a_waiter_that_slept_to_make_way_is_woken_once_when_it_is_the_earliest_on_its_cpu() {
     let woken = |cpu, grantee| {
         with_list(3, HERE, |list| {
-            let (pace, mut done) = (Pace::new(), Patience::default());
+            let (policy, mut done) = (SpinPolicy::new(), Backoff::default());
             let second = list.iter().nth(1).unwrap();
-            while pace.plan(list, second, HERE, &mut done).step.is_some() {}
+            while policy.plan(list, second, HERE, &mut done).step.is_some() {}
             list.pop().unwrap().grant();
-            pace.granted(grantee);
+            policy.granted(grantee);
             let last = list.iter().last().unwrap();
-            let plan = |()| pace.plan(list, last, cpu, &mut Patience::default());
+            let plan = |()| policy.plan(list, last, cpu, &mut Backoff::default());
             [(); 2].map(plan).map(|plan| plan.wake.map(Token::ticket))
         })
     };
@@ -141,90 +146,90 @@ fn a_waiter_that_slept_to_make_way_is_woken_once_when_it_is_the_earliest_on_its_
 #[test]
 fn a_waiter_that_spun_in_vain_sleeps_until_its_grant() {
     with_list(2, HERE, |list| {
-        let (pace, mut done) = (Pace::new(), Patience::default());
+        let (policy, mut done) = (SpinPolicy::new(), Backoff::default());
         let [first, last] = [0, 1].map(|index| list.iter().nth(index).unwrap());
         done.give_up_spinning();
-        assert_eq!(pace.plan(list, first, HERE, &mut done).step, None);
-        let plan = pace.plan(list, last, HERE, &mut Patience::default());
+        assert_eq!(policy.plan(list, first, HERE, &mut done).step, None);
+        let plan = policy.plan(list, last, HERE, &mut Backoff::default());
         assert!(plan.wake.is_none());
     });
 }
 
 #[test]
 fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
-    let pace = Pace::new();
-    pace.granted(Some(HERE));
-    assert_eq!(steps(&pace, 0, HERE, 0)[0], Yield(GRACE + 2 * SLOW_TURN));
+    let policy = SpinPolicy::new();
+    policy.granted(Some(HERE));
+    assert_eq!(steps(&policy, 0, HERE, 0)[0], Yield(GRACE + 2 * SLOW_TURN));
     assert_eq!(
-        [4, 5, 6, 7, 9].map(|cpu| pace.grantee_needs(cpu)),
+        [4, 5, 6, 7, 9].map(|cpu| policy.grantee_needs(cpu)),
         [false, true, false, false, false]
     );
-    assert!(pace.grantee_needs_this(|| HERE) && !pace.grantee_needs_this(|| ELSEWHERE));
-    pace.started(Some(HERE));
-    assert_eq!(steps(&pace, 0, HERE, 0)[0], Spin);
-    pace.granted(Some(HERE));
-    pace.forget_grantees();
-    assert!(!pace.grantee_needs_this(|| HERE));
+    assert!(policy.grantee_needs_this(|| HERE) && !policy.grantee_needs_this(|| ELSEWHERE));
+    policy.started(Some(HERE));
+    assert_eq!(steps(&policy, 0, HERE, 0)[0], Spin);
+    policy.granted(Some(HERE));
+    policy.forget_grantees();
+    assert!(!policy.grantee_needs_this(|| HERE));
 }
 
 #[test]
 fn a_grantee_stops_the_spinning_on_no_cpu_but_its_own() {
-    let pace = Pace::new();
-    let needed = || Vec::from_iter((0..1024).filter(|&cpu| pace.grantee_needs(cpu)));
+    let policy = SpinPolicy::new();
+    let needed = || Vec::from_iter((0..1024).filter(|&cpu| policy.grantee_needs(cpu)));
     for cpu in [0, 3, 4, 64, 1023] {
         // More grantees than one count can hold, and one on a distant CPU.
         let cpus = std::iter::repeat_n(cpu, 300).chain([cpu ^ 512]);
-        let counted = Vec::from_iter(cpus.map(|cpu| pace.granted(Some(cpu))));
+        let counted = Vec::from_iter(cpus.map(|cpu| policy.granted(Some(cpu))));
         assert_eq!(needed(), [cpu]);
-        counted.into_iter().for_each(|cpu| pace.started(cpu));
+        counted.into_iter().for_each(|cpu| policy.started(cpu));
         assert_eq!(needed(), [0; 0]);
     }
 }
 
 #[test]
 fn grantees_on_neighbouring_cpus_are_counted_apart() {
-    let pace = Pace::new();
+    let policy = SpinPolicy::new();
     for cpu in [8, 9, 9, 11] {
-        assert_eq!(pace.granted(Some(cpu)), Some(cpu));
+        assert_eq!(policy.granted(Some(cpu)), Some(cpu));
     }
-    assert_eq!(steps(&pace, 0, HERE, 0), [Spin]);
-    assert_eq!(steps(&pace, 1, HERE, 0), [Yield(GRACE + 6 * SLOW_TURN)]);
-    pace.started(Some(8));
-    pace.started(Some(9));
-    let needed = [8, 9, 10, 11].map(|cpu| pace.grantee_needs(cpu));
+    assert_eq!(steps(&policy, 0, HERE, 0), [Spin]);
+    assert_eq!(steps(&policy, 1, HERE, 0), [Yield(GRACE + 6 * SLOW_TURN)]);
+    policy.started(Some(8));
+    policy.started(Some(9));
+    let needed = [8, 9, 10, 11].map(|cpu| policy.grantee_needs(cpu));
     assert_eq!(needed, [false, true, false, true]);
 }
 
 #[test]
 fn slow_yields_suspend_yielding_for_longer_each_time_and_quick_ones_forgive() {
-    let pace = Pace::new();
+    let policy = SpinPolicy::new();
     let skipped_after_a_stall = || {
-        pace.learn(false);
-        pace.learn(false);
-        (0..100_000).take_while(|_| !pace.may_yield()).count()
+        policy.learn(false);
+        policy.learn(false);
+        (0..100_000).take_while(|_| !policy.may_yield()).count()
     };
-    assert!(pace.may_yield());
+    assert!(policy.may_yield());
     assert_eq!(
         [(); 6].map(|()| skipped_after_a_stall()),
         [16, 80, 336, 1360, 5456, 16_016]
     );
-    pace.learn(true);
+    policy.learn(true);
     assert_eq!(skipped_after_a_stall(), 14_016);
-    (0..100).for_each(|_| pace.learn(true));
+    (0..100).for_each(|_| policy.learn(true));
     assert_eq!(skipped_after_a_stall(), 16);
 }
 
 #[test]
 fn only_a_yield_that_outlasts_its_allowance_is_slow() {
-    let pace = Pace::new();
-    let done = &mut Patience::default();
-    pace.take(Yield(Duration::MAX), done, None, || false);
-    assert!(pace.may_yield());
-    pace.take(Yield(Duration::from_nanos(1)), done, None, || {
+    let policy = SpinPolicy::new();
+    let done = &mut Backoff::default();
+    policy.take(Yield(Duration::MAX), done, None, || false);
+    assert!(policy.may_yield());
+    policy.take(Yield(Duration::from_nanos(1)), done, None, || {
         thread::sleep(SLOW_TURN);
         false
     });
-    assert!(!pace.may_yield());
+    assert!(!policy.may_yield());
 }
 
 #[test]
@@ -239,14 +244,14 @@ fn a_spin_ends_when_it_is_done_or_its_time_is_up() {
 /// Whether yields are still allowed after the last of `waiters` has yielded at each of `cpus`.
 fn yields_survive(waiters: usize, cpus: impl Iterator<Item = u32>) -> bool {
     with_list(waiters, HERE, |list| {
-        let (pace, me) = (Pace::new(), list.iter().last().unwrap());
+        let (policy, me) = (SpinPolicy::new(), list.iter().last().unwrap());
         for cpu in cpus {
-            let mut done = Patience::default();
-            pace.take(Yield(Duration::MAX), &mut done, None, || false);
-            pace.plan(list, me, cpu, &mut done);
-            pace.plan(list, me, cpu, &mut done);
+            let mut done = Backoff::default();
+            policy.take(Yield(Duration::MAX), &mut done, None, || false);
+            policy.plan(list, me, cpu, &mut done);
+            policy.plan(list, me, cpu, &mut done);
         }
-        pace.may_yield()
+        policy.may_yield()
     })
 }
 
@@ -267,30 +272,30 @@ fn a_real_time_waiter_suspends_the_yields_of_the_others() {
     if !real_time.or_skip() {
         return;
     }
-    let pace = Pace::new();
+    let policy = SpinPolicy::new();
     let wait = || {
-        pace.take(Yield(Duration::MAX), &mut Patience::default(), None, || {
+        policy.take(Yield(Duration::MAX), &mut Backoff::default(), None, || {
             false
         })
     };
     wait();
-    assert!(pace.may_yield());
+    assert!(policy.may_yield());
     thread::scope(|scope| {
         scope.spawn(|| {
             real_time.apply();
             wait();
         });
     });
-    assert!(!pace.may_yield());
+    assert!(!policy.may_yield());
 }
 
 #[test]
 fn a_useful_yield_does_not_end_a_suspension_that_began_meanwhile() {
-    let (pace, mut done) = (Pace::new(), Patience::default());
-    pace.take(Yield(Duration::MAX), &mut done, None, || false);
-    pace.learn(false);
+    let (policy, mut done) = (SpinPolicy::new(), Backoff::default());
+    policy.take(Yield(Duration::MAX), &mut done, None, || false);
+    policy.learn(false);
     with_list(1, HERE, |list| {
-        pace.plan(list, list.head().unwrap(), HERE, &mut done);
+        policy.plan(list, list.head().unwrap(), HERE, &mut done);
     });
-    assert!(!pace.may_yield());
+    assert!(!policy.may_yield());
 }

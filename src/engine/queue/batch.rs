@@ -1,20 +1,20 @@
 //! Tokens whose grants are counted in, but not yet published.
 //!
 //! A batch lives on the granter's stack. It is usually empty again before the mutex is dropped. One
-//! with more sleepers than the granter can note is published in parts, over several turns with the
+//! with more parkers than the granter can note is published in parts, over several turns with the
 //! mutex, and meanwhile an owner that wakes by itself may collect its own token.
 
 use super::token::{Entry, Token};
-use super::token_list::Lane;
+use super::token_list::TokenList;
 use std::cell::RefCell;
 use std::ptr::NonNull;
 
 /// Guarded by the mutex.
-pub(crate) struct Batch(RefCell<Lane>);
+pub(crate) struct Batch(RefCell<TokenList>);
 
 impl Batch {
     pub(crate) const fn new() -> Self {
-        Self(RefCell::new(Lane::new()))
+        Self(RefCell::new(TokenList::new()))
     }
 
     /// # Safety

@@ -14,7 +14,7 @@
 
 use super::batch::Batch;
 use crate::engine::admission::{Claim, Rank};
-use crate::sys::{self, AtomicU32, Cell, Sleeper};
+use crate::sys::{self, AtomicU32, Cell, Parker};
 use crate::values::Access;
 use intrusive_collections::LinkedListLink;
 use std::ops::Deref;
@@ -36,7 +36,7 @@ pub(crate) struct Terms {
     pub(crate) claim: Claim,
     pub(crate) rank: Rank,
     /// The request found a conflicting holder. One that did not may pass through without waiting.
-    pub(crate) held_back: bool,
+    pub(crate) found_conflict: bool,
     /// The requester, if the lock records who holds it.
     pub(crate) thread: u32,
 }
@@ -50,7 +50,7 @@ pub(crate) struct Token {
     /// Whether the owner is waiting for a notification, under the mutex of its condition variable.
     pub(crate) unnotified: Cell<bool>,
     /// Whether the owner may be woken before its turn.
-    pub(crate) eager: Cell<bool>,
+    pub(crate) wants_early_wake: Cell<bool>,
     /// Where the owner last ran, once it has had to choose how to wait.
     pub(crate) cpu: Cell<Option<u32>>,
     /// The neighbour in the inbox.
@@ -59,9 +59,9 @@ pub(crate) struct Token {
     pub(super) link: LinkedListLink,
     /// The batch whose lane that is, if it is one's.
     pub(super) batch: Cell<Option<NonNull<Batch>>>,
-    pub(crate) sleeper: Sleeper,
+    pub(crate) parker: Parker,
     #[cfg(target_os = "linux")]
-    pub(crate) lender: super::super::strategy::inherit::pi_waiters::Lender,
+    pub(crate) lender: super::super::strategy::inherit::pi_waiters::PiWaiter,
 }
 
 impl Token {
@@ -71,20 +71,20 @@ impl Token {
             terms: Cell::new(Terms {
                 claim: Claim::Upgrade,
                 rank: Rank::Upgrade,
-                held_back: false,
+                found_conflict: false,
                 thread: 0,
             }),
             ticket: Cell::new(0),
             waited: Cell::new(false),
             unnotified: Cell::new(false),
-            eager: Cell::new(false),
+            wants_early_wake: Cell::new(false),
             cpu: Cell::new(None),
             next: Cell::new(None),
             link: LinkedListLink::new(),
             batch: Cell::new(None),
-            sleeper: Sleeper::new(),
+            parker: Parker::new(),
             #[cfg(target_os = "linux")]
-            lender: super::super::strategy::inherit::pi_waiters::Lender::new(),
+            lender: super::super::strategy::inherit::pi_waiters::PiWaiter::new(),
         }
     }
 
@@ -101,7 +101,7 @@ impl Token {
     /// Lends the token to `wait`, which must see the entry granted or withdrawn.
     ///
     /// Returning or unwinding before that would leave a dangling entry, so it aborts.
-    pub(crate) fn lend<R>(&self, terms: Terms, wait: impl FnOnce(Entry) -> R) -> R {
+    pub(crate) fn enqueue_with<R>(&self, terms: Terms, wait: impl FnOnce(Entry) -> R) -> R {
         struct Lent<'a>(&'a Token);
 
         impl Drop for Lent<'_> {
@@ -109,7 +109,7 @@ impl Token {
                 if matches!(self.0.status.load(Relaxed), READER | WRITER) {
                     sys::fatal(format_args!("a request ended while it was still queued"));
                 }
-                self.0.sleeper.reset();
+                self.0.parker.reset();
                 self.0.status.store(IDLE, Relaxed);
             }
         }
@@ -123,7 +123,7 @@ impl Token {
         let status = if writes { WRITER } else { READER };
         self.status.store(status, Relaxed);
         self.terms.set(terms);
-        self.eager.set(false);
+        self.wants_early_wake.set(false);
         self.cpu.set(None);
         #[cfg(target_os = "linux")]
         self.lender.reset();
@@ -208,7 +208,7 @@ mod tests {
                 ..Token::new().terms()
             };
             let token = Token::new();
-            let seen = token.lend(terms, |entry| {
+            let seen = token.enqueue_with(terms, |entry| {
                 let before = token.status.load(Relaxed);
                 entry.grant();
                 (before, token.status.load(Relaxed))

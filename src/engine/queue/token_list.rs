@@ -8,13 +8,13 @@ use std::ptr::NonNull;
 intrusive_adapter!(Linked = UnsafeRef<Token>: Token { link => LinkedListLink });
 
 /// Dropping it touches no token: it is empty by then, or has only those that a `fork` lost.
-pub(crate) struct Lane(ManuallyDrop<LinkedList<Linked>>);
+pub(crate) struct TokenList(ManuallyDrop<LinkedList<Linked>>);
 
 // SAFETY: the lane has the entries of its tokens, and with them the use of their cells (I5). The
 // mutex around it orders the threads that take turns with it.
-unsafe impl Send for Lane {}
+unsafe impl Send for TokenList {}
 
-impl Lane {
+impl TokenList {
     pub(crate) const fn new() -> Self {
         Self(ManuallyDrop::new(LinkedList::new(Linked::NEW)))
     }

@@ -1,12 +1,12 @@
 //! The wait list: tokens in the order of granting.
 
 use super::token::{Entry, Token};
-use super::token_list::Lane;
+use super::token_list::TokenList;
 use crate::engine::admission::Rank;
 
 pub(crate) struct WaitList {
     /// The upgrade and the expedited requests, then the ordinary ones.
-    lanes: [Lane; 2],
+    lanes: [TokenList; 2],
     next_ticket: u64,
     len: u32,
     /// The low half of the pending request's ticket. It is never far behind the next.
@@ -16,7 +16,7 @@ pub(crate) struct WaitList {
 impl WaitList {
     pub(crate) const fn new() -> Self {
         Self {
-            lanes: [const { Lane::new() }; 2],
+            lanes: [const { TokenList::new() }; 2],
             next_ticket: 0,
             len: 0,
             pending_ticket: 0,
@@ -65,16 +65,16 @@ impl WaitList {
         self.next_ticket.wrapping_sub(token.ticket()) - 1
     }
 
-    fn lane(&mut self, rank: Rank) -> &mut Lane {
+    fn lane(&mut self, rank: Rank) -> &mut TokenList {
         &mut self.lanes[lane_of(rank)]
     }
 
     pub(crate) fn head(&self) -> Option<&Token> {
-        self.lanes.iter().find_map(Lane::front)
+        self.lanes.iter().find_map(TokenList::front)
     }
 
     pub(crate) fn pop(&mut self) -> Option<Entry> {
-        let entry = self.lanes.iter_mut().find_map(Lane::pop)?;
+        let entry = self.lanes.iter_mut().find_map(TokenList::pop)?;
         self.len -= 1;
         Some(entry)
     }
@@ -102,7 +102,7 @@ impl WaitList {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Token> {
-        self.lanes.iter().flat_map(Lane::iter)
+        self.lanes.iter().flat_map(TokenList::iter)
     }
 
     /// The tokens ahead of `token`.

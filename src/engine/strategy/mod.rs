@@ -6,19 +6,19 @@ pub(crate) mod adaptive;
 pub(crate) mod inherit;
 
 use crate::engine::admission::{Claim, Holders};
-use crate::engine::grant::Monitor;
+use crate::engine::grant::QueueGuard;
 use crate::engine::queue::Token;
 use crate::engine::state::State;
-use crate::engine::wake_list::Wakes;
+use crate::engine::wake_list::WakeList;
 use crate::engine::{Engine, Outcome};
 use crate::values::Access;
 use std::time::Instant;
 
 /// What a lock records under its mutex, beside the list. The defaults record nothing.
-pub(crate) trait Ledger: Send {
+pub(crate) trait OwnerTracking: Send {
     const EMPTY: Self;
 
-    /// What the ledger calls the calling thread.
+    /// What the owners calls the calling thread.
     #[inline]
     fn thread() -> u32 {
         0
@@ -31,7 +31,7 @@ pub(crate) trait Ledger: Send {
 
     fn enter(&mut self, _thread: u32, _claim: Claim) {}
 
-    /// Takes over from a solo word.
+    /// Takes over from a single_holder word.
     fn reset_to(&mut self, _thread: u32, _hold: Holders) {}
 
     /// Whether it points at any token.
@@ -42,41 +42,41 @@ pub(crate) trait Ledger: Send {
     fn forget_waiters(&mut self) {}
 }
 
-impl Ledger for () {
+impl OwnerTracking for () {
     const EMPTY: Self = ();
 }
 
 /// One way to run the engine. Nothing here decides the order.
-pub(crate) trait Kind: Sized + Send + Sync + 'static {
+pub(crate) trait WaitStrategy: Sized + Send + Sync + 'static {
     const NEW: Self;
 
     /// Whether a notified thread has work to do before its grant.
     const ROUSES_THE_NOTIFIED: bool;
 
-    /// Whether sleepers are woken with the mutex held. One then often pre-empts its waker, and finds
+    /// Whether parkers are woken with the mutex held. One then often pre-empts its waker, and finds
     /// the mutex busy. It must not yield for that: beside busy threads each hand-off would cost a
     /// time slice.
     const WAKES_UNDER_THE_MUTEX: bool = false;
 
-    type Ledger: Ledger;
+    type OwnerTracking: OwnerTracking;
 
     /// What a waiter remembers between its visits to the mutex.
-    type Patience: Default;
+    type Backoff: Default;
 
     /// What it does between them.
     type Step<'a>;
 
     /// The first state of a waiter.
-    fn patience(_is_timed: bool) -> Self::Patience {
-        Self::Patience::default()
+    fn backoff(_is_timed: bool) -> Self::Backoff {
+        Self::Backoff::default()
     }
 
     /// The fast path, which succeeds at least if no other thread is using the lock.
-    fn try_alone(state: &State, claim: Claim) -> bool;
+    fn try_uncontended(state: &State, claim: Claim) -> bool;
 
     /// Grants `claim` without a place, if nobody waits and it is admitted. It may fail regardless,
     /// but never blocks.
-    fn try_unqueued(engine: &Engine<Self>, claim: Claim) -> bool;
+    fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool;
 
     /// Serves an ordinary request that has to wait, without a token, or declines.
     #[inline]
@@ -91,13 +91,13 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     }
 
     /// Releases the hold `from`, or downgrades it to `to`, and hands the lock on.
-    fn leave(engine: &Engine<Self>, from: Access, to: Option<Access>);
+    fn release(engine: &Engine<Self>, from: Access, to: Option<Access>);
 
     /// Whether the owner of `token` is granted, and may return without another visit.
-    fn is_done(token: &Token, patience: &Self::Patience) -> bool;
+    fn is_done(token: &Token, backoff: &Self::Backoff) -> bool;
 
     /// Under the mutex, first thing in each visit by the owner of `token`.
-    fn awake(_: &mut Self::Ledger, _token: &Token, _: &mut Self::Patience) {}
+    fn awake(_: &mut Self::OwnerTracking, _token: &Token, _: &mut Self::Backoff) {}
 
     /// Under the mutex: chooses the next step.
     ///
@@ -107,9 +107,9 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     /// again unless it `is_done`.
     unsafe fn plan<'a>(
         &'a self,
-        monitor: &mut Monitor<'_, Self>,
+        queue: &mut QueueGuard<'_, Self>,
         token: &'a Token,
-        patience: &mut Self::Patience,
+        backoff: &mut Self::Backoff,
     ) -> Self::Step<'a>;
 
     /// Outside the mutex: takes the step, which ends by `deadline`.
@@ -117,15 +117,15 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
         &self,
         step: Self::Step<'_>,
         token: &Token,
-        patience: &mut Self::Patience,
+        backoff: &mut Self::Backoff,
         deadline: Option<Instant>,
     );
 
     /// Spins for the grant of a token that waits for a notification, if that is likely to pay.
-    fn anticipate(&self, _token: &Token, _deadline: Option<Instant>) {}
+    fn spin_for_notify(&self, _token: &Token, _deadline: Option<Instant>) {}
 
     /// Under the mutex: wakes the owner of `token` if it is asleep. `wakes` has room for one.
-    fn rouse(&self, token: &Token, wakes: &mut Wakes);
+    fn wake(&self, token: &Token, wakes: &mut WakeList);
 
     /// Under the mutex, as `token` leaves the queue.
     fn dismiss(&self, _token: &Token, _granted: bool) {}
@@ -134,7 +134,7 @@ pub(crate) trait Kind: Sized + Send + Sync + 'static {
     fn started(&self, _token: &Token) {}
 
     /// Under the mutex, last thing in each visit. `own` is the visitor's token, if that still waits.
-    fn finish(&self, _: &mut Monitor<'_, Self>, _own: Option<&Token>) {}
+    fn finish(&self, _: &mut QueueGuard<'_, Self>, _own: Option<&Token>) {}
 
     /// Under the mutex, in the child of a `fork`.
     fn forget_waiters(&self) {}

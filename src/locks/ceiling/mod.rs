@@ -17,7 +17,7 @@ use super::base::Base;
 use super::declare::declare;
 use super::plain;
 use super::raw_lock::RawLock;
-use crate::engine::Paced;
+use crate::engine::Adaptive;
 use crate::engine::admission::Claim;
 use crate::values::{Access, Error, Request};
 use boost::{Boost, MAX_PRIORITY};
@@ -79,7 +79,7 @@ pub type RwLock<T, const PRIORITY: u8> = lock_api::RwLock<RawRwLock<PRIORITY>, T
 pub struct RawRwLock<const PRIORITY: u8>(plain::RawRwLock);
 
 impl<const PRIORITY: u8> RawRwLock<PRIORITY> {
-    const fn from_base(base: Base<Paced>) -> Self {
+    const fn from_base(base: Base<Adaptive>) -> Self {
         const {
             assert!(
                 matches!(PRIORITY, 1..=MAX_PRIORITY),
@@ -99,9 +99,9 @@ declare! {
 }
 
 impl<const PRIORITY: u8> RawLock for RawRwLock<PRIORITY> {
-    type Kind = Paced;
+    type Strategy = Adaptive;
 
-    fn base(&self) -> &Base<Paced> {
+    fn base(&self) -> &Base<Adaptive> {
         self.0.base()
     }
 

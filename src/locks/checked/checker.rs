@@ -16,7 +16,7 @@ use super::request::{ActiveRequest, LockRef};
 use super::thread_table::ThreadTable;
 use super::{graph_guard, message, nested_reads};
 use crate::engine::admission::{Claim, Holders, Rank};
-use crate::engine::{Audience, Condition, Outcome, Paced, Wakeup};
+use crate::engine::{Adaptive, Audience, CondvarCore, Outcome, Wakeup};
 use crate::locks::base::{Base, WRITE};
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
@@ -27,12 +27,12 @@ use std::time::Instant;
 /// `base` is the first field because events give its address as the lock's.
 #[repr(C)]
 pub(super) struct Checker {
-    pub(super) base: Base<Paced>,
+    pub(super) base: Base<Adaptive>,
     threads: ThreadTable,
 }
 
 impl Checker {
-    pub(super) const fn new(base: Base<Paced>) -> Self {
+    pub(super) const fn new(base: Base<Adaptive>) -> Self {
         Self {
             base,
             threads: ThreadTable::new(),
@@ -68,11 +68,11 @@ impl Checker {
         let active = ActiveRequest::new(self.lock_ref(), &record, info, own_holds, Some(request));
         let (outcome, outer_hold) = graph_guard::with_guard(&active, |guard| {
             let engine = &self.base.engine;
-            let uncontended = engine.try_alone(claim);
+            let uncontended = engine.try_uncontended(claim);
             let outcome = if uncontended {
                 Outcome::at_once(Ok(()))
             } else {
-                engine.request(claim, request, Audience::Watcher(guard))
+                engine.acquire(claim, request, Audience::Watcher(guard))
             };
             if guard.has_queued() {
                 record.thread.set_blocked(None);
@@ -113,9 +113,9 @@ impl Checker {
     /// Releases the hold `from`, or downgrades it to `to`.
     #[cfg_attr(debug_assertions, track_caller)]
     pub(super) fn weaken(&self, from: Access, to: Option<Access>) {
-        self.base.report_weakening(from, to);
+        self.base.report_release(from, to);
         self.record_release(&self.threads.current_record(), from, to);
-        self.base.engine.leave(from, to);
+        self.base.engine.release(from, to);
     }
 
     /// Records a release or a downgrade. Returns where the hold was taken, if `record` has it.
@@ -135,9 +135,13 @@ impl Checker {
     }
 
     /// Releases the mutex, waits on `condition`, and locks the mutex again.
-    pub(super) fn wait(&self, condition: &Condition<Paced>, deadline: Option<Instant>) -> Wakeup {
+    pub(super) fn wait(
+        &self,
+        condition: &CondvarCore<Adaptive>,
+        deadline: Option<Instant>,
+    ) -> Wakeup {
         let record = self.threads.current_record();
-        self.base.report_weakening(Access::Write, None);
+        self.base.report_release(Access::Write, None);
         let taken_at = self.record_release(&record, Access::Write, None);
         let info = RequestInfo {
             claim: WRITE,

@@ -195,7 +195,7 @@ impl<'a> WaitForGraph<'a> {
     /// Makes the request of `node` fail, unless the engine has granted it by the time that it wakes.
     fn refuse(&mut self, node: Node<'a>, cycle_message: Option<String>) {
         node.request.refuse(cycle_message);
-        node.request.lock.base.engine.rouse(node.position.ticket);
+        node.request.lock.base.engine.wake(node.position.ticket);
         self.remove(node.request.record.key);
     }
 }

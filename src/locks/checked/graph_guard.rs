@@ -9,7 +9,7 @@ use super::graph::WaitForGraph;
 use super::report::BlockedOn;
 use super::request::ActiveRequest;
 use crate::engine::admission::Claim;
-use crate::engine::hooks::{Placed, Watch};
+use crate::engine::hooks::{Placed, WaitHook};
 use crate::locks::own::OwnHolds;
 use crate::sys;
 use crate::values::Error;
@@ -34,7 +34,7 @@ fn with_graph(work: impl FnOnce(&mut WaitForGraph<'static>)) {
     });
 }
 
-/// Runs `call_engine` with a guard for `request`, which it should give the engine as the `Watch`.
+/// Runs `call_engine` with a guard for `request`, which it should give the engine as the `WaitHook`.
 ///
 /// The closure only borrows the guard, so it cannot leak it and skip its destructor.
 #[inline]
@@ -65,10 +65,10 @@ impl GraphGuard<'_> {
     }
 }
 
-impl Watch for GraphGuard<'_> {
-    fn objection(&self, claim: Claim) -> Option<Error> {
+impl WaitHook for GraphGuard<'_> {
+    fn should_abort(&self, claim: Claim) -> Option<Error> {
         let refusal = self.request.is_refused().then_some(Error::WouldDeadlock);
-        refusal.or_else(|| OwnHolds(self.request.own_holds).objection(claim))
+        refusal.or_else(|| OwnHolds(self.request.own_holds).should_abort(claim))
     }
 
     fn period(&self) -> Option<Duration> {

@@ -4,7 +4,7 @@ use super::fork_safe::ForkSafe;
 use super::record::{Record, RequestInfo};
 use super::report::{Blocked, BlockedOn};
 use super::thread_table::ThreadTable;
-use crate::engine::Paced;
+use crate::engine::Adaptive;
 use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::locks::base::Base;
 use crate::values::{self, Request};
@@ -15,7 +15,7 @@ use std::time::Instant;
 /// The two parts of a checked lock, borrowed by a request for it.
 #[derive(Clone, Copy)]
 pub(super) struct LockRef<'a> {
-    pub(super) base: &'a Base<Paced>,
+    pub(super) base: &'a Base<Adaptive>,
     pub(super) threads: &'a ThreadTable,
 }
 

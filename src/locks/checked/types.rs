@@ -3,7 +3,7 @@
 use super::checker::Checker;
 use super::report::Report;
 use crate::engine::admission::Claim;
-use crate::engine::{Condition, Paced, Wakeup};
+use crate::engine::{Adaptive, CondvarCore, Wakeup};
 use crate::locks::base::Base;
 use crate::locks::declare::declare;
 use crate::locks::raw_lock::RawLock;
@@ -95,15 +95,15 @@ declare!(condvar in "fifo_rwlock::checked");
 macro_rules! forward_to_the_checker {
     ($($raw:ident),*) => {$(
         impl $raw {
-            const fn from_base(base: Base<Paced>) -> Self {
+            const fn from_base(base: Base<Adaptive>) -> Self {
                 Self(Checker::new(base))
             }
         }
 
         impl RawLock for $raw {
-            type Kind = Paced;
+            type Strategy = Adaptive;
 
-            fn base(&self) -> &Base<Paced> {
+            fn base(&self) -> &Base<Adaptive> {
                 &self.0.base
             }
 
@@ -122,7 +122,7 @@ macro_rules! forward_to_the_checker {
                 self.0.weaken(from, Some(to));
             }
 
-            fn wait(&self, condition: &Condition<Paced>, deadline: Option<Instant>) -> Wakeup {
+            fn wait(&self, condition: &CondvarCore<Adaptive>, deadline: Option<Instant>) -> Wakeup {
                 self.0.wait(condition, deadline)
             }
 

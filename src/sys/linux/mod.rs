@@ -10,9 +10,9 @@ pub(super) mod policy;
 mod relay;
 
 #[cfg(not(fifo_rwlock_portable))]
-pub(crate) use condvar::{Bed, Condvar, Sleeper, Wake};
+pub(crate) use condvar::{Condvar, ParkHandle, Parker, Unparker};
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use mutex::{Mutex, MutexGuard};
-pub(crate) use pi_futex::{Loan, Refusal};
+pub(crate) use pi_futex::{PiError, PiFutex};
 pub(crate) use policy::{Class, Policy};
 pub(crate) use relay::Relay;

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 /// Why a wait for a PI futex ended without it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
+pub(crate) enum PiError {
     TimedOut,
     /// The owner is gone, or the chain of loans would be a cycle or longer than `max_lock_depth`.
     NotNow,
@@ -17,9 +17,9 @@ pub(crate) enum Refusal {
     Unsupported,
 }
 
-pub(crate) struct Loan(AtomicU32);
+pub(crate) struct PiFutex(AtomicU32);
 
-impl Loan {
+impl PiFutex {
     pub(crate) const fn new() -> Self {
         Self(AtomicU32::new(0))
     }
@@ -29,13 +29,13 @@ impl Loan {
         !cfg!(fifo_rwlock_portable) && futex::lock_pi(&AtomicU32::new(0), None).is_ok()
     }
 
-    /// Names the borrower, which is then the only thread that can end `wait`.
-    pub(crate) fn offer(&self, borrower: u32) {
-        self.0.store(borrower, Relaxed);
+    /// Names the owner, which is then the only thread that can end `wait`.
+    pub(crate) fn offer(&self, owner: u32) {
+        self.0.store(owner, Relaxed);
     }
 
-    /// Sleeps, while the borrower runs at this thread's priority, until it repays or exits.
-    pub(crate) fn wait(&self, deadline: Option<Instant>) -> Result<(), Refusal> {
+    /// Sleeps, while the owner runs at this thread's priority, until it repays or exits.
+    pub(crate) fn wait(&self, deadline: Option<Instant>) -> Result<(), PiError> {
         if self.0.load(Relaxed) != 0 {
             futex::lock_pi(&self.0, deadline)?;
         }
@@ -43,9 +43,9 @@ impl Loan {
         Ok(())
     }
 
-    /// For the borrower. The lender may leave, and free the loan, as soon as the word is written.
-    pub(crate) fn repay(&self, borrower: u32) {
-        unlock(&self.0, borrower);
+    /// For the owner. The lender may leave, and free the loan, as soon as the word is written.
+    pub(crate) fn unlock(&self, owner: u32) {
+        unlock(&self.0, owner);
     }
 }
 

@@ -23,7 +23,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::pi_futex::{self, Refusal};
+use super::pi_futex::{self, PiError};
 use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
@@ -109,7 +109,7 @@ impl Relay {
 
     /// Sleeps, while `owner` runs at this thread's priority, until `owner` calls `unlock` or
     /// `deadline` passes. It may return early.
-    pub(crate) fn wait(&self, owner: u32, deadline: Option<Instant>) -> Result<(), Refusal> {
+    pub(crate) fn wait(&self, owner: u32, deadline: Option<Instant>) -> Result<(), PiError> {
         if self.state.load(Relaxed) & ATTACHED != 0 || self.attach(owner, deadline)? {
             futex::lock_pi(&self.from_waiter, deadline)?;
         }
@@ -117,7 +117,7 @@ impl Relay {
     }
 
     /// Moves the relay onto `to_owner`. Returns false if `owner` has unlocked that futex already.
-    fn attach(&self, owner: u32, deadline: Option<Instant>) -> Result<bool, Refusal> {
+    fn attach(&self, owner: u32, deadline: Option<Instant>) -> Result<bool, PiError> {
         let mut time_to_park = TIME_TO_PARK;
         while pi_futex::owner_of(&self.to_owner) == owner {
             // Acquire pairs with the store in `serve`. The requeue succeeds only in this epoch, so
@@ -126,7 +126,7 @@ impl Relay {
             self.from_waiter.store(self.thread, Relaxed);
             let requeued = match self.state.fetch_or(ATTACHED, Relaxed) & RETIRED {
                 0 => futex::requeue_pi(&self.epoch, epoch, &self.to_owner),
-                _ => Err(Refusal::Unsupported),
+                _ => Err(PiError::Unsupported),
             };
             if requeued == Ok(true) {
                 return Ok(true);
@@ -134,13 +134,13 @@ impl Relay {
             (self.state).update(Relaxed, Relaxed, |state| state & !ATTACHED);
             requeued?;
             if deadline.is_some_and(has_passed) {
-                return Err(Refusal::TimedOut);
+                return Err(PiError::TimedOut);
             }
             // The relay is time-sharing, and may need this thread's priority to get to park.
             let soon = Instant::now() + time_to_park;
             match futex::lock_pi(&self.from_waiter, deadline.into_iter().chain([soon]).min()) {
                 Ok(()) => {}
-                Err(Refusal::TimedOut) => time_to_park *= 2,
+                Err(PiError::TimedOut) => time_to_park *= 2,
                 Err(error) => return Err(error),
             }
         }

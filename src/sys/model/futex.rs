@@ -5,8 +5,8 @@
 
 use super::AtomicU32;
 use super::atomic::Word;
-use super::kernel::{self, Bed, Sleep};
-use crate::sys::Refusal;
+use super::kernel::{self, BlockedOn, Sleep};
+use crate::sys::PiError;
 use std::cell::Cell;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,29 +15,29 @@ use std::time::Instant;
 /// One seat, so that two sleepers are enough to reach both ways of sleeping.
 pub(in crate::sys) const BITS: u32 = 1;
 
-std::thread_local!(static REFUSALS: Cell<(Refusal, u32)> = const { Cell::new((Refusal::NotNow, 0)) });
+std::thread_local!(static PI_ERRORS: Cell<(PiError, u32)> = const { Cell::new((PiError::NotNow, 0)) });
 
 std::thread_local!(static REQUEUES: Cell<bool> = const { Cell::new(true) });
 
 pub(super) fn reset() {
     REQUEUES.set(true);
-    REFUSALS.set((Refusal::NotNow, 0));
+    PI_ERRORS.set((PiError::NotNow, 0));
 }
 
 /// Has the kernel refuse the next `times` loans.
-pub(crate) fn refuse_loans(refusal: Refusal, times: u32) {
-    REFUSALS.set((refusal, times));
+pub(crate) fn fail_pi_waits(error: PiError, times: u32) {
+    PI_ERRORS.set((error, times));
 }
 
-pub(crate) fn takes_loans() -> bool {
-    REFUSALS.get().0 != Refusal::Unsupported
+pub(crate) fn has_pi_futexes() -> bool {
+    PI_ERRORS.get().0 != PiError::Unsupported
 }
 
 #[track_caller]
 pub(in crate::sys) fn wait(word: &AtomicU32, expected: u32, bits: u32, deadline: Option<Instant>) {
     Word::KERNEL.load_fresh(Relaxed);
     if word.word().load_fresh(Relaxed) == expected {
-        kernel::lie_down(Bed::Futex(ptr::from_ref(word).addr(), bits), deadline);
+        kernel::block(BlockedOn::Futex(ptr::from_ref(word).addr(), bits), deadline);
         kernel::sleep(deadline);
     }
 }
@@ -45,22 +45,22 @@ pub(in crate::sys) fn wait(word: &AtomicU32, expected: u32, bits: u32, deadline:
 #[track_caller]
 pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
     Word::KERNEL.load_fresh(Relaxed);
-    let named = |bed| matches!(bed, Bed::Futex(at, mask) if at == word.addr() && mask & bits != 0);
+    let named = |blocked_on| matches!(blocked_on, BlockedOn::Futex(at, mask) if at == word.addr() && mask & bits != 0);
     let sleepers = std::iter::from_fn(|| kernel::newest_in(named));
     sleepers.take(count as usize).for_each(kernel::wake);
 }
 
 /// A wait that fails leaves the word marked, as the kernel does.
 #[track_caller]
-pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), Refusal> {
-    let is_loan = word.was_stored();
-    if let (refusal, times @ 1..) = REFUSALS.get()
-        && is_loan
+pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), PiError> {
+    let is_pi_wait = word.was_stored();
+    if let (error, times @ 1..) = PI_ERRORS.get()
+        && is_pi_wait
     {
-        REFUSALS.set((refusal, times - 1));
-        return Err(refusal);
+        PI_ERRORS.set((error, times - 1));
+        return Err(error);
     }
-    if is_loan {
+    if is_pi_wait {
         // Two loans race, on whichever words, since the later may close a cycle.
         Word::KERNEL.load_fresh(Relaxed);
     }
@@ -77,15 +77,19 @@ pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Re
     if owner == 0 {
         return Ok(());
     }
-    let bed = if is_loan { Bed::Loan } else { Bed::Mutex };
-    kernel::lie_down(bed(word.word()), deadline);
+    let blocked_on = if is_pi_wait {
+        BlockedOn::PiWait
+    } else {
+        BlockedOn::Mutex
+    };
+    kernel::block(blocked_on(word.word()), deadline);
     if kernel::is_gone(owner) || closes_a_cycle() {
-        kernel::get_up();
-        return Err(Refusal::NotNow);
+        kernel::unblock();
+        return Err(PiError::NotNow);
     }
     kernel::sleep(deadline)
         .then_some(())
-        .ok_or(Refusal::TimedOut)
+        .ok_or(PiError::TimedOut)
 }
 
 fn closes_a_cycle() -> bool {
@@ -105,13 +109,13 @@ pub(in crate::sys) fn wait_requeue_pi(
     word: &AtomicU32,
     expected: u32,
     _target: &AtomicU32,
-) -> Result<(), Refusal> {
+) -> Result<(), PiError> {
     Word::KERNEL.load_fresh(Relaxed);
     if word.word().load_fresh(Relaxed) == expected && REQUEUES.get() {
-        kernel::lie_down(Bed::Requeue(word.word()), None);
+        kernel::block(BlockedOn::Requeue(word.word()), None);
         kernel::sleep(None);
     }
-    REQUEUES.get().then_some(()).ok_or(Refusal::Unsupported)
+    REQUEUES.get().then_some(()).ok_or(PiError::Unsupported)
 }
 
 #[track_caller]
@@ -119,11 +123,11 @@ pub(in crate::sys) fn requeue_pi(
     word: &AtomicU32,
     expected: u32,
     target: &AtomicU32,
-) -> Result<bool, Refusal> {
+) -> Result<bool, PiError> {
     Word::KERNEL.load_fresh(Relaxed);
     word.word().load_fresh(Relaxed);
     let parked = || {
-        let sleeper = kernel::newest_in(|bed| bed == Bed::Requeue(word.word()));
+        let sleeper = kernel::newest_in(|blocked_on| blocked_on == BlockedOn::Requeue(word.word()));
         sleeper.filter(|_| word.word().peek() == expected)
     };
     let take_or_mark = |old| match (parked()?, old) {
@@ -136,8 +140,8 @@ pub(in crate::sys) fn requeue_pi(
     let sleeper = parked().expect("no other thread has run");
     match old & libc::FUTEX_TID_MASK {
         0 => kernel::wake(sleeper),
-        owner if kernel::is_gone(owner) => return Err(Refusal::NotNow),
-        _ => kernel::requeue(sleeper, Bed::Loan(target.word())),
+        owner if kernel::is_gone(owner) => return Err(PiError::NotNow),
+        _ => kernel::requeue(sleeper, BlockedOn::PiWait(target.word())),
     }
     Ok(true)
 }
@@ -156,7 +160,7 @@ pub(crate) fn interrupt_the_relay() {
 pub(super) fn forbid_requeues() {
     Word::KERNEL.load_fresh(Relaxed);
     REQUEUES.set(false);
-    let parked = kernel::newest_in(|bed| matches!(bed, Bed::Requeue(_)));
+    let parked = kernel::newest_in(|blocked_on| matches!(blocked_on, BlockedOn::Requeue(_)));
     parked.into_iter().for_each(kernel::wake);
 }
 
@@ -175,7 +179,11 @@ pub(super) fn abandon() {
 /// Gives the word to its newest waiter, as if that had the highest priority.
 #[track_caller]
 fn hand_over(word: Word, flags: u32) {
-    let next = || kernel::newest_in(|bed| bed == Bed::Mutex(word) || bed == Bed::Loan(word));
+    let next = || {
+        kernel::newest_in(|blocked_on| {
+            blocked_on == BlockedOn::Mutex(word) || blocked_on == BlockedOn::PiWait(word)
+        })
+    };
     let owned_by = |next| kernel::id_of(next) | libc::FUTEX_WAITERS | flags;
     let old = word.try_update(Relaxed, Relaxed, |_| Some(next().map_or(0, owned_by)));
     let owner = old.unwrap() & libc::FUTEX_TID_MASK;
@@ -185,9 +193,9 @@ fn hand_over(word: Word, flags: u32) {
 
 impl Sleep {
     fn pi_word(self) -> Option<Word> {
-        match self.bed {
-            Bed::Mutex(word) | Bed::Loan(word) => Some(word),
-            Bed::Futex(..) | Bed::Requeue(_) => None,
+        match self.blocked_on {
+            BlockedOn::Mutex(word) | BlockedOn::PiWait(word) => Some(word),
+            BlockedOn::Futex(..) | BlockedOn::Requeue(_) => None,
         }
     }
 
@@ -199,12 +207,12 @@ impl Sleep {
     /// This sleep, as if it were on the futex that `relay` sleeps on.
     pub(crate) fn through(self, relay: Self) -> Self {
         Self {
-            bed: relay.bed,
+            blocked_on: relay.blocked_on,
             ..self
         }
     }
 
     pub(crate) fn is_on_a_mutex(self) -> bool {
-        matches!(self.bed, Bed::Mutex(_))
+        matches!(self.blocked_on, BlockedOn::Mutex(_))
     }
 }

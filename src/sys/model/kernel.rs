@@ -24,11 +24,11 @@ const IDS: u32 = 16;
 
 /// What a thread sleeps on.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Bed {
+pub(super) enum BlockedOn {
     /// A wake that names this address, and one of these bits.
     Futex(usize, u32),
     Mutex(Word),
-    Loan(Word),
+    PiWait(Word),
     /// A requeue from this word.
     Requeue(Word),
 }
@@ -37,7 +37,7 @@ pub(super) enum Bed {
 pub(crate) struct Sleep {
     pub(crate) thread: usize,
     pub(crate) is_slice: bool,
-    pub(super) bed: Bed,
+    pub(super) blocked_on: BlockedOn,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -235,24 +235,24 @@ pub(crate) fn has_stalled() -> bool {
 }
 
 /// Shows the observers the calling thread asleep, and leaves it so.
-pub(super) fn lie_down(bed: Bed, deadline: Option<Instant>) {
+pub(super) fn block(blocked_on: BlockedOn, deadline: Option<Instant>) {
     let observers = KERNEL.with_borrow_mut(|kernel| {
         kernel.sleeps.push(Sleep {
             thread: current(),
             is_slice: deadline.is_some_and(is_slice),
-            bed,
+            blocked_on,
         });
         kernel.observers.clone()
     });
     observers.iter().for_each(|observer| observer());
 }
 
-/// Undoes `lie_down`.
-pub(super) fn get_up() {
+/// Undoes `block`.
+pub(super) fn unblock() {
     KERNEL.with_borrow_mut(|kernel| kernel.sleeps.pop());
 }
 
-/// After `lie_down`. Says whether the thread was woken before `deadline`.
+/// After `block`. Says whether the thread was woken before `deadline`.
 #[track_caller]
 pub(super) fn sleep(deadline: Option<Instant>) -> bool {
     let slice = deadline.map(is_slice);
@@ -262,7 +262,7 @@ pub(super) fn sleep(deadline: Option<Instant>) -> bool {
         me.slice_is_over || slice == Some(false)
     });
     if ends_at_once {
-        get_up();
+        unblock();
         search::note("times out as thread", id());
         if slice == Some(false) {
             stage::reach(Mark::Sleep);
@@ -281,20 +281,20 @@ fn park_until_awake() {
     }
 }
 
-/// The thread that fell asleep last in a `chosen` bed. futex(2) promises no order, and this one is
+/// The thread that fell asleep last in a `chosen` blocked_on. futex(2) promises no order, and this one is
 /// the least like the lock's.
-pub(super) fn newest_in(chosen: impl Fn(Bed) -> bool) -> Option<usize> {
-    KERNEL.with_borrow(|kernel| Some(kernel.sleeps.iter().rfind(|s| chosen(s.bed))?.thread))
+pub(super) fn newest_in(chosen: impl Fn(BlockedOn) -> bool) -> Option<usize> {
+    KERNEL.with_borrow(|kernel| Some(kernel.sleeps.iter().rfind(|s| chosen(s.blocked_on))?.thread))
 }
 
 /// Moves a sleeping thread to another futex.
-pub(super) fn requeue(thread: usize, to: Bed) {
+pub(super) fn requeue(thread: usize, to: BlockedOn) {
     KERNEL.with_borrow_mut(|kernel| {
         let sleep = kernel
             .sleeps
             .iter_mut()
             .find(|sleep| sleep.thread == thread);
-        sleep.expect("the thread is asleep").bed = to;
+        sleep.expect("the thread is asleep").blocked_on = to;
     });
 }
 

@@ -1,7 +1,7 @@
 //! Loom's mutex and parking, shaped like std's, for the portable back end.
 
 use super::atomic::Word;
-use super::kernel::{self, Bed, switching};
+use super::kernel::{self, BlockedOn, switching};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
@@ -67,8 +67,8 @@ impl<T> DerefMut for MutexGuard<'_, T> {
 pub(crate) struct Thread(Word, usize);
 
 impl Thread {
-    fn bed(&self) -> Bed {
-        Bed::Futex(self.1, u32::MAX)
+    fn blocked_on(&self) -> BlockedOn {
+        BlockedOn::Futex(self.1, u32::MAX)
     }
 
     #[track_caller]
@@ -79,7 +79,7 @@ impl Thread {
     #[track_caller]
     pub(crate) fn unpark(&self) {
         self.swap(1, Release);
-        let parked = kernel::newest_in(|bed| bed == self.bed());
+        let parked = kernel::newest_in(|blocked_on| blocked_on == self.blocked_on());
         parked.into_iter().for_each(kernel::wake);
     }
 }
@@ -93,7 +93,7 @@ pub(crate) fn current() -> Thread {
 fn park_until(deadline: Option<Instant>) {
     let me = current();
     if me.swap(0, Acquire) == 0 {
-        kernel::lie_down(me.bed(), deadline);
+        kernel::block(me.blocked_on(), deadline);
         if kernel::sleep(deadline) {
             me.swap(0, Acquire);
         }

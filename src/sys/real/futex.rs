@@ -1,7 +1,7 @@
 //! The futex(2) calls. Each names the errors that it expects; any other ends the process.
 
 use super::AtomicU32;
-use crate::sys::{Refusal, fatal};
+use crate::sys::{PiError, fatal};
 use std::ffi::c_int;
 use std::time::{Duration, Instant};
 use std::{io, ptr};
@@ -68,7 +68,7 @@ pub(in crate::sys) fn wait(word: &AtomicU32, expected: u32, bits: u32, deadline:
     }
 }
 
-/// Wakes up to `count` of those asleep on `word` with one of `bits`.
+/// WakeList up to `count` of those asleep on `word` with one of `bits`.
 ///
 /// The word may have been freed and its address reused. That is at worst a spurious wake-up,
 /// which futex(2) tells every user to expect, or EINVAL if a PI futex now has waiters there.
@@ -83,39 +83,39 @@ pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
 
 /// Sleeps, lending this thread's priority to the owner, until `word` holds this thread's id. With a
 /// deadline it may time out early.
-pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), Refusal> {
+pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), PiError> {
     let Some(deadline) = deadline else {
         return lock_pi_by(word, libc::FUTEX_LOCK_PI, None);
     };
     let time = KernelTime::at(deadline, libc::CLOCK_MONOTONIC);
     match lock_pi_by(word, libc::FUTEX_LOCK_PI2, time) {
         // Before Linux 5.14 a PI futex times out only by the wall clock.
-        Err(Refusal::Unsupported) => {
+        Err(PiError::Unsupported) => {
             let slice = deadline.min(Instant::now() + WALL_CLOCK_SLICE);
-            let time = KernelTime::at(slice, libc::CLOCK_REALTIME).ok_or(Refusal::Unsupported)?;
+            let time = KernelTime::at(slice, libc::CLOCK_REALTIME).ok_or(PiError::Unsupported)?;
             lock_pi_by(word, libc::FUTEX_LOCK_PI, Some(time))
         }
         result => result,
     }
 }
 
-fn lock_pi_by(word: &AtomicU32, call: c_int, time: Option<KernelTime>) -> Result<(), Refusal> {
+fn lock_pi_by(word: &AtomicU32, call: c_int, time: Option<KernelTime>) -> Result<(), PiError> {
     loop {
         // SAFETY: the word is borrowed for the call.
         return match unsafe { futex(word, call, 0, time.as_ref(), 0) } {
             Ok(()) => Ok(()),
             Err(libc::EAGAIN | libc::EINTR) => continue,
-            Err(libc::ETIMEDOUT) => Err(Refusal::TimedOut),
+            Err(libc::ETIMEDOUT) => Err(PiError::TimedOut),
             Err(errno) => Err(pi_error("FUTEX_LOCK_PI", errno)),
         };
     }
 }
 
-fn pi_error(call: &str, errno: c_int) -> Refusal {
+fn pi_error(call: &str, errno: c_int) -> PiError {
     match errno {
         // EINVAL: the word and the kernel's record of it disagree, as they can while an owner exits.
-        libc::EDEADLK | libc::ESRCH | libc::ENOMEM | libc::EINVAL => Refusal::NotNow,
-        libc::ENOSYS | libc::EPERM | libc::EACCES => Refusal::Unsupported,
+        libc::EDEADLK | libc::ESRCH | libc::ENOMEM | libc::EINVAL => PiError::NotNow,
+        libc::ENOSYS | libc::EPERM | libc::EACCES => PiError::Unsupported,
         _ => unexpected(call, errno),
     }
 }
@@ -140,11 +140,11 @@ pub(in crate::sys) fn wait_requeue_pi(
     word: &AtomicU32,
     expected: u32,
     target: &AtomicU32,
-) -> Result<(), Refusal> {
+) -> Result<(), PiError> {
     // SAFETY: both words are borrowed for the call.
     match unsafe { syscall(word, libc::FUTEX_WAIT_REQUEUE_PI, expected, None, target, 0) } {
         Ok(_) | Err(libc::EAGAIN | libc::EINTR) => Ok(()),
-        Err(_) => Err(Refusal::Unsupported),
+        Err(_) => Err(PiError::Unsupported),
     }
 }
 
@@ -154,7 +154,7 @@ pub(in crate::sys) fn requeue_pi(
     word: &AtomicU32,
     expected: u32,
     target: &AtomicU32,
-) -> Result<bool, Refusal> {
+) -> Result<bool, PiError> {
     // SAFETY: both words are borrowed for the call. In place of a time the call takes how many
     // further threads to move, which is zero.
     match unsafe { syscall(word, libc::FUTEX_CMP_REQUEUE_PI, 1, None, target, expected) } {

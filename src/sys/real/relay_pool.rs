@@ -1,7 +1,7 @@
 //! The process's relays: starting their threads, and finding them again.
 
 use super::{futex, process_id, scheduler, thread};
-use crate::sys::{Loan, Mutex, Relay};
+use crate::sys::{Mutex, PiFutex, Relay};
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::mpsc;
@@ -35,7 +35,7 @@ pub(in crate::sys) fn iter() -> impl Iterator<Item = &'static Relay> {
 pub(crate) fn start(count: usize) -> io::Result<()> {
     static STARTING: Mutex<()> = Mutex::new(());
 
-    if !Loan::is_supported() || !futex::can_requeue_pi() {
+    if !PiFutex::is_supported() || !futex::can_requeue_pi() {
         return Err(io::Error::new(
             io::ErrorKind::Unsupported,
             "relays need the futex back end, and a kernel that allows FUTEX_LOCK_PI, \

@@ -1,7 +1,7 @@
 //! The mutex and the condition variable on their own, where deeper schedules are affordable.
 
 use super::*;
-use crate::sys::{self, Condvar, Sleeper};
+use crate::sys::{self, Condvar, Parker};
 use std::rc::Rc;
 
 fn search(model: fn()) {
@@ -53,49 +53,49 @@ fn the_child_of_a_fork_clears_a_lost_owner_once() {
     }
 }
 
-struct Room {
+struct CondvarState {
     called: sys::Mutex<[bool; 2]>,
     condvar: Condvar,
-    sleepers: [Sleeper; 2],
+    parkers: [Parker; 2],
 }
 
-impl Room {
+impl CondvarState {
     fn wait(&self, who: usize) {
         let called = self.called.lock();
         if !called[who] {
-            let bed = self.condvar.prepare(&self.sleepers[who]);
+            let handle = self.condvar.prepare_park(&self.parkers[who]);
             drop(called);
-            bed.sleep(None);
+            handle.park(None);
             assert!(self.called.lock()[who], "woken for somebody else");
         }
     }
 
-    fn call(&self, who: usize) {
+    fn prepare_unpark(&self, who: usize) {
         let mut called = self.called.lock();
         called[who] = true;
-        let wake = self.condvar.call(&self.sleepers[who]);
-        self.condvar.forget(&self.sleepers[who]);
+        let wake = self.condvar.prepare_unpark(&self.parkers[who]);
+        self.condvar.forget(&self.parkers[who]);
         drop(called);
-        wake.into_iter().for_each(sys::Wake::send);
+        wake.into_iter().for_each(sys::Unparker::unpark);
     }
 }
 
-/// The second sleeper may take its own word, or the first one's seat before that is woken.
+/// The second parker may take its own word, or the first one's seat before that is woken.
 #[test]
 fn no_wake_is_lost_or_goes_to_the_wrong_sleeper() {
     search(|| {
-        let room = Rc::new(Room {
+        let room = Rc::new(CondvarState {
             called: sys::Mutex::new([false; 2]),
             condvar: Condvar::new(),
-            sleepers: [Sleeper::new(), Sleeper::new()],
+            parkers: [Parker::new(), Parker::new()],
         });
-        let sleepers = [0, 1].map(|who| {
+        let parkers = [0, 1].map(|who| {
             let room = room.clone();
             kernel::spawn(move || room.wait(who))
         });
-        for (who, sleeper) in sleepers.into_iter().enumerate() {
-            room.call(who);
-            sleeper.join();
+        for (who, parker) in parkers.into_iter().enumerate() {
+            room.prepare_unpark(who);
+            parker.join();
         }
     });
 }

@@ -2,8 +2,8 @@
 //! on it too, and in all of them the witness checks whom each sleeper names.
 
 use super::*;
-use crate::sys::Refusal;
-use crate::sys::model::futex::refuse_loans;
+use crate::sys::PiError;
+use crate::sys::model::futex::fail_pi_waits;
 
 const ONE_SLOT: Make = Make::of::<crate::inherit::RawRwLock<1>>("one slot", true);
 const TWO_SLOTS: Make = Make::of::<crate::inherit::RawRwLock<2>>("two slots", true);
@@ -160,7 +160,7 @@ fn two_writers_behind_a_third(lock: &Lock) -> String {
 #[test]
 fn a_refused_lender_is_woken_by_its_grant() {
     check(&[INHERIT], THREE, &["abc/", "acb/"], |lock| {
-        refuse_loans(Refusal::NotNow, 2);
+        fail_pi_waits(PiError::NotNow, 2);
         two_writers_behind_a_third(lock)
     });
 }
@@ -168,7 +168,7 @@ fn a_refused_lender_is_woken_by_its_grant() {
 #[test]
 fn the_order_holds_without_loans() {
     check(&[INHERIT], THREE, &["abc/", "acb/"], |lock| {
-        refuse_loans(Refusal::Unsupported, u32::MAX);
+        fail_pi_waits(PiError::Unsupported, u32::MAX);
         two_writers_behind_a_third(lock)
     });
 }
@@ -228,12 +228,12 @@ fn a_holder_exits_without_releasing() {
     });
 }
 
-/// The writer's token is still among the lenders when the grant comes. If the writer returned
+/// The writer's token is still among the pi_waiters when the grant comes. If the writer returned
 /// without the mutex, its thread would end while the releaser was looking at that token.
 #[test]
 fn a_granted_writer_does_not_return_while_it_is_among_the_lenders() {
     check(&[INHERIT], TWO, &["/"], |lock| {
-        refuse_loans(Refusal::NotNow, 1);
+        fail_pi_waits(PiError::NotNow, 1);
         let held = lock.hold(Write);
         let leaker = lock.spawn(|lock| std::mem::forget(lock.hold(Write)));
         drop(held);

@@ -4,7 +4,7 @@
 use super::witness::{Call, Witness};
 use super::{TIMEOUT, UNTIMED};
 use crate::engine::admission::Claim;
-use crate::engine::{Condition, Wakeup};
+use crate::engine::{CondvarCore, Wakeup};
 use crate::locks::raw_lock::RawLock;
 use crate::sys::model::kernel::{self, Handle};
 use crate::{Access, Request, Snapshot};
@@ -32,7 +32,7 @@ impl Log {
 
 trait Raw {
     fn request(&self, claim: Claim, request: &Request) -> bool;
-    fn weaken(&self, from: Access, to: Option<Access>);
+    fn release(&self, from: Access, to: Option<Access>);
     fn wait(&self, deadline: Option<Instant>) -> bool;
     fn notify(&self, most: usize) -> usize;
     fn waiting(&self) -> usize;
@@ -40,12 +40,12 @@ trait Raw {
     fn snapshot(&self) -> Snapshot;
 }
 
-impl<R: RawLock> Raw for (R, Condition<R::Kind>) {
+impl<R: RawLock> Raw for (R, CondvarCore<R::Strategy>) {
     fn request(&self, claim: Claim, request: &Request) -> bool {
         self.0.request(claim, request).is_ok()
     }
 
-    fn weaken(&self, from: Access, to: Option<Access>) {
+    fn release(&self, from: Access, to: Option<Access>) {
         match to {
             None => self.0.release(from),
             Some(to) => self.0.downgrade(from, to),
@@ -86,8 +86,12 @@ impl Make {
         name: &'static str,
         lends: bool,
     ) -> Self {
-        let raw: fn() -> Box<UnsafeCell<dyn Raw>> =
-            || Box::new(UnsafeCell::new((R::default(), Condition::<R::Kind>::new())));
+        let raw: fn() -> Box<UnsafeCell<dyn Raw>> = || {
+            Box::new(UnsafeCell::new((
+                R::default(),
+                CondvarCore::<R::Strategy>::new(),
+            )))
+        };
         Self { name, lends, raw }
     }
 }
@@ -132,9 +136,9 @@ impl Lock {
         granted
     }
 
-    fn weaken(&self, from: Access, to: Option<Access>) {
+    fn release(&self, from: Access, to: Option<Access>) {
         self.0.witness.begin(Call::Other);
-        self.raw().weaken(from, to);
+        self.raw().release(from, to);
         self.0.witness.end(Some(from), to);
     }
 
@@ -206,7 +210,7 @@ impl Hold<'_> {
     }
 
     pub(super) fn downgrade(&mut self, to: Access) {
-        self.0.weaken(std::mem::replace(&mut self.1, to), Some(to));
+        self.0.release(std::mem::replace(&mut self.1, to), Some(to));
     }
 
     /// Waits on the condition variable, and says whether it was notified.
@@ -242,6 +246,6 @@ impl Deref for Hold<'_> {
 
 impl Drop for Hold<'_> {
     fn drop(&mut self) {
-        self.0.weaken(self.1, None);
+        self.0.release(self.1, None);
     }
 }

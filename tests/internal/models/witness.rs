@@ -42,7 +42,7 @@ impl Record {
         self.holds.remove(index.expect("the thread has that hold"));
     }
 
-    fn holds_back(&self, claim: Claim) -> bool {
+    fn blocks(&self, claim: Claim) -> bool {
         self.holds.iter().any(|&held| {
             !matches!(
                 (held, claim.access()),
@@ -166,18 +166,18 @@ impl Scene<'_> {
         let (thread, lender) = (sleep.thread, &self.records[sleep.thread]);
         let Some(named) = sleep.owner() else {
             let excused =
-                sleep.is_slice || lender.call == Some(Call::Wait) || !futex::takes_loans();
+                sleep.is_slice || lender.call == Some(Call::Wait) || !futex::has_pi_futexes();
             return assert!(excused, "I8: thread {thread} sleeps, and names nobody");
         };
-        let (borrower, (claim, _)) = (&self.records[named], lender.request().unwrap());
+        let (owner, (claim, _)) = (&self.records[named], lender.request().unwrap());
         let lends_on = self.sleep_of(named).and_then(Sleep::owner).is_some();
         // A request that waits for a slot waits for any holder, and looks again after a slice.
-        let has_a_slot = sleep.is_slice && !borrower.holds.is_empty();
+        let has_a_slot = sleep.is_slice && !owner.holds.is_empty();
         assert!(
             self.is_about_to_visit(named)
-                || borrower.holds_back(claim)
+                || owner.blocks(claim)
                 || has_a_slot
-                || (lends_on && borrower.may_be_ahead_of(lender)),
+                || (lends_on && owner.may_be_ahead_of(lender)),
             "I8: thread {thread} names thread {named}, which it is not waiting for"
         );
     }

@@ -6,29 +6,29 @@ mod pending;
 pub(crate) mod policy;
 
 use crate::engine::admission::Claim;
-use crate::engine::grant::Monitor;
+use crate::engine::grant::QueueGuard;
 use crate::engine::queue::Token;
 use crate::engine::state::{State, Word};
-use crate::engine::strategy::Kind;
-use crate::engine::wake_list::Wakes;
+use crate::engine::strategy::WaitStrategy;
+use crate::engine::wake_list::WakeList;
 use crate::engine::{Engine, Outcome};
-use crate::sys::{Bed, Condvar, scheduler};
+use crate::sys::{Condvar, ParkHandle, scheduler};
 use crate::values::Access;
-use policy::{Pace, Patience, Wakeful};
+use policy::{Backoff, SpinOrYield, SpinPolicy};
 use std::time::Instant;
 
-pub(crate) struct Paced {
-    pace: Pace,
+pub(crate) struct Adaptive {
+    policy: SpinPolicy,
     readers: Condvar,
     writers: Condvar,
 }
 
 pub(crate) enum Step<'a> {
-    Awake(Wakeful),
-    Sleep(Bed<'a>),
+    Awake(SpinOrYield),
+    Sleep(ParkHandle<'a>),
 }
 
-impl Paced {
+impl Adaptive {
     fn condvar(&self, token: &Token) -> &Condvar {
         match token.terms().claim.access() {
             Access::Read | Access::Upgradable => &self.readers,
@@ -37,20 +37,20 @@ impl Paced {
     }
 }
 
-impl Kind for Paced {
+impl WaitStrategy for Adaptive {
     const NEW: Self = Self {
-        pace: Pace::new(),
+        policy: SpinPolicy::new(),
         readers: Condvar::new(),
         writers: Condvar::new(),
     };
     const ROUSES_THE_NOTIFIED: bool = false;
 
-    type Ledger = ();
-    type Patience = Patience;
+    type OwnerTracking = ();
+    type Backoff = Backoff;
     type Step<'a> = Step<'a>;
 
     #[inline]
-    fn try_alone(state: &State, claim: Claim) -> bool {
+    fn try_uncontended(state: &State, claim: Claim) -> bool {
         let (from, to) = (Word::of(claim.over()), Word::of(claim.access().hold()));
         let Err(word) = state.try_enter(from, to) else {
             return true;
@@ -61,7 +61,7 @@ impl Kind for Paced {
     }
 
     #[inline]
-    fn try_unqueued(engine: &Engine<Self>, claim: Claim) -> bool {
+    fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool {
         engine.try_open(claim)
     }
 
@@ -85,80 +85,82 @@ impl Kind for Paced {
     }
 
     #[inline]
-    fn leave(engine: &Engine<Self>, from: Access, to: Option<Access>) {
-        let before = engine.state.leave(from, to);
+    fn release(engine: &Engine<Self>, from: Access, to: Option<Access>) {
+        let before = engine.state.release(from, to);
         if !before.is_open() {
             hand_off(engine, before, from);
         }
     }
 
-    fn is_done(token: &Token, _: &Patience) -> bool {
+    fn is_done(token: &Token, _: &Backoff) -> bool {
         token.is_granted()
     }
 
     unsafe fn plan<'a>(
         &'a self,
-        monitor: &mut Monitor<'_, Self>,
+        queue: &mut QueueGuard<'_, Self>,
         token: &'a Token,
-        patience: &mut Patience,
+        backoff: &mut Backoff,
     ) -> Step<'a> {
         let cpu = scheduler::current_cpu();
-        let plan = self.pace.plan(monitor.list, token, cpu, patience);
+        let plan = self.policy.plan(queue.list, token, cpu, backoff);
         // A thread that is woken early could pre-empt this one before it has woken its grantees.
-        let may_wake = !monitor.has_granted() && !monitor.wakes.is_full();
+        let may_wake = !queue.has_granted() && !queue.wakes.is_full();
         if let Some(earliest) = plan.wake.filter(|_| may_wake) {
-            self.rouse(earliest, monitor.wakes);
+            self.wake(earliest, queue.wakes);
         }
         match plan.step {
             Some(step) => Step::Awake(step),
-            None => Step::Sleep(self.condvar(token).prepare(&token.sleeper)),
+            None => Step::Sleep(self.condvar(token).prepare_park(&token.parker)),
         }
     }
 
-    fn take(&self, step: Step<'_>, token: &Token, patience: &mut Patience, until: Option<Instant>) {
+    fn take(&self, step: Step<'_>, token: &Token, backoff: &mut Backoff, until: Option<Instant>) {
         match step {
-            Step::Awake(step) => self.pace.take(step, patience, until, || token.is_granted()),
-            Step::Sleep(bed) => {
-                bed.sleep(until);
-                *patience = Patience::default();
+            Step::Awake(step) => self
+                .policy
+                .take(step, backoff, until, || token.is_granted()),
+            Step::Sleep(handle) => {
+                handle.park(until);
+                *backoff = Backoff::default();
             }
         }
     }
 
-    fn anticipate(&self, token: &Token, deadline: Option<Instant>) {
-        if !self.pace.grantee_needs(scheduler::current_cpu()) {
+    fn spin_for_notify(&self, token: &Token, deadline: Option<Instant>) {
+        if !self.policy.grantee_needs(scheduler::current_cpu()) {
             policy::spin(deadline, || token.is_granted());
         }
     }
 
-    fn rouse(&self, token: &Token, wakes: &mut Wakes) {
-        wakes.add(self.condvar(token).call(&token.sleeper));
+    fn wake(&self, token: &Token, wakes: &mut WakeList) {
+        wakes.add(self.condvar(token).prepare_unpark(&token.parker));
     }
 
     fn dismiss(&self, token: &Token, granted: bool) {
-        self.condvar(token).forget(&token.sleeper);
+        self.condvar(token).forget(&token.parker);
         if granted {
-            token.cpu.set(self.pace.granted(token.cpu.get()));
+            token.cpu.set(self.policy.granted(token.cpu.get()));
         }
     }
 
     fn started(&self, token: &Token) {
-        self.pace.started(token.cpu.get());
+        self.policy.started(token.cpu.get());
     }
 
     fn forget_waiters(&self) {
         self.readers.forget_all();
         self.writers.forget_all();
-        self.pace.forget_grantees();
+        self.policy.forget_grantees();
     }
 }
 
 /// After a release that found the word closed, as `before`.
 #[cold]
-fn hand_off(engine: &Engine<Paced>, before: Word, from: Access) {
+fn hand_off(engine: &Engine<Adaptive>, before: Word, from: Access) {
     // Arrivals visit the mutex themselves, and nobody waits for a reader but the last.
     let awaited = before.is_queued() || before.pending().is_some();
     if awaited && (from != Access::Read || before.holders().readers() == 1) {
-        engine.visit(None, |_| ());
+        engine.with_queue(None, |_| ());
     }
 }

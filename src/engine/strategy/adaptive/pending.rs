@@ -2,7 +2,7 @@
 //! *pending*, with the same one compare-and-swap, and watches the word. It needs no token, mutex or
 //! clock unless the wait is long, which is what keeps two threads as fast as under a ticket lock.
 
-use super::{Paced, policy};
+use super::{Adaptive, policy};
 use crate::engine::admission::{Claim, Holders, Rank, admit};
 use crate::engine::queue::{Terms, Token};
 use crate::engine::state::Word;
@@ -11,7 +11,7 @@ use crate::engine::{Engine, Outcome};
 use crate::sys::scheduler;
 use std::time::Instant;
 
-const SNATCHES: u32 = cfg_select! {
+const CLAIM_ATTEMPTS: u32 = cfg_select! {
     // One has every outcome that more have.
     all(test, fifo_rwlock_loom) => 1,
     _ => 4,
@@ -20,9 +20,9 @@ const SNATCHES: u32 = cfg_select! {
 /// What a request makes of the word, if nobody is ahead of it.
 #[inline(always)]
 fn entered(word: Word, claim: Claim) -> Option<Word> {
-    let word = word.settled();
+    let word = word.with_pending_granted();
     let holders = word.holders();
-    if !word.is_quiet() || claim.overflows(holders) {
+    if !word.has_no_waiters() || claim.overflows(holders) {
         return None;
     }
     match admit(holders, claim) {
@@ -33,7 +33,7 @@ fn entered(word: Word, claim: Claim) -> Option<Word> {
     }
 }
 
-impl Engine<Paced> {
+impl Engine<Adaptive> {
     /// Applies `claim` to the word if that is `wanted`, and returns the result.
     #[inline(always)]
     fn enter(&self, claim: Claim, wanted: impl Fn(Word, Word) -> bool) -> Option<Word> {
@@ -50,7 +50,7 @@ impl Engine<Paced> {
     /// Leaves a word with a pending request alone, since that may have been lost in a `fork`.
     #[inline]
     pub(super) fn try_open(&self, claim: Claim) -> bool {
-        let holds = |before: Word, after: Word| before.is_quiet() && after.is_quiet();
+        let holds = |before: Word, after: Word| before.has_no_waiters() && after.has_no_waiters();
         self.enter(claim, holds).is_some()
     }
 
@@ -65,12 +65,14 @@ impl Engine<Paced> {
 
     #[inline(always)]
     pub(super) fn wait_in_word(&self, claim: Claim, deadline: Option<Instant>) -> Option<Outcome> {
-        let may_spin = !self.kind.pace.grantee_needs_this(scheduler::current_cpu);
-        let word = self.enter(claim, |_, after| may_spin || after.is_quiet())?;
-        if !word.is_quiet() {
-            self.gauge.note(1);
-            if !self.snatch(word) && !policy::spin(deadline, || self.is_promoted(word.phase())) {
-                return Some(self.enlist(claim, word.phase(), deadline));
+        let may_spin = !self.kind.policy.grantee_needs_this(scheduler::current_cpu);
+        let word = self.enter(claim, |_, after| may_spin || after.has_no_waiters())?;
+        if !word.has_no_waiters() {
+            self.waiter_count.note(1);
+            if !self.try_claim_pending(word)
+                && !policy::spin(deadline, || self.is_pending_granted(word.phase()))
+            {
+                return Some(self.move_to_list(claim, word.phase(), deadline));
             }
         }
         Some(Outcome::at_once(Ok(())))
@@ -80,10 +82,15 @@ impl Engine<Paced> {
     /// holders to have left. A compare-and-swap fetches the cache line once, where a load and then
     /// a compare-and-swap fetch it twice. More of them would slow a holder that uses the line.
     #[inline(always)]
-    fn snatch(&self, word: Word) -> bool {
+    fn try_claim_pending(&self, word: Word) -> bool {
         let due = word.with_holders(Holders::NONE);
-        for _ in 0..SNATCHES {
-            if self.state.try_enter(due, due.settled()).is_ok() || self.is_promoted(word.phase()) {
+        for _ in 0..CLAIM_ATTEMPTS {
+            if self
+                .state
+                .try_enter(due, due.with_pending_granted())
+                .is_ok()
+                || self.is_pending_granted(word.phase())
+            {
                 return true;
             }
             std::hint::spin_loop();
@@ -93,30 +100,32 @@ impl Engine<Paced> {
 
     /// For the owner of the request that became pending in `phase`. It grants itself if it can.
     #[inline]
-    fn is_promoted(&self, phase: bool) -> bool {
+    fn is_pending_granted(&self, phase: bool) -> bool {
         let word = self.state.load();
-        let settled = word.settled();
-        word.phase() != phase || (settled != word && self.state.try_enter(word, settled).is_ok())
+        let with_pending_granted = word.with_pending_granted();
+        word.phase() != phase
+            || (with_pending_granted != word
+                && self.state.try_enter(word, with_pending_granted).is_ok())
     }
 
     /// Trades the place in the word for the same place in the list, where it can sleep or expire.
     #[cold]
-    fn enlist(&self, claim: Claim, phase: bool, deadline: Option<Instant>) -> Outcome {
+    fn move_to_list(&self, claim: Claim, phase: bool, deadline: Option<Instant>) -> Outcome {
         let terms = Terms {
             claim,
             rank: Rank::Ordinary,
-            held_back: true,
+            found_conflict: true,
             thread: 0,
         };
         Token::with(false, |token| {
-            token.lend(terms, |entry| {
-                let listed = self.visit(None, |monitor| {
-                    if monitor.word.phase() != phase {
+            token.enqueue_with(terms, |entry| {
+                let listed = self.with_queue(None, |queue| {
+                    if queue.word.phase() != phase {
                         entry.withdraw();
                         return false;
                     }
-                    monitor.word = monitor.word.without_pending();
-                    monitor.list.push_pending(entry);
+                    queue.word = queue.word.without_pending();
+                    queue.list.push_pending(entry);
                     true
                 });
                 if !listed {
@@ -124,7 +133,7 @@ impl Engine<Paced> {
                 }
                 // SAFETY: the token is ours, and has just been listed.
                 let mut waiter = unsafe { Waiter::new(self, token, deadline, None) };
-                waiter.patience.give_up_spinning();
+                waiter.backoff.give_up_spinning();
                 waiter.wait()
             })
         })

@@ -1,6 +1,6 @@
 //! How a waiter passes the time: spinning, yielding or sleeping. Nothing here affects the order.
 //!
-//! A hand-off to a sleeper costs microseconds, so each CPU should be running its earliest waiter
+//! A hand-off to a parker costs microseconds, so each CPU should be running its earliest waiter
 //! when that one's turn comes. That waiter spins. Any other makes way: it wakes the earliest, yields
 //! once, and then sleeps until it is granted or is the earliest itself.
 
@@ -33,7 +33,7 @@ pub(crate) const FRONT: usize = 32;
 pub(crate) const CROWD: usize = 80;
 
 /// A yield should last only while the other waiters pass through. One that takes this long for each
-/// of them, and `GRACE` besides, gave the CPU to a thread with other work to do, which a sleeper
+/// of them, and `GRACE` besides, gave the CPU to a thread with other work to do, which a parker
 /// would have pre-empted.
 pub(crate) const SLOW_TURN: Duration = Duration::from_micros(15);
 pub(crate) const GRACE: Duration = Duration::from_micros(450);
@@ -48,7 +48,7 @@ const MAX_PENALTY: i16 = 16_000;
 
 /// A way to wait without sleeping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Wakeful {
+pub(crate) enum SpinOrYield {
     Spin,
     /// A spin for the sake of waiters that yield. A thread that would not yield gives up instead.
     Linger,
@@ -58,7 +58,7 @@ pub(crate) enum Wakeful {
 
 /// What a waiter has done since it last slept.
 #[derive(Default)]
-pub(crate) struct Patience {
+pub(crate) struct Backoff {
     spins: u8,
     /// The ticket at the head when it last spun.
     head: Option<u64>,
@@ -67,7 +67,7 @@ pub(crate) struct Patience {
     is_back_from_yield: bool,
 }
 
-impl Patience {
+impl Backoff {
     /// For a request that has spun enough, in vain.
     pub(crate) fn give_up_spinning(&mut self) {
         self.spins = u8::MAX;
@@ -77,13 +77,13 @@ impl Patience {
 /// What a waiter does next.
 pub(crate) struct Plan<'a> {
     /// `None` is to sleep.
-    pub(crate) step: Option<Wakeful>,
-    /// A sleeper that should have this CPU meanwhile.
+    pub(crate) step: Option<SpinOrYield>,
+    /// A parker that should have this CPU meanwhile.
     pub(crate) wake: Option<&'a Token>,
 }
 
 /// One lock's hints. They decide no grant, so their races are harmless, and are not modelled.
-pub(crate) struct Pace {
+pub(crate) struct SpinPolicy {
     /// Waiters that are granted but have not noticed yet.
     unstarted: Grantees,
     /// Above zero, how many yields to skip now. Below it, how many in a row have been futile.
@@ -92,7 +92,7 @@ pub(crate) struct Pace {
     penalty: AtomicI16,
 }
 
-impl Pace {
+impl SpinPolicy {
     pub(crate) const fn new() -> Self {
         Self {
             unstarted: Grantees::new(),
@@ -107,7 +107,7 @@ impl Pace {
         list: &'a WaitList,
         token: &'a Token,
         cpu: u32,
-        done: &mut Patience,
+        done: &mut Backoff,
     ) -> Plan<'a> {
         token.cpu.set(Some(cpu));
         // A grantee comes before any waiter.
@@ -121,21 +121,21 @@ impl Pace {
         if is_earliest {
             let head = list.head().map(Token::ticket);
             let step = if std::mem::replace(&mut done.head, head) != head && done.spins < SPINS {
-                Some(Wakeful::Spin)
+                Some(SpinOrYield::Spin)
             } else {
                 let lingers = (FEW + 1..=CROWD).contains(&list.len());
-                (lingers && done.spins < LINGERING_SPINS).then_some(Wakeful::Linger)
+                (lingers && done.spins < LINGERING_SPINS).then_some(SpinOrYield::Linger)
             };
             done.spins += u8::from(step.is_some());
-            token.eager.set(false);
+            token.wants_early_wake.set(false);
             return Plan { step, wake: None };
         }
         let yields = !std::mem::replace(&mut done.has_yielded, true) && list.len() <= CROWD;
-        token.eager.set(!yields);
+        token.wants_early_wake.set(!yields);
         let turns = list.len() as u32 + self.unstarted.total();
         Plan {
-            step: yields.then(|| Wakeful::Yield(GRACE + SLOW_TURN * turns)),
-            wake: earliest.filter(|earliest| earliest.eager.replace(false)),
+            step: yields.then(|| SpinOrYield::Yield(GRACE + SLOW_TURN * turns)),
+            wake: earliest.filter(|earliest| earliest.wants_early_wake.replace(false)),
         }
     }
 
@@ -171,17 +171,17 @@ impl Pace {
     /// real-time thread, or have lately proved slow or futile.
     pub(crate) fn take(
         &self,
-        step: Wakeful,
-        done: &mut Patience,
+        step: SpinOrYield,
+        done: &mut Backoff,
         deadline: Option<Instant>,
         granted: impl Fn() -> bool,
     ) {
         match step {
-            Wakeful::Linger if self.skip.load(Relaxed) > 0 || !scheduler::shares_time() => {
+            SpinOrYield::Linger if self.skip.load(Relaxed) > 0 || !scheduler::shares_time() => {
                 done.give_up_spinning();
             }
-            Wakeful::Spin | Wakeful::Linger => _ = spin(deadline, granted),
-            Wakeful::Yield(slow) => {
+            SpinOrYield::Spin | SpinOrYield::Linger => _ = spin(deadline, granted),
+            SpinOrYield::Yield(slow) => {
                 if self.may_yield() && self.suits_this_thread() && !granted() {
                     let start = Instant::now();
                     sys::yield_now();
@@ -202,7 +202,7 @@ impl Pace {
         shares_time
     }
 
-    /// A refusal counts towards the end of the suspension.
+    /// A error counts towards the end of the suspension.
     pub(crate) fn may_yield(&self) -> bool {
         let one_less = |skip: i16| (skip > 0).then(|| skip - 1);
         self.skip.try_update(Relaxed, Relaxed, one_less).is_err()

@@ -4,18 +4,18 @@
 //! A waiter that parks without lending would cut that chain until its timer fired. So it is marked
 //! [`Link::Bypassed`] and wakes the waiters that name it, and they name a thread beyond it.
 
-use super::Lending;
-use super::steps::Borrower;
+use super::PriorityInherit;
+use super::steps::Blocker;
 use crate::engine::admission::{Claim, conflicts};
-use crate::engine::grant::Monitor;
+use crate::engine::grant::QueueGuard;
 use crate::engine::queue::{Link, Token};
-use crate::sys::Wake;
+use crate::sys::Unparker;
 
 fn is_bypassed(token: &Token) -> bool {
     token.lender.link.get() == Link::Bypassed
 }
 
-impl<const SLOTS: usize> Monitor<'_, Lending<SLOTS>> {
+impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
     /// The nearest waiter ahead of `token` that passes a priority on, or with `farthest` the first.
     ///
     /// # Safety
@@ -35,21 +35,21 @@ impl<const SLOTS: usize> Monitor<'_, Lending<SLOTS>> {
 
     /// The holder to name for `token`, which has only bypassed waiters ahead of it. As `turn` rises
     /// it is each suitable holder in turn.
-    pub(super) fn holder_to_name(&self, token: &Token, turn: u32) -> Option<(u32, Borrower)> {
+    pub(super) fn holder_to_name(&self, token: &Token, turn: u32) -> Option<(u32, Blocker)> {
         let (terms, holders) = (token.terms(), self.word.holders());
         let pick = |claim, skips_waiters: bool| {
             // An upgrader, or a thread with a nested read, is a holder and a waiter at once.
             let waits = |thread| self.list.before(token).any(|t| t.terms().thread == thread);
             let skip = |thread| thread == terms.thread || (skips_waiters && waits(thread));
-            self.ledger.roster.in_the_way(skip, holders, claim, turn)
+            self.owners.table.blocker(skip, holders, claim, turn)
         };
         let conflicting = |skips_waiters| {
             let holder = conflicts(holders, terms.claim).then(|| pick(terms.claim, skips_waiters));
-            Some((holder??, Borrower::Holder))
+            Some((holder??, Blocker::Holder))
         };
         let in_the_heads_way = || {
             let holder = pick(self.list.head()?.terms().claim, true)?;
-            Some((holder, Borrower::OtherHolder))
+            Some((holder, Blocker::OtherHolder))
         };
         (conflicting(true).or_else(in_the_heads_way)).or_else(|| conflicting(false))
     }
@@ -69,23 +69,27 @@ impl<const SLOTS: usize> Monitor<'_, Lending<SLOTS>> {
         for other in self.list.before(token) {
             if other.lender.link.get() == Link::Weak {
                 other.lender.link.set(Link::Bypassed);
-                other.sleeper.call().into_iter().for_each(Wake::send);
+                other
+                    .parker
+                    .prepare_unpark()
+                    .into_iter()
+                    .for_each(Unparker::unpark);
             }
         }
     }
 }
 
 /// Whether `lender`, which names the calling thread, should sleep on. `own` is the calling thread's
-/// token if that waits, and `holds_back` says whether the thread's holds conflict with a claim.
+/// token if that waits, and `blocks` says whether the thread's holds conflict with a claim.
 pub(super) fn still_waits(
     lender: &Token,
     own: Option<&Token>,
-    holds_back: impl Fn(Claim) -> bool,
+    blocks: impl Fn(Claim) -> bool,
 ) -> bool {
     let place = |token: &Token| (token.terms().rank, token.ticket());
     lender.is_waiting()
         && match own.filter(|own| place(own) < place(lender)) {
             Some(ahead) => !is_bypassed(ahead),
-            None => holds_back(lender.terms().claim),
+            None => blocks(lender.terms().claim),
         }
 }

@@ -32,19 +32,19 @@ impl Slot {
     }
 }
 
-pub(super) struct Roster<const SLOTS: usize> {
+pub(super) struct OwnerTable<const SLOTS: usize> {
     /// The first `len` are in use.
     slots: [Slot; SLOTS],
     len: u32,
     /// The thread of which one hold is the write or the upgradable read, or zero.
-    principal: u32,
+    exclusive_owner: u32,
 }
 
-impl<const SLOTS: usize> Roster<SLOTS> {
+impl<const SLOTS: usize> OwnerTable<SLOTS> {
     pub(super) const EMPTY: Self = Self {
         slots: [Slot([0; 3]); SLOTS],
         len: 0,
-        principal: 0,
+        exclusive_owner: 0,
     };
 
     fn threads(&self) -> impl Iterator<Item = u32> + Clone {
@@ -56,7 +56,7 @@ impl<const SLOTS: usize> Roster<SLOTS> {
     }
 
     fn reads(&self, slot: Slot) -> bool {
-        slot.holds() > u32::from(slot.thread() == self.principal)
+        slot.holds() > u32::from(slot.thread() == self.exclusive_owner)
     }
 
     pub(super) fn has_room(&self, thread: u32) -> bool {
@@ -64,12 +64,12 @@ impl<const SLOTS: usize> Roster<SLOTS> {
     }
 
     pub(super) fn clear(&mut self) {
-        (self.len, self.principal) = (0, 0);
+        (self.len, self.exclusive_owner) = (0, 0);
     }
 
     pub(super) fn enter(&mut self, thread: u32, access: Access) {
         if access != Access::Read {
-            self.principal = thread;
+            self.exclusive_owner = thread;
         }
         match self.find(thread) {
             Some(index) => self.slots[index] = Slot::new(thread, self.slots[index].holds() + 1),
@@ -81,13 +81,13 @@ impl<const SLOTS: usize> Roster<SLOTS> {
     }
 
     /// Records that `me` has released the hold `from`, or downgraded it to `to`.
-    pub(super) fn weaken(&mut self, me: u32, from: Access, to: Option<Access>) {
+    pub(super) fn release(&mut self, me: u32, from: Access, to: Option<Access>) {
         let index = match from {
             Access::Read => self.reader(me),
-            _ => self.find(self.principal),
+            _ => self.find(self.exclusive_owner),
         };
         if from != Access::Read && to != Some(Access::Upgradable) {
-            self.principal = 0;
+            self.exclusive_owner = 0;
         }
         if let (Some(index), None) = (index, to) {
             let slot = self.slots[index];
@@ -110,22 +110,22 @@ impl<const SLOTS: usize> Roster<SLOTS> {
     }
 
     /// Whether `claim` has to wait for `thread`, which is one of `all`.
-    pub(super) fn holds_back(&self, thread: u32, all: Holders, claim: Claim) -> bool {
+    pub(super) fn blocks(&self, thread: u32, all: Holders, claim: Claim) -> bool {
         (self.find(thread)).is_some_and(|index| self.conflicts(self.slots[index], all, claim))
     }
 
     fn conflicts(&self, slot: Slot, all: Holders, claim: Claim) -> bool {
-        let principal = match slot.thread() == self.principal {
+        let exclusive_owner = match slot.thread() == self.exclusive_owner {
             false => Holders::NONE,
             true if all.has_writer() => Holders::WRITER,
             true => Holders::UPGRADABLE,
         };
-        conflicts(principal, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
+        conflicts(exclusive_owner, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
     }
 
     /// A holder, but for those to `skip`, that `claim` waits for: each in turn, as `turn` rises. If none
     /// conflicts, it waits for a slot, and so for any of them.
-    pub(super) fn in_the_way(
+    pub(super) fn blocker(
         &self,
         skip: impl Fn(u32) -> bool,
         all: Holders,
@@ -158,15 +158,15 @@ mod tests {
 
     #[test]
     fn a_request_names_only_holders_that_it_waits_for() {
-        let mut roster = Roster::<3>::EMPTY;
-        roster.enter(1, Access::Read);
-        roster.enter(2, Access::Upgradable);
-        roster.enter(3, Access::Read);
+        let mut table = OwnerTable::<3>::EMPTY;
+        table.enter(1, Access::Read);
+        table.enter(2, Access::Upgradable);
+        table.enter(3, Access::Read);
         let all = Holders::READER
             .plus(Holders::READER)
             .plus(Holders::UPGRADABLE);
         let named = |me: u32, claim| {
-            [0, 1, 2].map(|turn| roster.in_the_way(|t| t == me, all, claim, turn).unwrap())
+            [0, 1, 2].map(|turn| table.blocker(|t| t == me, all, claim, turn).unwrap())
         };
         assert_eq!(named(9, Claim::New(Access::Write)), [1, 2, 3]);
         assert_eq!(named(1, Claim::New(Access::Write)), [2, 3, 2]);
@@ -176,43 +176,43 @@ mod tests {
     }
 
     /// The threads that hold back a new request for `access`.
-    fn blockers(roster: &Roster<3>, all: Holders, access: Access) -> Vec<u32> {
-        let blocks = |&thread: &u32| roster.holds_back(thread, all, Claim::New(access));
+    fn blockers(table: &OwnerTable<3>, all: Holders, access: Access) -> Vec<u32> {
+        let blocks = |&thread: &u32| table.blocks(thread, all, Claim::New(access));
         (1..=3).filter(blocks).collect()
     }
 
     #[test]
     fn the_roster_follows_a_writer_down_to_nothing() {
-        let mut roster = Roster::<3>::EMPTY;
-        roster.enter(3, Access::Read);
-        roster.clear();
-        roster.enter(1, Access::Write);
-        assert!(roster.threads().eq([1]));
-        assert_eq!(blockers(&roster, Holders::WRITER, Access::Read), [1]);
+        let mut table = OwnerTable::<3>::EMPTY;
+        table.enter(3, Access::Read);
+        table.clear();
+        table.enter(1, Access::Write);
+        assert!(table.threads().eq([1]));
+        assert_eq!(blockers(&table, Holders::WRITER, Access::Read), [1]);
 
-        roster.weaken(1, Access::Write, Some(Access::Upgradable));
-        roster.enter(2, Access::Read);
-        roster.enter(3, Access::Read);
-        roster.weaken(3, Access::Read, None);
+        table.release(1, Access::Write, Some(Access::Upgradable));
+        table.enter(2, Access::Read);
+        table.enter(3, Access::Read);
+        table.release(3, Access::Read, None);
         let all = Holders::UPGRADABLE.plus(Holders::READER);
-        assert_eq!(blockers(&roster, all, Access::Read), [0; 0]);
-        assert_eq!(blockers(&roster, all, Access::Upgradable), [1]);
-        assert_eq!(blockers(&roster, all, Access::Write), [1, 2]);
+        assert_eq!(blockers(&table, all, Access::Read), [0; 0]);
+        assert_eq!(blockers(&table, all, Access::Upgradable), [1]);
+        assert_eq!(blockers(&table, all, Access::Write), [1, 2]);
 
-        roster.weaken(1, Access::Upgradable, Some(Access::Read));
+        table.release(1, Access::Upgradable, Some(Access::Read));
         let all = Holders::READER.plus(Holders::READER);
-        assert_eq!(blockers(&roster, all, Access::Upgradable), [0; 0]);
-        roster.weaken(1, Access::Read, None);
-        assert_eq!(blockers(&roster, Holders::READER, Access::Write), [2]);
+        assert_eq!(blockers(&table, all, Access::Upgradable), [0; 0]);
+        table.release(1, Access::Read, None);
+        assert_eq!(blockers(&table, Holders::READER, Access::Write), [2]);
     }
 
     #[test]
     fn an_upgrade_waits_for_its_own_thread_only_if_that_also_reads() {
-        let mut roster = Roster::<1>::EMPTY;
-        roster.enter(1, Access::Upgradable);
-        assert!(!roster.holds_back(1, Holders::UPGRADABLE, Claim::Upgrade));
-        roster.enter(1, Access::Read);
+        let mut table = OwnerTable::<1>::EMPTY;
+        table.enter(1, Access::Upgradable);
+        assert!(!table.blocks(1, Holders::UPGRADABLE, Claim::Upgrade));
+        table.enter(1, Access::Read);
         let all = Holders::UPGRADABLE.plus(Holders::READER);
-        assert!(roster.holds_back(1, all, Claim::Upgrade));
+        assert!(table.blocks(1, all, Claim::Upgrade));
     }
 }

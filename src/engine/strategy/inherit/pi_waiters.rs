@@ -4,7 +4,7 @@
 //! that it names wakes it. Its owner does not leave while the token is in here (I8).
 
 use crate::engine::queue::Token;
-use crate::sys::{Cell, Loan, Relay};
+use crate::sys::{Cell, PiFutex, Relay};
 use std::ptr::{self, NonNull};
 
 /// Whether a waiter passes on the priority that is lent to it.
@@ -19,9 +19,9 @@ pub(crate) enum Link {
 }
 
 /// A token's part in this.
-pub(crate) struct Lender {
-    pub(crate) loan: Loan,
-    /// The borrower while the token is among the lenders, and otherwise zero.
+pub(crate) struct PiWaiter {
+    pub(crate) loan: PiFutex,
+    /// The owner while the token is among the pi_waiters, and otherwise zero.
     names: Cell<u32>,
     next: Cell<Option<NonNull<Token>>>,
     /// The relay that the waiter has taken, whose PI futex then stands in for `loan`.
@@ -30,10 +30,10 @@ pub(crate) struct Lender {
     pub(crate) is_real_time: Cell<bool>,
 }
 
-impl Lender {
+impl PiWaiter {
     pub(crate) const fn new() -> Self {
         Self {
-            loan: Loan::new(),
+            loan: PiFutex::new(),
             names: Cell::new(0),
             next: Cell::new(None),
             relay: Cell::new(None),
@@ -48,17 +48,17 @@ impl Lender {
     }
 
     /// Valid under the mutex, and for the owner once its wait on the loan has succeeded.
-    pub(crate) fn borrower(&self) -> Option<u32> {
+    pub(crate) fn owner(&self) -> Option<u32> {
         Some(self.names.get()).filter(|&thread| thread != 0)
     }
 }
 
-pub(crate) struct Lenders(Option<NonNull<Token>>);
+pub(crate) struct PiWaiters(Option<NonNull<Token>>);
 
 // SAFETY: the cells of the tokens are used only through `&mut self`, under the mutex.
-unsafe impl Send for Lenders {}
+unsafe impl Send for PiWaiters {}
 
-impl Lenders {
+impl PiWaiters {
     pub(crate) const fn new() -> Self {
         Self(None)
     }
@@ -69,21 +69,16 @@ impl Lenders {
 
     /// # Safety
     ///
-    /// `token` is not among any lenders, and stays in place until it has been removed or repaid.
-    pub(crate) unsafe fn add(
-        &mut self,
-        token: &Token,
-        borrower: u32,
-        relay: Option<&'static Relay>,
-    ) {
+    /// `token` is not among any pi_waiters, and stays in place until it has been removed or repaid.
+    pub(crate) unsafe fn add(&mut self, token: &Token, owner: u32, relay: Option<&'static Relay>) {
         token.lender.relay.set(relay);
-        token.lender.loan.offer(borrower);
-        token.lender.names.set(borrower);
+        token.lender.loan.offer(owner);
+        token.lender.names.set(owner);
         token.lender.next.set(self.0.replace(NonNull::from(token)));
     }
 
     pub(crate) fn remove(&mut self, token: &Token) {
-        if token.lender.borrower().is_some() {
+        if token.lender.owner().is_some() {
             self.extract(|other| ptr::eq(other, token), |_| ());
         }
         if let Some(relay) = token.lender.relay.replace(None) {
@@ -91,17 +86,17 @@ impl Lenders {
         }
     }
 
-    /// Wakes those that name the calling thread, `me`, unless they `still_wait` for it.
-    pub(crate) fn repay(&mut self, me: u32, still_wait: impl Fn(&Token) -> bool) {
+    /// WakeList those that name the calling thread, `me`, unless they `still_wait` for it.
+    pub(crate) fn unlock(&mut self, me: u32, still_wait: impl Fn(&Token) -> bool) {
         let is_due = |token: &Token| token.lender.names.get() == me && !still_wait(token);
         self.extract(is_due, |lender| match lender.relay.get() {
             Some(relay) => relay.unlock(me),
-            None => lender.loan.repay(me),
+            None => lender.loan.unlock(me),
         });
     }
 
     /// Unlinks each `chosen` token, and touches it no more once `end` has unlocked its futex.
-    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, end: impl Fn(&Lender)) {
+    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, end: impl Fn(&PiWaiter)) {
         let mut kept = None::<&Token>;
         let mut cursor = self.0;
         while let Some(pointer) = cursor {

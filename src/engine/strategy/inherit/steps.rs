@@ -4,14 +4,14 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::queue::{Link, Token};
-use crate::engine::strategy::adaptive::policy::Pace;
-use crate::sys::{self, Bed, Class, Refusal, Relay, scheduler, thread};
+use crate::engine::strategy::adaptive::policy::SpinPolicy;
+use crate::sys::{self, Class, ParkHandle, PiError, Relay, scheduler, thread};
 use std::time::{Duration, Instant};
 
 /// Long enough for a short section on another CPU. The head lends nothing meanwhile.
 const SPIN: Duration = Duration::from_micros(3);
 
-/// A time-sharing waiter has no priority of its own to lend, and a hand-off to a sleeper costs it
+/// A time-sharing waiter has no priority of its own to lend, and a hand-off to a parker costs it
 /// several context switches. So it first yields this many times. It stays runnable meanwhile, so a
 /// priority that is lent to it carries it through to its own PI futex.
 const YIELDS: u32 = 4;
@@ -33,7 +33,7 @@ const DOUBLINGS: u32 = 4;
 
 /// How the thread that a waiter names stands in its way.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Borrower {
+pub(crate) enum Blocker {
     /// It is ahead in the queue.
     Waiter,
     /// Its hold conflicts with the waiter's request.
@@ -46,13 +46,13 @@ pub(crate) enum Borrower {
 pub(crate) enum Step<'a> {
     Spin,
     Lend {
-        borrower: u32,
-        to: Borrower,
+        owner: u32,
+        to: Blocker,
         relay: Option<&'static Relay>,
         yields: bool,
     },
     /// Without lending, until the grant or for this long.
-    Sleep(Bed<'a>, Option<Duration>),
+    Sleep(ParkHandle<'a>, Option<Duration>),
 }
 
 /// Why the waiter's next sleep lends nothing.
@@ -68,8 +68,8 @@ pub(super) enum Pause {
 
 /// What one request remembers from step to step.
 #[derive(Default)]
-pub(crate) struct Patience {
-    /// Whether the token may be among the lenders.
+pub(crate) struct Backoff {
+    /// Whether the token may be among the pi_waiters.
     pub(super) lends: bool,
     /// Rises to name another of the holders.
     pub(super) turn: u32,
@@ -88,7 +88,7 @@ pub(crate) struct Patience {
     last_nap: (u32, Duration),
 }
 
-impl Patience {
+impl Backoff {
     pub(super) fn new(is_timed: bool) -> Self {
         Self {
             is_timed,
@@ -139,7 +139,7 @@ impl Patience {
         &mut self,
         step: Step<'_>,
         token: &Token,
-        pace: &Pace,
+        policy: &SpinPolicy,
         deadline: Option<Instant>,
     ) {
         let within = |limit: Option<Duration>| {
@@ -150,29 +150,24 @@ impl Patience {
             Step::Spin => _ = sys::spin_until(SPIN, || token.is_granted()),
             // This thread may hold another lock, whose waiters cannot lend past it. They wait for
             // its timer, which must not be late.
-            Step::Sleep(bed, limit @ Some(_)) if self.class == Some(Class::TimeSharing) => {
-                scheduler::with_default_timer_slack(|| bed.sleep(within(limit)));
+            Step::Sleep(handle, limit @ Some(_)) if self.class == Some(Class::TimeSharing) => {
+                scheduler::with_default_timer_slack(|| handle.park(within(limit)));
             }
-            Step::Sleep(bed, limit) => bed.sleep(within(limit)),
-            Step::Lend { yields: true, .. } if yield_until_granted(token, pace) => {}
+            Step::Sleep(handle, limit) => handle.park(within(limit)),
+            Step::Lend { yields: true, .. } if yield_until_granted(token, policy) => {}
             // After a `fork` the kernel would lend to the parent's thread, which can never unlock
             // the futex. Only a holder outlasts a `fork`.
-            Step::Lend { borrower, to, .. }
-                if to != Borrower::Waiter && thread::is_gone(borrower) =>
-            {
+            Step::Lend { owner, to, .. } if to != Blocker::Waiter && thread::is_gone(owner) => {
                 self.pause = Some(Pause::BackOff);
             }
             Step::Lend {
-                borrower,
-                to,
-                relay,
-                ..
+                owner, to, relay, ..
             } => {
-                let is_sliced = to == Borrower::OtherHolder;
+                let is_sliced = to == Blocker::OtherHolder;
                 let until = within(is_sliced.then_some(SLICE));
                 self.pause = match relay {
-                    Some(relay) => self.lend_through(relay, borrower, to, until),
-                    None => self.lend(token, borrower, to, until),
+                    Some(relay) => self.lend_through(relay, owner, to, until),
+                    None => self.lend(token, owner, to, until),
                 };
                 self.turn = self.turn.wrapping_add(is_sliced.into());
             }
@@ -182,13 +177,13 @@ impl Patience {
     fn lend_through(
         &mut self,
         relay: &Relay,
-        borrower: u32,
-        to: Borrower,
+        owner: u32,
+        to: Blocker,
         until: Option<Instant>,
     ) -> Option<Pause> {
-        match relay.wait(borrower, until) {
+        match relay.wait(owner, until) {
             Ok(()) => self.failures = 0,
-            Err(Refusal::Unsupported) => self.relay_failed = true,
+            Err(PiError::Unsupported) => self.relay_failed = true,
             Err(error) => return self.after(error, to),
         }
         None
@@ -197,51 +192,51 @@ impl Patience {
     fn lend(
         &mut self,
         token: &Token,
-        borrower: u32,
-        to: Borrower,
+        owner: u32,
+        to: Blocker,
         until: Option<Instant>,
     ) -> Option<Pause> {
         let has_a_budget = self.class == Some(Class::Deadline);
         let (napped_beside, napped_for) = std::mem::take(&mut self.last_nap);
-        if (until.is_some() || has_a_budget) && thread::is_running(borrower) {
+        if (until.is_some() || has_a_budget) && thread::is_running(owner) {
             // Each nap costs a deadline thread some of its budget, so its naps grow. Their number
             // is then the logarithm of the wait.
-            let grows = has_a_budget && napped_beside == borrower;
-            self.last_nap = (borrower, if grows { napped_for * 3 / 2 } else { NAP });
+            let grows = has_a_budget && napped_beside == owner;
+            self.last_nap = (owner, if grows { napped_for * 3 / 2 } else { NAP });
             return Some(Pause::Nap);
         }
         if let Err(error) = token.lender.loan.wait(until) {
             return self.after(error, to);
         }
         self.failures = 0;
-        // The kernel also ends the wait when the borrower exits, which leaves the token listed.
-        self.lends = token.lender.borrower().is_some();
+        // The kernel also ends the wait when the owner exits, which leaves the token listed.
+        self.lends = token.lender.owner().is_some();
         self.lends.then_some(Pause::BackOff)
     }
 
-    fn after(&mut self, error: Refusal, to: Borrower) -> Option<Pause> {
+    fn after(&mut self, error: PiError, to: Blocker) -> Option<Pause> {
         match error {
-            Refusal::TimedOut => None,
-            Refusal::NotNow if to == Borrower::Waiter && !self.skips_the_chain => {
+            PiError::TimedOut => None,
+            PiError::NotNow if to == Blocker::Waiter && !self.skips_the_chain => {
                 self.skips_the_chain = true;
                 None
             }
-            Refusal::NotNow => Some(Pause::BackOff),
-            Refusal::Unsupported => Some(Pause::ForGood),
+            PiError::NotNow => Some(Pause::BackOff),
+            PiError::Unsupported => Some(Pause::ForGood),
         }
     }
 }
 
 /// Says whether the grant came. It does nothing if a real-time thread has lately waited, or
 /// yields have proved slow.
-fn yield_until_granted(token: &Token, pace: &Pace) -> bool {
-    if !pace.suits_this_thread() || !pace.may_yield() {
+fn yield_until_granted(token: &Token, policy: &SpinPolicy) -> bool {
+    if !policy.suits_this_thread() || !policy.may_yield() {
         return false;
     }
     let start = Instant::now();
     let is_quick = || start.elapsed() < SLOW_YIELDS;
     let useful = (0..YIELDS).take_while(|_| !token.is_granted() && is_quick());
     useful.for_each(|_| sys::yield_now());
-    pace.learn(is_quick());
+    policy.learn(is_quick());
     token.is_granted()
 }
