@@ -107,7 +107,7 @@ mod manual {
         debugging: "../docs/debugging.md",
         migrating: "../docs/migrating.md",
         real_time: "../docs/real-time.md",
-        unsound: "../tests/unsound.md",
+        unsound: "../tests/contract/unsound.md",
     }
 }
 

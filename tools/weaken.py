@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Shows that the checks can fail, by planting one bug at a time. Not part of CI.
 
-Usage: .ci/weaken.py [WORD...]
+Usage: tools/weaken.py [WORD...]
 
 Each ordering in the source is relaxed in turn, and a loom model must fail. That needs no new build,
 since the modelled atomics relax the line that FIFO_RWLOCK_WEAKEN names. Two more bugs, planted in

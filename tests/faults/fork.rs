@@ -1,7 +1,5 @@
 //! The child of a `fork` has the locks of its parent, but not the threads that were waiting.
 
-#![cfg(target_os = "linux")]
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::lock_api::{Condvar, Mutex, RawCondvar};
 use fifo_rwlock::{Access, Error, Request};

@@ -1,7 +1,5 @@
 //! When the kernel will not take a loan, `inherit` keeps the order, and neither aborts nor spins.
 
-#![cfg(target_os = "linux")]
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, inherit};
 use std::ffi::c_int;

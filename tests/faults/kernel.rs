@@ -1,7 +1,5 @@
 //! What the lock assumes of Linux, and what it does when that fails.
 
-#![cfg(target_os = "linux")]
-
 use fifo_rwlock::{Error, Request, RwLock, RwLockExt};
 use std::os::unix::process::ExitStatusExt;
 use std::process::Output;

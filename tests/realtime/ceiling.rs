@@ -1,7 +1,5 @@
 //! The priority ceiling lock.
 
-#![cfg(target_os = "linux")]
-
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::ceiling::{RawRwLock, RwLock};
 use fifo_rwlock::{Error, Request, RwLockExt, reader, writer};

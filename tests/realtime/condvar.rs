@@ -1,9 +1,9 @@
 //! A notified thread lends its priority while it waits for the mutex, on `inherit` alone.
 
-use crate::family::{Condvar, Family, Inherit, Mutex, Plain};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
+use support::family::{Condvar, Family, Inherit, Mutex, Plain};
 use support::linux::realtime::{Scheduling, apart, compute_until, direct};
 use support::threads::until;
 

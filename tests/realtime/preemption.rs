@@ -2,12 +2,10 @@
 //!
 //! In each test a thread keeps one CPU busy until the others are served on the second.
 
-#![cfg(target_os = "linux")]
-
 use fifo_rwlock::Access::{Read, Write};
 use fifo_rwlock::{Access, Error, Request};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use support::linux::realtime::{Scheduling, apart, compute_until, cpus, direct, pin};
@@ -19,8 +17,6 @@ const BUSY: Duration = Duration::from_millis(800);
 
 /// Runs `scenario` as the director, on the first of the two CPUs that it is given.
 fn on_two_cpus(scenario: impl FnOnce([usize; 2]) + Send) {
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     match cpus().first_chunk() {
         Some(&pair) => apart(|| direct(|| scenario(pair))),
         None => {

@@ -1,7 +1,5 @@
 //! What the plain lock and `inherit` promise real-time threads.
 
-#![cfg(target_os = "linux")]
-
 use fifo_rwlock::{Access, Request, RwLock, inherit};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
@@ -135,12 +133,13 @@ fn lets_a_low_holder_finish<L: AnyLock>() {
 mod yields {
     use super::*;
     use std::sync::OnceLock;
-    use support::linux::realtime::{cpus, pin};
+    use support::linux::realtime::{cpus, pin, take_turn};
     use support::threads::Task;
 
     /// How often a thread yields when an earlier waiter shares its CPU. There is one on each of
     /// the first CPUs, since a `SCHED_DEADLINE` thread cannot be pinned.
     fn yields_under<L: AnyLock>(scheduling: Scheduling) -> usize {
+        let _turn = take_turn();
         let lock = &*support::watchdog::Watched::of(L::default());
         let write = || lock.write_with(Request::new()).unwrap();
         let cpus: Vec<usize> = cpus().into_iter().take(12).collect();

@@ -6,6 +6,7 @@ pub mod condition;
 pub mod contender;
 pub mod events;
 pub mod exit;
+pub mod family;
 pub mod heap;
 #[cfg(target_os = "linux")]
 pub mod inversion;

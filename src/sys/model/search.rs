@@ -112,7 +112,7 @@ pub(super) fn note_stale(value: u32) {
     note("reads the stale", value);
 }
 
-/// The caller's `order`, unless `.ci/weaken.py` has asked for that one to be relaxed.
+/// The caller's `order`, unless `tools/weaken.py` has asked for that one to be relaxed.
 #[track_caller]
 pub(super) fn ordering(order: Ordering) -> Ordering {
     static WEAKENED: LazyLock<Option<(String, u32)>> = LazyLock::new(|| {

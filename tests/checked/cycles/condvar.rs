@@ -2,7 +2,7 @@
 //!
 //! These tests join their threads, since ThreadSanitizer does not see the wait at the end of a scope.
 
-use crate::message::{panic_lines, spawn};
+use super::message::{panic_lines, spawn};
 use fifo_rwlock::checked::{CheckedExt, Condvar, Mutex, RawMutex};
 use fifo_rwlock::{Access, Error, MutexExt, Request};
 use std::thread;

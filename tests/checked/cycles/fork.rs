@@ -1,6 +1,6 @@
 //! The child of a `fork`, which has the parent's graph but not its threads.
 
-use crate::stress::refusals_in_a_ring;
+use super::stress::refusals_in_a_ring;
 use fifo_rwlock::checked::{CheckedExt, Mutex};
 use fifo_rwlock::{MutexExt, Request};
 use std::io::Write;

@@ -1,7 +1,7 @@
 //! Who is refused, in written scripts and in seeded ones.
 
-use crate::model::{Action, Model, Rank, Step, Verdict, Want};
-use crate::stage::{MUTEX, Stage, THREADS};
+use super::model::{Action, Model, Rank, Step, Verdict, Want};
+use super::stage::{MUTEX, Stage, THREADS};
 use fastrand::Rng;
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 

@@ -1,6 +1,6 @@
 //! Threads that use several checked locks on command, compared with the model after each step.
 
-use crate::model::{Action, Model, Rank, Step, Verdict, Want};
+use super::model::{Action, Model, Rank, Step, Verdict, Want};
 use fifo_rwlock::checked::{CheckedExt, Mutex, MutexGuard, RawRwLock, Report, RwLock};
 use fifo_rwlock::{Access, Error, MutexExt, Request, RwLockExt};
 use std::sync::Arc;

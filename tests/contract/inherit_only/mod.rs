@@ -1,14 +1,10 @@
-//! What only `inherit` promises. What it shares with the plain lock is in `contract`.
+//! What only `inherit` promises, and takes no real-time thread to show.
 
 #![cfg(target_os = "linux")]
 
 #[cfg(feature = "tracing")]
 mod events;
 mod slots;
-
-/// The portable back end's inner mutex takes no loan.
-#[cfg(not(fifo_rwlock_portable))]
-mod real_time;
 
 #[test]
 fn it_is_supported_unless_the_back_end_is_portable() {

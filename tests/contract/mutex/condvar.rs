@@ -1,13 +1,13 @@
 //! Who a condition variable wakes, in what order, and what it says about that.
 
-use crate::family::{Condvar, Family, Mutex};
-use crate::stage::{BRIEF, Log, Stage};
+use super::stage::{BRIEF, Log, Stage};
 use fifo_rwlock::Request;
 use fifo_rwlock::lock_api::MutexGuard;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
+use support::family::{Condvar, Family, Mutex};
 use support::scene::HOUR;
 use support::threads::until;
 

@@ -1,9 +1,9 @@
 //! What a wait does not cost: memory, or a wake-up before its turn.
 
-use crate::family::Family;
-use crate::stage::{BRIEF, Stage};
+use super::stage::{BRIEF, Stage};
 use fifo_rwlock::Request;
 use std::hint::black_box;
+use support::family::Family;
 use support::heap::{Counting, allocations};
 use support::scene::HOUR;
 

@@ -14,20 +14,15 @@ macro_rules! for_each_family {
             #[test]
             fn $test() {
                 let _watchdog = support::watchdog::Watchdog::new();
-                super::$test::<crate::family::$family>();
+                super::$test::<support::family::$family>();
             }
         )+}
     };
 }
 
-#[cfg(feature = "arc_lock")]
-mod arc;
 mod bracket;
 mod condvar;
 mod costs;
-mod family;
-#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
-mod lending;
 mod order;
 mod stage;
 mod stress;

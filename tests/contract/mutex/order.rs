@@ -1,11 +1,11 @@
 //! The rules of order, for a mutex.
 
-use crate::family::{Family, Mutex};
-use crate::stage::{BRIEF, Stage};
+use super::stage::{BRIEF, Stage};
 use fifo_rwlock::lock_api::MutexGuard;
 use fifo_rwlock::{Access, Error, Request};
 use std::thread;
 use std::time::{Duration, Instant};
+use support::family::{Family, Mutex};
 use support::scene::HOUR;
 
 for_each_family! {

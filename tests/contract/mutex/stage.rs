@@ -1,6 +1,5 @@
 //! Threads that arrive one at a time, and write their names in a log once they have the mutex.
 
-use crate::family::{Condvar, Family, Mutex};
 use fifo_rwlock::lock_api::MutexGuard;
 use fifo_rwlock::{MutexExt, Request};
 use std::cell::RefCell;
@@ -8,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use support::family::{Condvar, Family, Mutex};
 use support::threads::until;
 
 pub const BRIEF: Duration = Duration::from_millis(5);

@@ -1,10 +1,10 @@
 //! Many threads at once, checked by what must add up.
 
-use crate::family::{Condvar, Family, Mutex};
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
+use support::family::{Condvar, Family, Mutex};
 
 for_each_family! {
     a_bounded_queue_loses_nothing_and_keeps_each_producers_order,

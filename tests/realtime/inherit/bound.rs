@@ -1,13 +1,13 @@
 //! On one CPU, a busy medium thread does not delay an urgent one. With the plain lock it does.
 
-use super::stage::{LOW, SECTION, Stage, URGENT, alone, is_bounded, is_inverted, shared};
+use super::stage::{LOW, SECTION, Stage, URGENT, is_bounded, is_inverted, shared};
 use fifo_rwlock::Access::{self, Read, Upgradable, Write};
 use fifo_rwlock::lock_api::{Condvar, Mutex, RawCondvar};
 use fifo_rwlock::{Error, Request, RwLock, inherit};
 use std::time::Duration;
 use support::contender::Contender;
 use support::linux::inheriting::InheritingMutex;
-use support::linux::realtime::{Scheduling, compute_for, cpus, drop_privileges, pin_to};
+use support::linux::realtime::{Scheduling, apart, compute_for, cpus, drop_privileges, pin_to};
 use support::linux::relays;
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, WithSlots, ask, patient_forms};
 use support::script;
@@ -44,7 +44,7 @@ fn behind_a_writer_in_every_form() {
         let lock = line_up::<L>(stage, LOW, "W1");
         stage.urgent(lock, access, form);
     }
-    alone(|| {
+    apart(|| {
         for (turn, form) in patient_forms().into_iter().enumerate() {
             compare!(scenario(ACCESSES[turn % 3], form));
         }
@@ -53,7 +53,7 @@ fn behind_a_writer_in_every_form() {
 
 #[test]
 fn behind_a_time_sharing_writer() {
-    alone(|| {
+    apart(|| {
         for own in [Scheduling::NORMAL, Scheduling::of(libc::SCHED_IDLE, 0)] {
             compare!(behind(own, "W1", Read));
         }
@@ -63,12 +63,12 @@ fn behind_a_time_sharing_writer() {
 #[test]
 fn behind_many_readers() {
     let readers: String = (1..=32).map(|number| format!("R{number} ")).collect();
-    alone(|| compare!(behind(LOW, &readers, Write)));
+    apart(|| compare!(behind(LOW, &readers, Write)));
 }
 
 #[test]
 fn behind_a_mixed_queue() {
-    alone(|| {
+    apart(|| {
         compare!(behind(LOW, "R1 W1 R2 W2", Read));
         compare!(behind(LOW, "W1 R1 R2 R3", Read));
         compare!(behind(LOW, "R1 U1 U2 R2 W1 W2! R3 R4 U3", Upgradable));
@@ -85,7 +85,7 @@ fn behind_timed_waiters() {
         }
         stage.urgent(lock, Read, Request::timeout(HOUR));
     }
-    alone(|| {
+    apart(|| {
         compare!(scenario());
         // The relays share the medium thread's CPU, so they run only when a priority reaches them.
         for count in [1, 3, 8] {
@@ -110,7 +110,7 @@ fn behind_an_upgrade() {
         until(|| is_late || lock.waiting() == 1);
         stage.urgent(lock, Upgradable, Request::new());
     }
-    alone(|| {
+    apart(|| {
         compare!(scenario(false));
         compare!(scenario(true));
     });
@@ -129,7 +129,7 @@ fn as_an_upgrade_behind_readers() {
         });
         stage.ask(LOW, lock, Write, Request::new());
     }
-    alone(|| compare!(scenario()));
+    apart(|| compare!(scenario()));
 }
 
 #[test]
@@ -145,7 +145,7 @@ fn behind_a_writer_that_downgrades() {
         stage.ask(LOW, lock, Read, Request::new());
         stage.urgent(lock, Read, Request::new());
     }
-    alone(|| compare!(scenario()));
+    apart(|| compare!(scenario()));
 }
 
 /// The low waiter needs the loan to withdraw, and then the holder needs it.
@@ -161,7 +161,7 @@ fn behind_a_waiter_that_expires() {
         stage.start.give();
         until(|| lock.snapshot().to_string() == "writing | R");
     }
-    alone(|| compare!(scenario()));
+    apart(|| compare!(scenario()));
 }
 
 /// The urgent thread is already asleep, and has named a thread that is no longer the last in its way.
@@ -177,7 +177,7 @@ fn overtaken_later_by_an_expedited_request() {
         until(|| lock.waiting() > others);
         stage.ask(LOW, lock, overtaker, Request::new().expedited());
     }
-    alone(|| {
+    apart(|| {
         compare!(scenario("W1", Write));
         compare!(scenario("R1", Read));
         compare!(scenario("W1 R1 W2", Upgradable));
@@ -204,7 +204,7 @@ fn behind_a_holder_that_waits_for_a_second_lock() {
         let inside = move || drop(ask(second, Read, Request::new()).unwrap());
         nested::<Inheriting>(stage, is_late, inside);
     }
-    alone(|| {
+    apart(|| {
         compare!(scenario(false));
         compare!(scenario(true));
     });
@@ -217,7 +217,7 @@ fn behind_a_holder_that_waits_for_an_inheriting_pthread_mutex() {
         stage.cast(LOW, move || mutex.writing(|_| go.wait()));
         nested::<L>(stage, is_late, move || mutex.writing(|_| ()));
     }
-    alone(|| {
+    apart(|| {
         compare!(scenario(false));
         compare!(scenario(true));
     });
@@ -238,7 +238,7 @@ fn at_a_pthread_mutex_whose_owner_waits_for_the_lock() {
             mutex.writing(|_| served.give());
         });
     }
-    alone(|| compare!(scenario()));
+    apart(|| compare!(scenario()));
 }
 
 /// One of the two readers stays until the urgent thread is in, so only a loan to the other helps.
@@ -255,7 +255,7 @@ fn waiting_for_a_slot_that_either_reader_may_free() {
         }
         stage.urgent(lock, Read, Request::new());
     };
-    alone(|| {
+    apart(|| {
         for stays in 0..2 {
             assert!(is_bounded(|stage| scenario(stage, stays)), "{stays}");
         }
@@ -265,7 +265,7 @@ fn waiting_for_a_slot_that_either_reader_may_free() {
 #[test]
 fn behind_readers_that_wait_for_slots() {
     let scenario = |s: &mut Stage| behind::<WithSlots<2>>(s, LOW, "R1 R2 R3 U1 R4 R5", Write);
-    alone(|| assert!(is_bounded(scenario)));
+    apart(|| assert!(is_bounded(scenario)));
 }
 
 #[test]
@@ -284,7 +284,7 @@ fn notified_by_a_low_thread_that_still_holds_the_mutex() {
             go.wait();
         });
     }
-    alone(|| {
+    apart(|| {
         assert!(is_bounded(scenario::<inherit::RawCondvar>));
         assert!(is_inverted(scenario::<fifo_rwlock::RawCondvar>));
     });
@@ -305,7 +305,7 @@ fn as_a_sched_deadline_waiter() {
         });
     }
     if Scheduling::DEADLINE.or_skip() {
-        alone(|| {
+        apart(|| {
             let anywhere = cpus();
             compare!(scenario(&anywhere, Request::new()));
             compare!(scenario(&anywhere, Request::timeout(HOUR)));
@@ -322,5 +322,5 @@ fn as_an_ordinary_user() {
         stage.cast(Scheduling::NORMAL, || assert!(LOW.try_apply().is_err()));
         behind::<Inheriting>(stage, Scheduling::NORMAL, "R1 R2 W1", Read);
     };
-    alone(|| assert!(is_bounded(scenario)));
+    apart(|| assert!(is_bounded(scenario)));
 }

@@ -2,12 +2,12 @@
 //! no waiter spends a `SCHED_DEADLINE` budget on the kernel's spin. None of this needs a relay.
 
 use super::stage::{Cue, busy_until};
-use super::stage::{LONG, LOW, SECTION, Stage, URGENT, alone, is_bounded, on_two_cpus, shared};
+use super::stage::{LONG, LOW, SECTION, Stage, URGENT, is_bounded, on_two_cpus, shared};
 use fifo_rwlock::Access::{self, Read, Upgradable, Write};
 use fifo_rwlock::{Request, RwLockExt};
 use std::time::Duration;
 use support::linux::realtime::read_clock;
-use support::linux::realtime::{Scheduling, compute_for, compute_until, cpus, pin, pin_to};
+use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, pin, pin_to};
 use support::linux::{relays, seccomp};
 use support::scene::{HOUR, Upgrade, WithSlots, ask};
 use support::threads::until;
@@ -141,7 +141,7 @@ fn past_a_waiter_that_the_kernel_does_not_let_lend() {
         stage.ask(LOW, lock, Read, Request::new());
         stage.urgent(lock, wanted, Request::new());
     };
-    alone(|| {
+    apart(|| {
         for errno in [libc::ENOMEM, libc::EPERM] {
             for (held, wanted) in [(Write, Read), (Read, Read), (Read, Write)] {
                 let case = (errno, held, wanted);
@@ -163,7 +163,7 @@ fn a_reader_that_lends_past_a_writer_is_granted_when_the_writer_times_out() {
         });
         stage.cast(URGENT, move || drop((lock.read(), served.give())));
     };
-    alone(|| Stage::run(scenario));
+    apart(|| Stage::run(scenario));
 }
 
 /// The kernel's spin can outlast the slice that is lent to one reader, but only while that reader

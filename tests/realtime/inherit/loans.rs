@@ -1,11 +1,12 @@
 //! A loan lasts as long as the wait, and changes nothing else about a thread.
 
-use super::stage::{Cue, LOW, MEDIUM, Stage, URGENT, alone, shared};
+use super::stage::{Cue, LOW, MEDIUM, Stage, URGENT, shared};
 use fifo_rwlock::Access::{Read, Write};
 use fifo_rwlock::{Request, RwLockExt};
 use std::thread;
 use std::time::Duration;
 use support::linux::realtime::Scheduling;
+use support::linux::realtime::apart;
 use support::scene::{HOUR, ask};
 use support::threads::{Task, until};
 
@@ -37,7 +38,7 @@ fn a_loan_goes_to_those_ahead_and_to_one_reader_at_a_time() {
         assert_runs_as(&second, LOW);
         assert_runs_as(&behind, LOW);
     };
-    alone(|| Stage::run(scenario));
+    apart(|| Stage::run(scenario));
 }
 
 #[test]
@@ -61,7 +62,7 @@ fn a_loan_ends_with_a_release_or_a_downgrade() {
         nice: 7,
         ..Scheduling::NORMAL
     };
-    alone(|| {
+    apart(|| {
         for own in [LOW, nice] {
             for form in [Request::new(), Request::timeout(HOUR)] {
                 Stage::run(|stage| scenario(stage, own, form, false));
@@ -91,7 +92,7 @@ fn a_loan_ends_with_a_timeout_and_leaves_the_other_loans() {
         assert_runs_as(&holder, MEDIUM);
         assert_runs_as(&waiter, MEDIUM);
     };
-    alone(|| Stage::run(scenario));
+    apart(|| Stage::run(scenario));
 }
 
 #[test]
@@ -111,7 +112,7 @@ fn a_thread_started_under_a_guard_has_no_raised_priority() {
         stage.ask(URGENT, lock, Write, Request::new());
         until_runs_as(&holder, URGENT);
     };
-    alone(|| {
+    apart(|| {
         for own in [LOW, Scheduling::NORMAL] {
             Stage::run(|stage| scenario(stage, own));
         }

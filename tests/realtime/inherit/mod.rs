@@ -1,4 +1,4 @@
-//! The promises that take real-time threads to show.
+//! Priority inheritance.
 
 mod bound;
 mod chain;

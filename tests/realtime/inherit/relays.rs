@@ -1,6 +1,6 @@
 //! With a relay, a timed request lends its priority for its whole wait, and still times out.
 
-use super::stage::{Cue, LONG, LOW, Stage, URGENT, alone, busy_until, on_two_cpus, shared};
+use super::stage::{Cue, LONG, LOW, Stage, URGENT, busy_until, on_two_cpus, shared};
 use fifo_rwlock::Access::Write;
 use fifo_rwlock::{Error, Request, RwLockExt, inherit};
 use std::io::ErrorKind;
@@ -8,7 +8,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 use support::linux::child::{fork, passes_in_child};
-use support::linux::realtime::{Scheduling, compute_until, drop_privileges, pin};
+use support::linux::realtime::{Scheduling, apart, compute_until, drop_privileges, pin};
 use support::linux::{relays, seccomp, signals};
 use support::scene::{ACCESSES, HOUR, ask};
 use support::subject::start;
@@ -98,7 +98,7 @@ fn assert_relays_a_wait(relay: &Task, meanwhile: impl FnOnce() + Send) {
 /// The C library interrupts every thread for `setuid`, with a signal that cannot be blocked.
 #[test]
 fn a_relay_that_is_interrupted_is_attached_again() {
-    alone(|| assert_relays_a_wait(&relays::start(1)[0], drop_privileges));
+    apart(|| assert_relays_a_wait(&relays::start(1)[0], drop_privileges));
 }
 
 /// Leaves the only relay attached to a thread that holds `lock`, and then runs `rest` on that thread.
@@ -116,7 +116,7 @@ fn leave_the_relay_attached(lock: &Arc<Lock>, rest: fn(&Lock)) -> impl FnOnce() 
 
 #[test]
 fn an_attached_relay_is_freed_by_its_holders_exit() {
-    alone(|| {
+    apart(|| {
         let (relay, lock) = (relays::start(1).remove(0), Arc::default());
         let exit = leave_the_relay_attached(&lock, |_| ());
         let attached = relay.sleeps();
@@ -129,7 +129,7 @@ fn an_attached_relay_is_freed_by_its_holders_exit() {
 
 #[test]
 fn an_attached_relay_outlives_a_move_and_a_drop_of_its_lock() {
-    alone(|| {
+    apart(|| {
         let relay = relays::start(1).remove(0);
         let attach = |lock: &Lock| {
             std::mem::forget(lock.write());
@@ -150,7 +150,7 @@ fn an_attached_relay_outlives_a_move_and_a_drop_of_its_lock() {
 
 #[test]
 fn with_no_relay_free_a_timed_request_lends_directly() {
-    alone(|| {
+    apart(|| {
         let (relay, lock) = (relays::start(1).remove(0), Arc::default());
         let exit = leave_the_relay_attached(&lock, |_| ());
         Stage::run(|stage| {
@@ -166,7 +166,7 @@ fn with_no_relay_free_a_timed_request_lends_directly() {
 
 #[test]
 fn relays_are_idle_time_sharing_threads_that_block_signals() {
-    alone(|| {
+    apart(|| {
         let tasks = Stage::run(|_| {
             assert_eq!([0, 2, 1].map(|count| relays::start(count).len()), [0, 2, 2]);
             let own = Task::current().read("status").unwrap();
@@ -206,7 +206,7 @@ fn a_deadline_thread_is_told_that_it_cannot_start_one() {
 
 #[test]
 fn the_child_of_a_fork_has_none_and_can_start_its_own() {
-    alone(|| {
+    apart(|| {
         let parents = relays::start(1);
         until(|| all_asleep(&parents));
         fork((), |()| {
@@ -234,7 +234,7 @@ fn without_the_kernels_calls_none_starts() {
 
 #[test]
 fn a_waiter_that_may_not_attach_a_relay_lends_directly() {
-    alone(|| {
+    apart(|| {
         relays::start(1);
         Stage::run(|stage| {
             let lock = shared::<Lock>();

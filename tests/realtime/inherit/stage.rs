@@ -5,7 +5,7 @@
 
 use fifo_rwlock::{Access, Request};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
+use std::sync::{OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, direct, pin};
@@ -23,13 +23,6 @@ pub const LONG: Duration = Duration::from_millis(700);
 
 /// The same, for a control that never overtakes it. Any of the scenarios fits in this many times.
 const SHORT: Duration = Duration::from_millis(40);
-
-/// `apart`, and one at a time, since they would compete for the CPUs.
-pub fn alone(test: impl FnOnce()) {
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
-    apart(test);
-}
 
 /// A value that any thread can borrow. The process is about to end.
 pub fn shared<T: Default>() -> &'static T {
@@ -173,7 +166,7 @@ pub fn on_two_cpus<C: Send>(
     let Some(&other) = cpus().get(1) else {
         return eprintln!("SKIPPED: this needs two CPUs");
     };
-    alone(|| {
+    apart(|| {
         for case in cases {
             Stage::run(|stage| scenario(stage, other, case));
         }

@@ -12,9 +12,14 @@ const MARK: &str = "FIFO_RWLOCK_TEST_CHILD";
 /// Names the emulator that this program runs under, if any. The kernel cannot start it without.
 const EMULATOR: &str = "FIFO_RWLOCK_TEST_EMULATOR";
 
+/// Whether `in_child` started this process.
+pub fn is_child() -> bool {
+    env::var_os(MARK).is_some()
+}
+
 /// Runs the calling test again in a child process, where this call runs `body` and exits with 0.
 pub fn in_child(body: impl FnOnce()) -> Output {
-    if env::var_os(MARK).is_some() {
+    if is_child() {
         // SAFETY: this only turns off core dumps.
         unsafe { libc::prctl(libc::PR_SET_DUMPABLE, 0) };
         body();

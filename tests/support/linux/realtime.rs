@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 use std::io::{self, Write};
-use std::sync::{Mutex, PoisonError, mpsc};
+use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 use std::{env, mem, process, thread};
 
@@ -137,12 +137,18 @@ pub fn pin_to(cpus: &[usize]) {
     }
 }
 
+/// Waits until no other real-time test of this process is running, and keeps the others waiting.
+/// `direct` and `apart` call it themselves.
+pub fn take_turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Runs `scenario` on one CPU as the director. Threads that it starts inherit both.
 ///
 /// Scenarios take turns, and a watchdog above them all ends the process if one is stuck.
 pub fn direct<T: Send>(scenario: impl FnOnce() -> T + Send) -> T {
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    let _turn = take_turn();
     let (alive, ended) = mpsc::channel::<()>();
     let (watching, watched) = mpsc::channel::<()>();
     thread::scope(|scope| {
@@ -175,13 +181,16 @@ pub fn on_one_cpu(scenario: impl FnOnce() + Send) {
     }
 }
 
-/// Runs a test that keeps a real-time thread busy, in a process of its own, or skips it.
+/// Runs a test that keeps a real-time thread busy, in its turn and in a process of its own, or
+/// skips it.
 ///
 /// A thread that starts or exits takes the kernel's lock on the address space, which does not
 /// inherit priority. If the busy thread starved it there, the players would wait for that lock. For
 /// the same reason the test must join each of its own threads before it starts another round.
 pub fn apart(test: impl FnOnce()) {
     if WATCHDOG.or_skip() {
+        // The parent holds the turn for its child.
+        let _turn = (!super::child::is_child()).then(take_turn);
         super::child::passes_in_child(test);
     }
 }

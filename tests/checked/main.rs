@@ -1,0 +1,6 @@
+//! What the `checked` family adds: its reports, and the deadlocks that it refuses.
+
+mod cycles;
+mod heap;
+mod holders;
+mod report;

@@ -1,0 +1,5 @@
+//! Tests of the code in `tests/support` that the examples and benchmarks rely on.
+
+mod classic;
+mod peers;
+mod script;
