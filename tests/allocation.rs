@@ -1,7 +1,7 @@
 //! No path but `snapshot` allocates, from a thread's first request on.
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::{Request, RwLock};
+use fifo_rwlock::Request;
 use std::thread;
 use std::time::Duration;
 use support::heap::{Counting, allocations};
@@ -58,15 +58,9 @@ fn never_allocates<L: AnyLock>() {
     });
 }
 
-#[test]
-fn the_plain_lock_never_allocates() {
-    never_allocates::<RwLock<u64>>();
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn the_inheriting_lock_never_allocates() {
-    never_allocates::<fifo_rwlock::inherit::RwLock<u64>>();
+support::for_each_family! {
+    on { rwlock: [plain, inherit] }
+    never_allocates,
 }
 
 #[cfg(target_os = "linux")]

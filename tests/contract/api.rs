@@ -1,9 +1,6 @@
-//! The parts of the API that are not about order: views, errors, and lock_api's extras.
+// The parts of the API that are not about order: views, errors, and lock_api's extras.
 
-use super::MOST_BYTES;
-use super::subject::{
-    RawRwLock, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard,
-};
+use family::{RawRwLock, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, RwLockExt};
 use std::time::{Duration, Instant};
@@ -205,46 +202,3 @@ fn a_lock_that_has_had_a_queue_can_be_moved_and_dropped_while_held() {
     assert!(moved.try_write_for(Duration::from_millis(1)).is_none());
     assert_eq!(moved.into_inner(), 7);
 }
-
-#[test]
-fn the_raw_lock_is_small() {
-    assert!(size_of::<RawRwLock>() <= MOST_BYTES);
-}
-
-/// A program whose only imports are the given ones. It names no lock by a glob, since those of two
-/// families differ.
-macro_rules! uses_the_shared_items {
-    ($name:ident, $($family:ident)::+ $(, and $root:ident)?) => {
-        mod $name {
-            $(use $root::*;)?
-            #[allow(unused_imports, reason = "the root's glob may supply every name")]
-            use $($family)::+::*;
-            use $($family)::+::{Condvar, Mutex, RwLock};
-
-            #[test]
-            fn compiles_and_runs() {
-                let (lock, mutex) = (RwLock::new(1), Mutex::new(2));
-                writer!(value = lock, { *value += *mutex.lock_expedited() });
-                assert_eq!(reader!(value = lock, Request::poll(), { *value }), Ok(3));
-
-                let _writing: lock_api::RwLockWriteGuard<'_, _, _> = lock.write();
-                let error: Error = lock.read_with(Request::poll()).unwrap_err();
-                assert_eq!(error, fifo_rwlock::Error::WouldBlock);
-                let view: Snapshot = RwLockExt::snapshot(&lock);
-                let access = |waiter: &Waiter| -> Access { waiter.access };
-                assert_eq!(view.queue.first().map(access), None);
-
-                let waited: WaitTimeoutResult =
-                    Condvar::new().wait_for(&mut mutex.lock(), std::time::Duration::ZERO);
-                assert!(waited.timed_out());
-            }
-        }
-    };
-}
-
-uses_the_shared_items!(from_checked, fifo_rwlock::checked);
-uses_the_shared_items!(from_checked_and_the_root, fifo_rwlock::checked, and fifo_rwlock);
-#[cfg(target_os = "linux")]
-uses_the_shared_items!(from_inherit, fifo_rwlock::inherit);
-#[cfg(target_os = "linux")]
-uses_the_shared_items!(from_inherit_and_the_root, fifo_rwlock::inherit, and fifo_rwlock);

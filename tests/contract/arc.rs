@@ -1,5 +1,6 @@
-//! Requests for guards that own an `Arc`.
+// Requests for guards that own an `Arc`.
 
+use family::{ArcRwLockUpgradableReadGuard, Mutex, RwLock};
 use fifo_rwlock::{Error, MutexExt, Request, RwLockExt};
 use std::sync::Arc;
 use std::thread;
@@ -44,59 +45,45 @@ macro_rules! follows_its_request {
     };
 }
 
-macro_rules! tests_of {
-    ($name:ident, $($module:ident)::+) => {
-        mod $name {
-            use super::*;
-            use $($module)::+::{ArcRwLockUpgradableReadGuard, Mutex, RwLock};
-
-            #[test]
-            fn lock_arc_with() {
-                follows_its_request!(Mutex::new(0), lock_arc_with, lock);
-            }
-
-            #[test]
-            fn read_arc_with() {
-                follows_its_request!(RwLock::new(0), read_arc_with, write);
-            }
-
-            #[test]
-            fn write_arc_with() {
-                follows_its_request!(RwLock::new(0), write_arc_with, write);
-            }
-
-            #[test]
-            fn upgradable_read_arc_with() {
-                follows_its_request!(RwLock::new(0), upgradable_read_arc_with, write);
-            }
-
-            #[test]
-            fn each_guard_has_its_own_access_and_outlives_the_callers_arc() {
-                let lock = Arc::new(RwLock::new(0));
-                let reading = lock.read_arc_with(Request::poll()).unwrap();
-                let upgradable = lock.upgradable_read_arc_with(Request::poll()).unwrap();
-                let holders = lock.snapshot();
-                assert_eq!((holders.readers, holders.upgradable), (1, true));
-                drop((reading, ArcRwLockUpgradableReadGuard::into_arc(upgradable)));
-                let mut writing = lock.write_arc_with(Request::poll()).unwrap();
-                assert!(lock.is_locked_exclusive());
-                drop(lock);
-                *writing += 1;
-                assert_eq!(*writing, 1);
-            }
-
-            /// `lock_arc_with` passes its hold through this call.
-            #[test]
-            fn a_timed_call_does_not_get_the_hold_of_an_earlier_request() {
-                let mutex = Arc::new(Mutex::new(0));
-                let _holding = mutex.lock_arc_with(Request::new()).unwrap();
-                assert!(mutex.try_lock_for(Duration::ZERO).is_none());
-            }
-        }
-    };
+#[test]
+fn lock_arc_with() {
+    follows_its_request!(Mutex::new(0), lock_arc_with, lock);
 }
 
-tests_of!(plain, fifo_rwlock);
-tests_of!(checked, fifo_rwlock::checked);
-#[cfg(target_os = "linux")]
-tests_of!(inherit, fifo_rwlock::inherit);
+#[test]
+fn read_arc_with() {
+    follows_its_request!(RwLock::new(0), read_arc_with, write);
+}
+
+#[test]
+fn write_arc_with() {
+    follows_its_request!(RwLock::new(0), write_arc_with, write);
+}
+
+#[test]
+fn upgradable_read_arc_with() {
+    follows_its_request!(RwLock::new(0), upgradable_read_arc_with, write);
+}
+
+#[test]
+fn each_guard_has_its_own_access_and_outlives_the_callers_arc() {
+    let lock = Arc::new(RwLock::new(0));
+    let reading = lock.read_arc_with(Request::poll()).unwrap();
+    let upgradable = lock.upgradable_read_arc_with(Request::poll()).unwrap();
+    let holders = lock.snapshot();
+    assert_eq!((holders.readers, holders.upgradable), (1, true));
+    drop((reading, ArcRwLockUpgradableReadGuard::into_arc(upgradable)));
+    let mut writing = lock.write_arc_with(Request::poll()).unwrap();
+    assert!(lock.is_locked_exclusive());
+    drop(lock);
+    *writing += 1;
+    assert_eq!(*writing, 1);
+}
+
+/// `lock_arc_with` passes its hold through this call.
+#[test]
+fn a_timed_call_does_not_get_the_hold_of_an_earlier_request() {
+    let mutex = Arc::new(Mutex::new(0));
+    let _holding = mutex.lock_arc_with(Request::new()).unwrap();
+    assert!(mutex.try_lock_for(Duration::ZERO).is_none());
+}

@@ -62,12 +62,10 @@ fn polls_and_timeouts_return_at_each_wake_up_of_a_batch<L: Subject>() {
     assert!(wakes > 0);
 }
 
-support::test_lock!(plain, fifo_rwlock::RwLock<u64>:
-    polls_and_timeouts_return_at_each_wake_up_of_a_batch);
-support::test_lock!(checked, fifo_rwlock::checked::RwLock<u64>:
-    polls_and_timeouts_return_at_each_wake_up_of_a_batch);
-support::test_lock!(privileged ceiling, fifo_rwlock::ceiling::RwLock<u64, 1>:
-    polls_and_timeouts_return_at_each_wake_up_of_a_batch);
+support::for_each_family! {
+    on { rwlock: [plain, checked, ceiling] }
+    polls_and_timeouts_return_at_each_wake_up_of_a_batch,
+}
 
 /// Its wakes are sent from inside the mutex, so there must be few: one for the head, and one
 /// wherever the kernel's limit on depth has broken the chain.

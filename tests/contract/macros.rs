@@ -1,6 +1,6 @@
-//! Each form of `reader!` and `writer!`, and each way out of their blocks.
+// Each form of `reader!` and `writer!`, and each way out of their blocks.
 
-use super::subject::RwLock;
+use family::RwLock;
 use fifo_rwlock::{Error, Request, reader, writer};
 use std::sync::Arc;
 

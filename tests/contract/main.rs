@@ -1,49 +1,26 @@
 //! What the locks promise through the public API: the rules of order, and each call.
 
-#![allow(
-    clippy::duplicate_mod,
-    reason = "some files are compiled for each family"
-)]
-
-#[cfg(feature = "arc_lock")]
-mod arc;
 mod batch;
 mod cases;
 mod inherit_only;
+mod limits;
 mod mutex;
 mod oracle;
+mod re_exports;
 mod support_code;
 
+support::for_each_family!(include api on [plain, inherit]);
+support::for_each_family!(include macros on [plain, inherit]);
+support::for_each_family!(include rules on [plain, inherit]);
+#[cfg(feature = "arc_lock")]
+support::for_each_family!(include arc on [plain, checked, inherit]);
+
+/// Shows the included files to `cargo fmt`, which does not expand macros.
+#[cfg(false)]
 #[path = "."]
-mod plain {
+mod formatted {
     mod api;
+    mod arc;
     mod macros;
     mod rules;
-
-    use fifo_rwlock as subject;
-
-    const MOST_BYTES: usize = 128;
-
-    #[test]
-    fn rule_12() {
-        rules::too_many_readers_is_a_panic_that_leaves_the_lock_intact();
-    }
-}
-
-#[cfg(target_os = "linux")]
-#[path = "."]
-mod inherit {
-    mod api;
-    mod macros;
-    mod rules;
-
-    use fifo_rwlock::inherit as subject;
-
-    const MOST_BYTES: usize = 320;
-
-    #[test]
-    #[ignore = "takes half a minute unoptimised, so `.ci/sanitize address` runs it"]
-    fn rule_12() {
-        rules::too_many_readers_is_a_panic_that_leaves_the_lock_intact();
-    }
 }

@@ -1,12 +1,12 @@
-//! The twelve rules of order, on real threads. Rule 4 needs the inner mutex, and is tested beside
-//! the engine.
+// The twelve rules of order, on real threads. Rule 4 needs the inner mutex, and is tested beside
+// the engine. Rule 12 is in `limits.rs`.
 
-use super::subject::{RwLock, RwLockUpgradableReadGuard, RwLockWriteGuard};
+use family::RwLock;
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, RwLockExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{mem, thread};
 use support::contender::Value;
 use support::play::run_on;
 use support::scene::{ACCESSES, HOUR, Scene, Upgrade, ask, patient_forms};
@@ -244,26 +244,4 @@ fn rule_11_a_panic_releases_the_lock_without_poisoning_it() {
         });
         assert_eq!(lock.try_write().as_deref(), Some(&1));
     }
-}
-
-/// `main` runs it, since it is slow for `inherit`.
-pub fn too_many_readers_is_a_panic_that_leaves_the_lock_intact() {
-    const LIMIT: usize = 16_777_216;
-    let lock = Watched::of(RwLock::new(0));
-    let refused = |attempt: &dyn Fn()| {
-        let panic = catch_unwind(AssertUnwindSafe(attempt)).unwrap_err();
-        let message = panic.downcast_ref::<String>().unwrap();
-        assert!(message.contains("too many readers") && message.contains("16777216"));
-        assert_eq!(lock.snapshot().to_string(), format!("{LIMIT} reading"));
-    };
-    let last = RwLockWriteGuard::downgrade(lock.write());
-    (1..LIMIT).for_each(|_| mem::forget(lock.read()));
-
-    for form in patient_forms().into_iter().chain([Request::poll()]) {
-        refused(&|| drop(lock.read_with(form)));
-    }
-    refused(&|| drop(RwLockUpgradableReadGuard::downgrade(lock.upgradable_read())));
-    assert!(lock.try_write_for(BRIEF).is_none());
-    drop(last);
-    assert!(lock.try_read().is_some());
 }

@@ -1,12 +1,12 @@
 //! The child of a `fork` has the locks of its parent, but not the threads that were waiting.
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::lock_api::{Condvar, Mutex, RawCondvar};
 use fifo_rwlock::{Access, Error, Request};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
+use support::family::{AnyMutex, Condvar, Mutex};
 use support::linux::child::{
     fork, fork_as_process_1, passes_in_child, pid_namespaces_or_skip, raw_clone,
 };
@@ -227,14 +227,15 @@ fn the_first_thread_of_a_raw_clone_shares_a_lock_with_new_threads<L: Subject>() 
     });
 }
 
-support::test_each_lock!(
+support::for_each_family! {
+    on { rwlock: all, mutex: all }
     a_descendant_with_its_ancestors_process_id_finds_no_waiters,
     the_first_thread_of_a_raw_clone_shares_a_lock_with_new_threads,
     a_lost_waiters_grant_does_not_go_to_a_thread_that_waits_for_another_lock,
     whatever_the_child_does_first_it_finds_no_waiters,
     each_generation_serves_its_own_waiters_in_order,
     locking_before_a_fork_and_unlocking_on_both_sides_works_under_load,
-);
+}
 
 fn a_hold_changes_in_the_child_without_admitting_the_lost<L: AnyLock + Subject>() {
     alone(|| {
@@ -261,23 +262,18 @@ fn a_hold_changes_in_the_child_without_admitting_the_lost<L: AnyLock + Subject>(
     });
 }
 
-support::test_lock!(plain_holds, fifo_rwlock::RwLock<u64>:
-    a_hold_changes_in_the_child_without_admitting_the_lost);
-support::test_lock!(checked_holds, fifo_rwlock::checked::RwLock<u64>:
-    a_hold_changes_in_the_child_without_admitting_the_lost);
-support::test_lock!(privileged ceiling_holds, fifo_rwlock::ceiling::RwLock<u64, 1>:
-    a_hold_changes_in_the_child_without_admitting_the_lost);
-support::test_lock!(inherit_holds, fifo_rwlock::inherit::RwLock<u64>:
-    a_hold_changes_in_the_child_without_admitting_the_lost);
+support::for_each_family! {
+    on { rwlock: all }
+    a_hold_changes_in_the_child_without_admitting_the_lost,
+}
 
 /// Of three waiters, one has been notified, and so is lost in the mutex's queue instead.
-fn a_notification_in_the_child_counts_and_wakes_only_its_own_waiters<C>()
+fn a_notification_in_the_child_counts_and_wakes_only_its_own_waiters<M: AnyMutex>()
 where
-    C: RawCondvar + Send + Sync + 'static,
-    Mutex<C::RawMutex, u64>: Subject,
+    Mutex<M, u64>: Subject,
 {
     alone(|| {
-        let shared = Arc::new((Mutex::default(), Condvar::<C>::new()));
+        let shared = Arc::new((Mutex::<M, u64>::default(), Condvar::<M>::new()));
         let (mutex, condvar) = &*shared;
         let listener = || {
             let before = *mutex.lock();
@@ -309,13 +305,12 @@ where
     });
 }
 
-type Monitor<C> = (Mutex<<C as RawCondvar>::RawMutex, u64>, Condvar<C>);
+type Pair<M> = (Mutex<M, u64>, Condvar<M>);
 
 /// Starts a thread, and returns once it is asleep on the condition variable.
-fn listener<C>(shared: &Arc<Monitor<C>>) -> JoinHandle<()>
+fn listener<M: AnyMutex>(shared: &Arc<Pair<M>>) -> JoinHandle<()>
 where
-    C: RawCondvar + Send + Sync + 'static,
-    Mutex<C::RawMutex, u64>: Subject,
+    Mutex<M, u64>: Subject,
 {
     let before = *shared.0.lock();
     let (thread, task) = start(shared, |(mutex, condvar)| {
@@ -328,16 +323,15 @@ where
 }
 
 /// The child is made by `spawn`, while a thread of the parent waits.
-fn notifies_only_its_own_waiters<C>(spawn: Spawn)
+fn notifies_only_its_own_waiters<M: AnyMutex>(spawn: Spawn)
 where
-    C: RawCondvar + Send + Sync + 'static,
-    Mutex<C::RawMutex, u64>: Subject,
+    Mutex<M, u64>: Subject,
 {
-    let shared = Arc::new((Mutex::default(), Condvar::<C>::new()));
-    let lost = listener(&shared);
+    let shared = Arc::new((Mutex::<M, u64>::default(), Condvar::<M>::new()));
+    let lost = listener::<M>(&shared);
     spawn(&mut || {
         assert_eq!(shared.1.notify_all(), 0);
-        let heirs = [(); 3].map(|()| listener(&shared));
+        let heirs = [(); 3].map(|()| listener::<M>(&shared));
         assert_eq!(shared.1.notify_all(), 3);
         join(heirs);
         assert_free(&shared.0);
@@ -346,32 +340,23 @@ where
     join([lost]);
 }
 
-fn a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters<C>()
+fn a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters<M: AnyMutex>()
 where
-    C: RawCondvar + Send + Sync + 'static,
-    Mutex<C::RawMutex, u64>: Subject,
+    Mutex<M, u64>: Subject,
 {
-    as_process_1(notifies_only_its_own_waiters::<C>);
+    as_process_1(notifies_only_its_own_waiters::<M>);
 }
 
-fn a_raw_clone_notifies_only_its_own_waiters<C>()
+fn a_raw_clone_notifies_only_its_own_waiters<M: AnyMutex>()
 where
-    C: RawCondvar + Send + Sync + 'static,
-    Mutex<C::RawMutex, u64>: Subject,
+    Mutex<M, u64>: Subject,
 {
-    alone(|| notifies_only_its_own_waiters::<C>(|child| raw_clone(0, (), |()| child())));
+    alone(|| notifies_only_its_own_waiters::<M>(|child| raw_clone(0, (), |()| child())));
 }
 
-macro_rules! test_condvar {
-    ($module:ident, $condvar:ty) => {
-        support::test_lock!($module, $condvar:
-            a_notification_in_the_child_counts_and_wakes_only_its_own_waiters,
-            a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters,
-            a_raw_clone_notifies_only_its_own_waiters,
-        );
-    };
+support::for_each_family! {
+    on { mutex: all }
+    a_notification_in_the_child_counts_and_wakes_only_its_own_waiters,
+    a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters,
+    a_raw_clone_notifies_only_its_own_waiters,
 }
-
-test_condvar!(plain_condvar, fifo_rwlock::RawCondvar);
-test_condvar!(checked_condvar, fifo_rwlock::checked::RawCondvar);
-test_condvar!(inherit_condvar, fifo_rwlock::inherit::RawCondvar);

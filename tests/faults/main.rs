@@ -4,7 +4,7 @@
 #[cfg(target_os = "linux")]
 mod fork;
 #[cfg(target_os = "linux")]
-mod inherit;
+mod inherit_errors;
 #[cfg(target_os = "linux")]
 mod kernel;
 mod unbalanced;

@@ -4,13 +4,15 @@
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::lock_api::{
-    GuardNoSend as Hold, Mutex, RawMutexFair, RawRwLockFair, RawRwLockUpgradeFair, RwLock,
+    GuardNoSend as Hold, Mutex, RawMutexFair, RawRwLockDowngrade, RawRwLockFair, RawRwLockUpgrade,
+    RawRwLockUpgradeDowngrade, RawRwLockUpgradeFair, RwLock,
 };
 use fifo_rwlock::{Access, Request};
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
-use support::scene::FullRaw;
+use support::family::AnyMutex;
+use support::scene::{AnyLock, FullRaw};
 use support::subject::Subject;
 
 /// Makes `call`, which ends a hold of `ended`, with nothing held and under each other access.
@@ -41,13 +43,13 @@ fn is_refused<L: Subject>(ended: Access, call: fn(&L)) {
     }
 }
 
-fn each_release_and_downgrade_is_refused<R>()
+fn each_release_and_downgrade_is_refused<L: AnyLock>()
 where
-    R: FullRaw<SharedGuard = Hold, ExclusiveGuard = Hold, UpgradableGuard = Hold>,
-    R: RawRwLockFair + RawRwLockUpgradeFair,
-    RwLock<R, u64>: Subject,
+    L::Raw: FullRaw<SharedGuard = Hold, ExclusiveGuard = Hold, UpgradableGuard = Hold>,
+    L::Raw: RawRwLockFair + RawRwLockUpgradeFair,
+    RwLock<L::Raw, u64>: Subject,
 {
-    let refused = is_refused::<RwLock<R, u64>>;
+    let refused = is_refused::<RwLock<L::Raw, u64>>;
     // SAFETY: each call breaks its contract on purpose, and panics before it touches the lock.
     unsafe {
         refused(Read, |l| l.force_unlock_read(Hold::new()));
@@ -64,11 +66,12 @@ where
     }
 }
 
-fn each_release_is_refused<R: RawMutexFair<Guard = Hold>>()
+fn each_release_is_refused<L: AnyMutex>()
 where
-    Mutex<R, u64>: Subject,
+    L::Raw: RawMutexFair<Guard = Hold>,
+    Mutex<L::Raw, u64>: Subject,
 {
-    let refused = is_refused::<Mutex<R, u64>>;
+    let refused = is_refused::<Mutex<L::Raw, u64>>;
     // SAFETY: as above.
     unsafe {
         refused(Write, |m| m.force_unlock(Hold::new()));
@@ -76,13 +79,12 @@ where
     }
 }
 
-support::test_lock!(plain, fifo_rwlock::RawRwLock: each_release_and_downgrade_is_refused);
-support::test_lock!(plain_mutex, fifo_rwlock::RawMutex: each_release_is_refused);
-support::test_lock!(checked, fifo_rwlock::checked::RawRwLock: each_release_and_downgrade_is_refused);
-#[cfg(target_os = "linux")]
-support::test_lock!(inherit, fifo_rwlock::inherit::RawRwLock: each_release_and_downgrade_is_refused);
-#[cfg(target_os = "linux")]
-support::test_lock!(inherit_mutex, fifo_rwlock::inherit::RawMutex: each_release_is_refused);
-#[cfg(target_os = "linux")]
-support::test_lock!(privileged ceiling, fifo_rwlock::ceiling::RawRwLock<1>:
-    each_release_and_downgrade_is_refused);
+support::for_each_family! {
+    on { rwlock: all }
+    each_release_and_downgrade_is_refused,
+}
+
+support::for_each_family! {
+    on { mutex: [plain, inherit] }
+    each_release_is_refused,
+}

@@ -46,4 +46,7 @@ fn a_contended_lock_excludes_and_serves_everyone<L: Subject>() {
     assert_eq!(lock.state().to_string(), "free");
 }
 
-support::test_each_lock!(a_contended_lock_excludes_and_serves_everyone);
+support::for_each_family! {
+    on { rwlock: all, mutex: all }
+    a_contended_lock_excludes_and_serves_everyone,
+}

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
-use support::family::{Condvar, Family, Inherit, Mutex, Plain};
+use support::family::{AnyMutex, Condvar, Mutex, inherit, plain};
 use support::linux::realtime::{Scheduling, apart, compute_until, direct};
 use support::threads::until;
 
@@ -19,8 +19,8 @@ const LONG: Duration = Duration::from_millis(500);
 
 /// On one CPU, a low thread notifies a `line` of waiters, and still has the mutex when a medium
 /// thread begins to compute, for `limit` at most. Says whether the line got through meanwhile.
-fn passes_a_medium_thread<F: Family>(line: &[u32], limit: Duration) -> bool {
-    let (entered, changed) = (Mutex::<F, usize>::new(0), Condvar::<F>::new());
+fn passes_a_medium_thread<M: AnyMutex>(line: &[u32], limit: Duration) -> bool {
+    let (entered, changed) = (Mutex::<M, usize>::new(0), Condvar::<M>::new());
     let (served, computing) = (AtomicUsize::new(0), AtomicBool::new(false));
     let notified = AtomicBool::new(false);
     let waiter = |priority| {
@@ -62,7 +62,10 @@ fn passes_a_medium_thread<F: Family>(line: &[u32], limit: Duration) -> bool {
 fn on_inherit_a_notified_thread_does_not_wait_for_a_medium_one() {
     apart(|| {
         for line in LINES {
-            assert!(passes_a_medium_thread::<Inherit>(line, LONG), "{line:?}");
+            assert!(
+                passes_a_medium_thread::<inherit::Mutex<u64>>(line, LONG),
+                "{line:?}"
+            );
         }
     });
 }
@@ -72,7 +75,7 @@ fn on_the_plain_mutex_it_does() {
     apart(|| {
         for line in LINES {
             assert!(
-                !passes_a_medium_thread::<Plain>(line, Duration::from_millis(30)),
+                !passes_a_medium_thread::<plain::Mutex<u64>>(line, Duration::from_millis(30)),
                 "{line:?}"
             );
         }

@@ -140,9 +140,10 @@ fn nobody_waits_for_a_thread_that_polls<L: Subject>() {
     });
 }
 
-support::test_each_lock!(
+support::for_each_family! {
+    on { rwlock: all, mutex: all }
     a_granted_thread_needs_no_wake_up_from_an_earlier_releaser,
     nobody_waits_for_a_thread_that_counts_the_waiters,
     nobody_waits_for_a_thread_that_takes_the_peak,
     nobody_waits_for_a_thread_that_polls,
-);
+}

@@ -1,6 +1,6 @@
 //! What the plain lock and `inherit` promise real-time threads.
 
-use fifo_rwlock::{Access, Request, RwLock, inherit};
+use fifo_rwlock::{Access, Request};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
@@ -10,17 +10,14 @@ use support::linux::seccomp;
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, ask, patient_forms};
 use support::threads::until;
 
-#[test]
-fn an_uncontended_plain_lock_makes_no_system_call() {
-    makes_no_system_call::<RwLock<u64>>();
+support::for_each_family! {
+    on { rwlock: [plain, inherit] }
+    an_uncontended_lock_makes_no_system_call,
+    the_order_is_the_same_whatever_the_priorities_and_policies,
+    a_high_priority_waiter_sleeps_so_that_a_low_holder_can_finish,
 }
 
-#[test]
-fn an_uncontended_inheriting_lock_makes_no_system_call() {
-    makes_no_system_call::<inherit::RwLock<u64>>();
-}
-
-fn makes_no_system_call<L: AnyLock>() {
+fn an_uncontended_lock_makes_no_system_call<L: AnyLock>() {
     const DONE: i32 = 42;
     let output = in_child(|| {
         let (lock, mut forms) = (L::default(), patient_forms());
@@ -54,13 +51,7 @@ fn makes_no_system_call<L: AnyLock>() {
     assert_eq!(output.status.code(), Some(DONE), "{}", output.status);
 }
 
-#[test]
-fn the_order_is_the_same_whatever_the_priorities_and_policies() {
-    ignores_priorities::<RwLock<u64>>();
-    ignores_priorities::<inherit::RwLock<u64>>();
-}
-
-fn ignores_priorities<L: AnyLock>() {
+fn the_order_is_the_same_whatever_the_priorities_and_policies<L: AnyLock>() {
     let rising = [
         Scheduling::of(libc::SCHED_IDLE, 0),
         Scheduling {
@@ -92,17 +83,7 @@ fn ignores_priorities<L: AnyLock>() {
 }
 
 /// The low thread can see the request in the queue only if the high one has given up the CPU.
-#[test]
-fn a_high_priority_waiter_sleeps_so_that_a_low_holder_can_finish() {
-    lets_a_low_holder_finish::<RwLock<u64>>();
-}
-
-#[test]
-fn a_high_priority_lender_sleeps_too() {
-    lets_a_low_holder_finish::<inherit::RwLock<u64>>();
-}
-
-fn lets_a_low_holder_finish<L: AnyLock>() {
+fn a_high_priority_waiter_sleeps_so_that_a_low_holder_can_finish<L: AnyLock>() {
     let round = |access: Access, form: Request| {
         let (lock, held) = (L::default(), AtomicBool::new(false));
         thread::scope(|scope| {
@@ -132,6 +113,7 @@ fn lets_a_low_holder_finish<L: AnyLock>() {
 #[cfg(not(fifo_rwlock_portable))]
 mod yields {
     use super::*;
+    use fifo_rwlock::{RwLock, inherit};
     use std::sync::OnceLock;
     use support::linux::realtime::{cpus, pin, take_turn};
     use support::threads::Task;

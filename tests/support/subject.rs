@@ -75,48 +75,6 @@ where
     observers!();
 }
 
-/// Makes a test of each generic function, for each lock and mutex.
-#[macro_export]
-macro_rules! test_each_lock {
-    ($($test:ident),+ $(,)?) => {
-        $crate::test_lock!(plain, fifo_rwlock::RwLock<u64>: $($test),+);
-        $crate::test_lock!(plain_mutex, fifo_rwlock::Mutex<u64>: $($test),+);
-        $crate::test_lock!(checked, fifo_rwlock::checked::RwLock<u64>: $($test),+);
-        #[cfg(target_os = "linux")]
-        $crate::test_lock!(inherit, fifo_rwlock::inherit::RwLock<u64>: $($test),+);
-        #[cfg(target_os = "linux")]
-        $crate::test_lock!(inherit_mutex, fifo_rwlock::inherit::Mutex<u64>: $($test),+);
-        #[cfg(target_os = "linux")]
-        $crate::test_lock!(privileged ceiling, fifo_rwlock::ceiling::RwLock<u64, 1>: $($test),+);
-    };
-}
-
-/// Makes a module with a test of each generic function, for one type. A `privileged` test is skipped
-/// if it may not have the lowest real-time priority.
-#[macro_export]
-macro_rules! test_lock {
-    (privileged $module:ident, $lock:ty: $($test:ident),+ $(,)?) => {
-        $crate::test_lock!(
-            if $crate::linux::realtime::Scheduling::fifo(1).or_skip(), $module, $lock: $($test),+
-        );
-    };
-    ($module:ident, $lock:ty: $($test:ident),+ $(,)?) => {
-        $crate::test_lock!(if true, $module, $lock: $($test),+);
-    };
-    (if $allowed:expr, $module:ident, $lock:ty: $($test:ident),+) => {
-        mod $module {
-            $(
-                #[test]
-                fn $test() {
-                    if $allowed {
-                        super::$test::<$lock>();
-                    }
-                }
-            )+
-        }
-    };
-}
-
 /// Starts a thread that runs `work`. Its stack is small, so that there can be thousands.
 pub fn start<L: Send + Sync + 'static, T: Send + 'static>(
     shared: &Arc<L>,

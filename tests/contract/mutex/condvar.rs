@@ -1,17 +1,19 @@
 //! Who a condition variable wakes, in what order, and what it says about that.
 
 use super::stage::{BRIEF, Log, Stage};
-use fifo_rwlock::Request;
 use fifo_rwlock::lock_api::MutexGuard;
+use fifo_rwlock::{MutexExt, Request};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
-use support::family::{Condvar, Family, Mutex};
+use support::family::{AnyMutex, Condvar, Mutex};
 use support::scene::HOUR;
 use support::threads::until;
+use support::watchdog::Watchdog;
 
-for_each_family! {
+support::for_each_family! {
+    on { mutex: all }
     notify_one_picks_the_longest_waiter,
     the_notified_stand_behind_earlier_requests_and_ahead_of_later_ones,
     a_notification_takes_a_free_mutex_at_once,
@@ -28,8 +30,8 @@ for_each_family! {
     the_child_of_a_fork_has_no_waiters,
 }
 
-fn notify_one_picks_the_longest_waiter<F: Family>() {
-    let stage = Stage::<F>::new();
+fn notify_one_picks_the_longest_waiter<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     stage.wait("A B");
     assert!(stage.changed.notify_one());
     assert_eq!(stage.so_far(), "A");
@@ -42,8 +44,8 @@ fn notify_one_picks_the_longest_waiter<F: Family>() {
     assert!(!stage.changed.notify_one());
 }
 
-fn the_notified_stand_behind_earlier_requests_and_ahead_of_later_ones<F: Family>() {
-    let stage = Stage::<F>::new();
+fn the_notified_stand_behind_earlier_requests_and_ahead_of_later_ones<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     stage.wait("A B C");
     let holding = stage.log.lock();
     assert_eq!(stage.ext().waiting(), 0);
@@ -59,16 +61,16 @@ fn the_notified_stand_behind_earlier_requests_and_ahead_of_later_ones<F: Family>
     assert_eq!(stage.order(), "X! first A second B C third");
 }
 
-fn a_notification_takes_a_free_mutex_at_once<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_notification_takes_a_free_mutex_at_once<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     stage.wait("A B C");
     assert_eq!(stage.changed.notify_all(), 3);
     assert_eq!(stage.so_far(), "A B C");
 }
 
 /// More than have seats, and more than one batch of wake-ups holds.
-fn a_long_line_keeps_its_order<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_long_line_keeps_its_order<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let names = Vec::from_iter((0..100).map(|place| place.to_string())).join(" ");
     stage.wait(&names);
     let holding = stage.log.lock();
@@ -77,8 +79,8 @@ fn a_long_line_keeps_its_order<F: Family>() {
     assert_eq!(stage.so_far(), names);
 }
 
-fn a_wait_hands_the_mutex_to_the_head_of_the_queue<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_wait_hands_the_mutex_to_the_head_of_the_queue<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let mut log = stage.log.lock();
     let changed = Arc::clone(&stage.changed);
     stage.queue(move |log| {
@@ -90,8 +92,8 @@ fn a_wait_hands_the_mutex_to_the_head_of_the_queue<F: Family>() {
     assert_eq!(*log, ["notified 1", "B"]);
 }
 
-fn a_notification_is_not_kept_for_a_later_wait<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_notification_is_not_kept_for_a_later_wait<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     assert_eq!(
         (stage.changed.notify_one(), stage.changed.notify_all()),
         (false, 0)
@@ -100,8 +102,9 @@ fn a_notification_is_not_kept_for_a_later_wait<F: Family>() {
     assert_eq!(stage.order(), "A?");
 }
 
-fn a_timeout_is_never_early_and_ends_with_the_mutex_held<F: Family>() {
-    let (mutex, changed) = (Mutex::<F, ()>::new(()), Condvar::<F>::new());
+fn a_timeout_is_never_early_and_ends_with_the_mutex_held<M: AnyMutex>() {
+    let _watchdog = Watchdog::new();
+    let (mutex, changed) = (Mutex::<M, ()>::new(()), Condvar::<M>::new());
     let (mut guard, start) = (mutex.lock(), Instant::now());
     assert!(changed.wait_for(&mut guard, BRIEF).timed_out() && start.elapsed() >= BRIEF);
     for deadline in [start, start + 3 * BRIEF] {
@@ -113,16 +116,16 @@ fn a_timeout_is_never_early_and_ends_with_the_mutex_held<F: Family>() {
 }
 
 /// Returns the mutex as the wait releases it, so that the wait cannot end unseen.
-fn begin_a_timed_wait<'a, F: Family>(
-    stage: &'a Stage<F>,
+fn begin_a_timed_wait<'a, M: AnyMutex>(
+    stage: &'a Stage<M>,
     name: &'static str,
     timeout: Duration,
-) -> MutexGuard<'a, F::Raw, Log> {
+) -> MutexGuard<'a, M::Raw, Log> {
     let mut log = stage.log.lock();
     let changed = Arc::clone(&stage.changed);
     stage.queue(move |log| {
         let mut log = log.lock();
-        until(|| F::ext(MutexGuard::mutex(&log)).waiting() == 1);
+        until(|| M::ext(MutexGuard::mutex(&log)).waiting() == 1);
         let timed_out = changed.wait_for(&mut log, timeout).timed_out();
         log.push(format!("{name}{}", if timed_out { "?" } else { "" }));
     });
@@ -130,8 +133,8 @@ fn begin_a_timed_wait<'a, F: Family>(
     log
 }
 
-fn a_wait_that_has_timed_out_is_not_notified<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_wait_that_has_timed_out_is_not_notified<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     stage.wait("A");
     let holding = begin_a_timed_wait(&stage, "T", BRIEF);
     until(|| stage.ext().waiting() == 1);
@@ -141,9 +144,9 @@ fn a_wait_that_has_timed_out_is_not_notified<F: Family>() {
 }
 
 /// The notification has to come before the deadline, so each round allows it longer until one does.
-fn a_wait_that_has_been_notified_does_not_time_out<F: Family>() {
+fn a_wait_that_has_been_notified_does_not_time_out<M: AnyMutex>() {
     for timeout in (0..).map(|round| BRIEF * (1 << round)) {
-        let stage = Stage::<F>::new();
+        let stage = Stage::<M>::new();
         let holding = begin_a_timed_wait(&stage, "T", timeout);
         let notified = stage.changed.notify_one();
         if notified {
@@ -157,8 +160,8 @@ fn a_wait_that_has_been_notified_does_not_time_out<F: Family>() {
     }
 }
 
-fn nothing_but_a_notification_ends_a_wait<F: Family>() {
-    let stage = Stage::<F>::new();
+fn nothing_but_a_notification_ends_a_wait<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     stage.wait("A");
     stage.wait_for("B", Some(HOUR));
     disturb(&stage);
@@ -171,7 +174,7 @@ fn nothing_but_a_notification_ends_a_wait<F: Family>() {
 }
 
 /// Unparks each thread again and again, and on Linux has it handle a signal each time.
-fn disturb<F: Family>(stage: &Stage<F>) {
+fn disturb<M: AnyMutex>(stage: &Stage<M>) {
     for _ in 0..50 {
         for thread in stage.threads.borrow().iter() {
             thread.thread().unpark();
@@ -186,9 +189,9 @@ fn disturb<F: Family>(stage: &Stage<F>) {
     }
 }
 
-fn two_condition_variables_share_a_mutex<F: Family>() {
-    let stage = Stage::<F>::new();
-    let other = Stage::<F> {
+fn two_condition_variables_share_a_mutex<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
+    let other = Stage::<M> {
         log: Arc::clone(&stage.log),
         ..Stage::new()
     };
@@ -204,8 +207,8 @@ fn two_condition_variables_share_a_mutex<F: Family>() {
     assert_eq!(stage.so_far(), "x A B y");
 }
 
-fn a_second_mutex_is_a_panic_that_keeps_the_guard<F: Family>() {
-    let (stage, second) = (Stage::<F>::new(), Stage::<F>::new());
+fn a_second_mutex_is_a_panic_that_keeps_the_guard<M: AnyMutex>() {
+    let (stage, second) = (Stage::<M>::new(), Stage::<M>::new());
     stage.wait("A");
     let mut log = second.log.lock();
     second.ask("B", Request::new());
@@ -224,9 +227,9 @@ fn a_second_mutex_is_a_panic_that_keeps_the_guard<F: Family>() {
 }
 
 #[cfg(target_os = "linux")]
-fn the_child_of_a_fork_has_no_waiters<F: Family>() {
+fn the_child_of_a_fork_has_no_waiters<M: AnyMutex>() {
     use support::threads::{Task, all_asleep};
-    let stage = Stage::<F>::new();
+    let stage = Stage::<M>::new();
     let (send, task) = std::sync::mpsc::channel();
     stage.enter(move |log, changed| {
         send.send(Task::current()).unwrap();

@@ -1,9 +1,9 @@
 //! What a wait does not cost: memory, or a wake-up before its turn.
 
 use super::stage::{BRIEF, Stage};
-use fifo_rwlock::Request;
+use fifo_rwlock::{MutexExt, Request};
 use std::hint::black_box;
-use support::family::Family;
+use support::family::AnyMutex;
 use support::heap::{Counting, allocations};
 use support::scene::HOUR;
 
@@ -11,22 +11,23 @@ use support::scene::HOUR;
 static HEAP: Counting = Counting;
 
 // The checked family does allocate.
-for_each_family!(@plain, Plain, nothing_allocates);
-#[cfg(target_os = "linux")]
-for_each_family!(@inherit, Inherit, nothing_allocates);
+support::for_each_family! {
+    on { mutex: [plain, inherit] }
+    nothing_allocates,
+}
 
 fn free(work: impl FnOnce()) {
     assert_eq!(allocations(work), 0);
 }
 
-fn nothing_allocates<F: Family>() {
+fn nothing_allocates<M: AnyMutex>() {
     const WAITERS: usize = 80;
     assert_eq!(
         allocations(|| drop(black_box(Box::new(0)))),
         1,
         "the counter works"
     );
-    let stage = Stage::<F>::new();
+    let stage = Stage::<M>::new();
     for _ in 0..WAITERS / 2 {
         stage.enter(|log, changed| free(|| changed.wait(log)));
         stage.enter(|log, changed| free(|| assert!(!changed.wait_for(log, HOUR).timed_out())));
@@ -35,8 +36,8 @@ fn nothing_allocates<F: Family>() {
     free(|| assert!(stage.changed.wait_for(&mut log, BRIEF).timed_out()));
     free(|| assert!(stage.changed.notify_one()));
     stage.queue(|log| free(|| drop(log.lock())));
-    stage.queue(|log| free(|| drop(F::ext(log).lock_expedited())));
-    stage.start(|log, _| free(|| assert!(F::ext(log).lock_with(Request::timeout(BRIEF)).is_err())));
+    stage.queue(|log| free(|| drop(M::ext(log).lock_expedited())));
+    stage.start(|log, _| free(|| assert!(M::ext(log).lock_with(Request::timeout(BRIEF)).is_err())));
     stage.threads.borrow_mut().pop().unwrap().join().unwrap();
     free(|| assert_eq!(stage.changed.notify_all(), WAITERS - 1));
     free(|| drop(log));

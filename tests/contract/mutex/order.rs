@@ -2,13 +2,15 @@
 
 use super::stage::{BRIEF, Stage};
 use fifo_rwlock::lock_api::MutexGuard;
-use fifo_rwlock::{Access, Error, Request};
+use fifo_rwlock::{Access, Error, MutexExt, Request};
 use std::thread;
 use std::time::{Duration, Instant};
-use support::family::{Family, Mutex};
+use support::family::{AnyMutex, Mutex};
 use support::scene::HOUR;
+use support::watchdog::Watchdog;
 
-for_each_family! {
+support::for_each_family! {
+    on { mutex: all }
     every_form_of_request_is_granted_in_order_of_arrival,
     a_thread_that_has_just_released_goes_to_the_back,
     expedited_requests_go_first_in_their_own_order,
@@ -19,8 +21,8 @@ for_each_family! {
     the_queue_can_be_seen,
 }
 
-fn every_form_of_request_is_granted_in_order_of_arrival<F: Family>() {
-    let stage = Stage::<F>::new();
+fn every_form_of_request_is_granted_in_order_of_arrival<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let holding = stage.log.lock();
     stage.queue(|log| log.lock().push("A".into()));
     stage.queue(|log| log.try_lock_for(HOUR).unwrap().push("B".into()));
@@ -35,8 +37,8 @@ fn every_form_of_request_is_granted_in_order_of_arrival<F: Family>() {
     assert_eq!(stage.order(), "A B C D E");
 }
 
-fn a_thread_that_has_just_released_goes_to_the_back<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_thread_that_has_just_released_goes_to_the_back<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let mut log = stage.log.lock();
     stage.ask("A", Request::new());
     stage.ask("B", Request::new());
@@ -50,19 +52,19 @@ fn a_thread_that_has_just_released_goes_to_the_back<F: Family>() {
     assert_eq!(stage.so_far(), "A B C D");
 }
 
-fn expedited_requests_go_first_in_their_own_order<F: Family>() {
-    let stage = Stage::<F>::new();
+fn expedited_requests_go_first_in_their_own_order<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let holding = stage.log.lock();
     stage.ask("A", Request::new());
-    stage.queue(|log| F::ext(log).lock_expedited().push("X!".into()));
+    stage.queue(|log| M::ext(log).lock_expedited().push("X!".into()));
     stage.ask("B", Request::new());
     stage.ask("Y!", Request::timeout(HOUR).expedited());
     drop(holding);
     assert_eq!(stage.order(), "X! Y! A B");
 }
 
-fn a_poll_never_queues_and_never_passes_a_waiter<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_poll_never_queues_and_never_passes_a_waiter<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let holding = stage.log.try_lock().unwrap();
     for poll in [Request::poll(), Request::poll().expedited()] {
         assert_eq!(stage.ext().lock_with(poll).err(), Some(Error::WouldBlock));
@@ -77,14 +79,14 @@ fn a_poll_never_queues_and_never_passes_a_waiter<F: Family>() {
     assert_eq!(*first_success.unwrap(), ["A", "B"]);
 }
 
-fn a_timeout_is_never_early_and_leaves_nothing_behind<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_timeout_is_never_early_and_leaves_nothing_behind<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let (log, holding) = (&*stage.log, stage.log.lock());
     stage.ask("A", Request::new());
     let expire = || {
         let start = Instant::now();
         assert_eq!(
-            F::ext(log).lock_with(Request::timeout(BRIEF)).err(),
+            M::ext(log).lock_with(Request::timeout(BRIEF)).err(),
             Some(Error::TimedOut)
         );
         assert!(start.elapsed() >= BRIEF);
@@ -98,26 +100,27 @@ fn a_timeout_is_never_early_and_leaves_nothing_behind<F: Family>() {
     assert_eq!(stage.order(), "A B");
 }
 
-fn a_timeout_that_has_passed_tries_once<F: Family>() {
-    let mutex = Mutex::<F, ()>::new(());
+fn a_timeout_that_has_passed_tries_once<M: AnyMutex>() {
+    let _watchdog = Watchdog::new();
+    let mutex = Mutex::<M, ()>::new(());
     for request in [
         Request::timeout(Duration::ZERO),
         Request::deadline(Instant::now()),
     ] {
-        let _holding = F::ext(&mutex).lock_with(request).unwrap();
+        let _holding = M::ext(&mutex).lock_with(request).unwrap();
         let again = || {
             assert_eq!(
-                F::ext(&mutex).lock_with(request).err(),
+                M::ext(&mutex).lock_with(request).err(),
                 Some(Error::TimedOut)
             )
         };
         thread::scope(|scope| drop(scope.spawn(again)));
     }
-    assert_eq!(F::ext(&mutex).take_peak_waiting(), 0);
+    assert_eq!(M::ext(&mutex).take_peak_waiting(), 0);
 }
 
-fn a_panic_releases_the_mutex<F: Family>() {
-    let stage = Stage::<F>::new();
+fn a_panic_releases_the_mutex<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let holding = stage.log.lock();
     stage.queue(|log| {
         let mut log = log.lock();
@@ -131,8 +134,8 @@ fn a_panic_releases_the_mutex<F: Family>() {
     assert_eq!(stage.order(), "A B");
 }
 
-fn the_queue_can_be_seen<F: Family>() {
-    let stage = Stage::<F>::new();
+fn the_queue_can_be_seen<M: AnyMutex>() {
+    let stage = Stage::<M>::new();
     let holding = stage.log.lock();
     stage.ask("A", Request::new());
     stage.ask("X!", Request::new().expedited());

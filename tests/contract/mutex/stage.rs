@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use support::family::{Condvar, Family, Mutex};
+use support::family::{AnyMutex, Condvar, Mutex};
 use support::threads::until;
 
 pub const BRIEF: Duration = Duration::from_millis(5);
@@ -15,33 +15,35 @@ pub const BRIEF: Duration = Duration::from_millis(5);
 pub type Log = Vec<String>;
 
 /// Its threads are not scoped, so that a failed assertion does not wait for them.
-pub struct Stage<F: Family> {
-    pub log: Arc<Mutex<F, Log>>,
-    pub changed: Arc<Condvar<F>>,
+pub struct Stage<M: AnyMutex> {
+    pub log: Arc<Mutex<M, Log>>,
+    pub changed: Arc<Condvar<M>>,
     pub threads: RefCell<Vec<JoinHandle<()>>>,
+    pub _watchdog: support::watchdog::Watchdog,
 }
 
-impl<F: Family> Stage<F> {
+impl<M: AnyMutex> Stage<M> {
     pub fn new() -> Self {
         Self {
             log: Arc::default(),
             changed: Arc::default(),
             threads: RefCell::default(),
+            _watchdog: Default::default(),
         }
     }
 
-    pub fn ext(&self) -> &dyn MutexExt<Log, Raw = F::Raw> {
-        F::ext(&self.log)
+    pub fn ext(&self) -> &impl MutexExt<Log, Raw = M::Raw> {
+        M::ext(&self.log)
     }
 
-    pub fn start(&self, work: impl FnOnce(&Mutex<F, Log>, &Condvar<F>) + Send + 'static) {
+    pub fn start(&self, work: impl FnOnce(&Mutex<M, Log>, &Condvar<M>) + Send + 'static) {
         let (log, changed) = (Arc::clone(&self.log), Arc::clone(&self.changed));
         let thread = thread::spawn(move || work(&log, &changed));
         self.threads.borrow_mut().push(thread);
     }
 
     /// Starts `work`, which asks for the mutex while it is held, and lets it take its place.
-    pub fn queue(&self, work: impl FnOnce(&Mutex<F, Log>) + Send + 'static) {
+    pub fn queue(&self, work: impl FnOnce(&Mutex<M, Log>) + Send + 'static) {
         let before = self.ext().waiting();
         self.start(|log, _| work(log));
         until(|| self.ext().waiting() > before);
@@ -49,7 +51,7 @@ impl<F: Family> Stage<F> {
 
     pub fn ask(&self, name: &str, request: Request) {
         let name = name.to_owned();
-        self.queue(move |log| F::ext(log).lock_with(request).unwrap().push(name));
+        self.queue(move |log| M::ext(log).lock_with(request).unwrap().push(name));
     }
 
     /// Has a thread for each of `names` begin to wait, while the mutex is free.
@@ -75,7 +77,7 @@ impl<F: Family> Stage<F> {
     /// Starts `work` under the mutex, and returns once it has let go of it.
     pub fn enter(
         &self,
-        work: impl FnOnce(&mut MutexGuard<'_, F::Raw, Log>, &Condvar<F>) + Send + 'static,
+        work: impl FnOnce(&mut MutexGuard<'_, M::Raw, Log>, &Condvar<M>) + Send + 'static,
     ) {
         let entered = Arc::new(AtomicBool::new(false));
         let told = Arc::clone(&entered);

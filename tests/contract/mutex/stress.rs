@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
-use support::family::{Condvar, Family, Mutex};
+use support::family::{AnyMutex, Condvar, Mutex};
+use support::watchdog::Watchdog;
 
-for_each_family! {
+support::for_each_family! {
+    on { mutex: all }
     a_bounded_queue_loses_nothing_and_keeps_each_producers_order,
     each_notification_that_is_counted_ends_one_wait,
     a_waiter_may_free_its_mutex_while_its_notifier_is_still_at_work,
@@ -18,20 +20,20 @@ const RUN: Duration = Duration::from_millis(400);
 /// A producer, and how many items it had made before.
 type Item = (usize, u64);
 
-struct Queue<F: Family> {
+struct Queue<M: AnyMutex> {
     /// `None` tells one consumer to stop.
-    items: Mutex<F, VecDeque<Option<Item>>>,
-    has_room: Condvar<F>,
-    has_items: Condvar<F>,
+    items: Mutex<M, VecDeque<Option<Item>>>,
+    has_room: Condvar<M>,
+    has_items: Condvar<M>,
 }
 
-impl<F: Family> Queue<F> {
+impl<M: AnyMutex> Queue<M> {
     const CAPACITY: usize = 2;
 
     /// No wait is timed and each change notifies one thread, so a lost notification is a hang.
     fn change<R>(
         &self,
-        [awaited, caused]: [&Condvar<F>; 2],
+        [awaited, caused]: [&Condvar<M>; 2],
         stuck_at: usize,
         work: impl FnOnce(&mut VecDeque<Option<Item>>) -> R,
     ) -> R {
@@ -57,12 +59,13 @@ impl<F: Family> Queue<F> {
     }
 }
 
-fn a_bounded_queue_loses_nothing_and_keeps_each_producers_order<F: Family>() {
+fn a_bounded_queue_loses_nothing_and_keeps_each_producers_order<M: AnyMutex>() {
+    let _watchdog = Watchdog::new();
     for (producers, consumers) in [(1, 1), (4, 4), (12, 3)] {
-        let queue = &Queue::<F> {
+        let queue = &Queue::<M> {
             items: VecDeque::new().into(),
-            has_room: Condvar::<F>::new(),
-            has_items: Condvar::<F>::new(),
+            has_room: Condvar::<M>::new(),
+            has_items: Condvar::<M>::new(),
         };
         let end = Instant::now() + RUN;
         let produce = move |who| {
@@ -90,8 +93,9 @@ fn a_bounded_queue_loses_nothing_and_keeps_each_producers_order<F: Family>() {
 }
 
 /// The timeouts are about as long as the pauses between notifications, so the two often race.
-fn each_notification_that_is_counted_ends_one_wait<F: Family>() {
-    let (ends, changed) = (Mutex::<F, [usize; 2]>::new([0; 2]), Condvar::<F>::new());
+fn each_notification_that_is_counted_ends_one_wait<M: AnyMutex>() {
+    let _watchdog = Watchdog::new();
+    let (ends, changed) = (Mutex::<M, [usize; 2]>::new([0; 2]), Condvar::<M>::new());
     let (counted, stop) = (AtomicUsize::new(0), AtomicBool::new(false));
     let moment = || Duration::from_micros(fastrand::u64(0..150));
     let wait = || {
@@ -123,8 +127,9 @@ fn each_notification_that_is_counted_ends_one_wait<F: Family>() {
 }
 
 /// The notifier borrows only the condition variable. A sanitizer sees it touch a freed mutex.
-fn a_waiter_may_free_its_mutex_while_its_notifier_is_still_at_work<F: Family>() {
-    let (changed, done) = (Condvar::<F>::new(), AtomicBool::new(false));
+fn a_waiter_may_free_its_mutex_while_its_notifier_is_still_at_work<M: AnyMutex>() {
+    let _watchdog = Watchdog::new();
+    let (changed, done) = (Condvar::<M>::new(), AtomicBool::new(false));
     let notify = || {
         let mut count = 0;
         while !done.load(SeqCst) {
@@ -137,7 +142,7 @@ fn a_waiter_may_free_its_mutex_while_its_notifier_is_still_at_work<F: Family>() 
         let (notifier, end) = (scope.spawn(notify), Instant::now() + RUN);
         let mut waits = 0;
         while waits < 10 || Instant::now() < end {
-            let mutex = Box::new(Mutex::<F, ()>::new(()));
+            let mutex = Box::new(Mutex::<M, ()>::new(()));
             changed.wait(&mut mutex.lock());
             waits += 1;
         }

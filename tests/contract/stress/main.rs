@@ -16,6 +16,20 @@ use support::scene::{ACCESSES, AnyLock, Hold, Upgrade, ask};
 use support::threads::{PATIENCE, until};
 use support::watchdog::{Watchdog, Watched};
 
+trait Slots: AnyLock {
+    /// How many threads can hold the lock at once.
+    const SLOTS: usize = usize::MAX;
+}
+
+impl Slots for fifo_rwlock::RwLock<u64> {}
+impl Slots for fifo_rwlock::checked::RwLock<u64> {}
+#[cfg(target_os = "linux")]
+impl Slots for support::family::ceiling::RwLock<u64> {}
+#[cfg(target_os = "linux")]
+impl<const SLOTS: usize> Slots for support::scene::WithSlots<SLOTS> {
+    const SLOTS: usize = SLOTS;
+}
+
 /// The counters are relaxed, so that they lend the lock no ordering that it lacks.
 #[derive(Default)]
 struct Subject<L> {
@@ -130,14 +144,14 @@ fn join(threads: Vec<thread::ScopedJoinHandle<'_, ()>>) {
 }
 
 /// Keeps `threads` threads at work. Each exits after `lifetime` requests, and another starts.
-fn stress<L: AnyLock>(slots: usize, threads: u64, locks: usize, lifetime: usize) {
+fn stress<L: Slots>(threads: u64, locks: usize, lifetime: usize) {
     let seconds = env::var("FIFO_RWLOCK_STRESS_SECONDS").map_or(1, |text| {
         text.parse()
             .expect("FIFO_RWLOCK_STRESS_SECONDS must be a whole number")
     });
     let length = Duration::from_secs(seconds);
     let subject = |_| Subject {
-        slots,
+        slots: L::SLOTS,
         ..Subject::default()
     };
     let subjects: std::sync::Arc<[Subject<L>]> = (0..locks).map(subject).collect();
@@ -192,7 +206,7 @@ fn queue_up<L: AnyLock>(count: u64, waiter: impl Fn(&L, u64) + Sync) {
     assert_eq!(lock.take_peak_waiting() as u64, count);
 }
 
-fn two_thousand_in_order<L: AnyLock>() {
+fn two_thousand_waiters_are_granted_in_order<L: AnyLock>() {
     queue_up::<L>(2000, |lock, turn| match turn % 4 {
         0 | 1 => {
             let mut writes = lock.write_with(Request::new()).unwrap();
@@ -204,8 +218,8 @@ fn two_thousand_in_order<L: AnyLock>() {
 }
 
 /// The plain lock has 32 wake-up bits, and sends 64 wakes at a time.
-fn a_batch_of_readers<L: AnyLock>(slots: usize) {
-    let count = slots.min(200);
+fn a_large_batch_of_readers_holds_together<L: Slots>() {
+    let count = L::SLOTS.min(200);
     let together = std::sync::Barrier::new(count);
     queue_up::<L>(count as u64, |lock, _| {
         let _reading = lock.read_with(Request::new()).unwrap();
@@ -213,58 +227,35 @@ fn a_batch_of_readers<L: AnyLock>(slots: usize) {
     });
 }
 
-/// The tests of one lock, which at most `$slots` threads hold at once.
-macro_rules! suite {
-    ($(#[$each:meta])* $name:ident, $lock:ty, $slots:expr) => {
-        mod $name {
-            use super::*;
-
-            #[test]
-            $(#[$each])*
-            fn soak_of_80_threads() {
-                stress::<$lock>($slots, 80, 1, usize::MAX);
-            }
-
-            #[test]
-            $(#[$each])*
-            fn threads_come_and_go_on_several_locks() {
-                stress::<$lock>($slots, 12, 3, 50);
-            }
-
-            #[test]
-            $(#[$each])*
-            fn three_threads_race_at_the_edge_of_the_fast_path() {
-                stress::<$lock>($slots, 3, 1, usize::MAX);
-            }
-
-            #[test]
-            $(#[$each])*
-            fn two_thousand_waiters_are_granted_in_order() {
-                two_thousand_in_order::<$lock>();
-            }
-
-            #[test]
-            $(#[$each])*
-            fn a_large_batch_of_readers_holds_together() {
-                a_batch_of_readers::<$lock>($slots);
-            }
-        }
-    };
+fn soak_of_80_threads<L: Slots>() {
+    stress::<L>(80, 1, usize::MAX);
 }
 
-suite!(plain, fifo_rwlock::RwLock<u64>, usize::MAX);
-suite!(checked, fifo_rwlock::checked::RwLock<u64>, usize::MAX);
-#[cfg(target_os = "linux")]
-suite!(inherit, fifo_rwlock::inherit::RwLock<u64>, 32);
-#[cfg(target_os = "linux")]
-suite!(inherit_with_two_slots, support::scene::WithSlots<2>, 2);
-#[cfg(target_os = "linux")]
-suite!(
-    #[ignore = "keeps every CPU busy at a real-time priority"]
-    ceiling,
-    fifo_rwlock::ceiling::RwLock<u64, 1>,
-    usize::MAX
-);
+fn threads_come_and_go_on_several_locks<L: Slots>() {
+    stress::<L>(12, 3, 50);
+}
+
+fn three_threads_race_at_the_edge_of_the_fast_path<L: Slots>() {
+    stress::<L>(3, 1, usize::MAX);
+}
+
+support::for_each_family! {
+    on {
+        rwlock: [
+            plain,
+            checked,
+            inherit,
+            inherit_with_two_slots,
+            #[ignore = "keeps every CPU busy at a real-time priority"]
+            ceiling,
+        ]
+    }
+    soak_of_80_threads,
+    threads_come_and_go_on_several_locks,
+    three_threads_race_at_the_edge_of_the_fast_path,
+    two_thousand_waiters_are_granted_in_order,
+    a_large_batch_of_readers_holds_together,
+}
 
 /// Too few for all the timed requests. They last as long as their process, so it is a new one.
 #[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
@@ -272,7 +263,7 @@ suite!(
 fn inherit_with_relays() {
     support::linux::child::passes_in_child(|| {
         support::linux::relays::start(3);
-        stress::<fifo_rwlock::inherit::RwLock<u64>>(32, 12, 3, 50);
-        stress::<support::scene::WithSlots<2>>(2, 4, 1, usize::MAX);
+        stress::<fifo_rwlock::inherit::RwLock<u64>>(12, 3, 50);
+        stress::<support::scene::WithSlots<2>>(4, 1, usize::MAX);
     });
 }

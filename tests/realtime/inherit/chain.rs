@@ -19,10 +19,8 @@ const PATIENT: Request = Request::timeout(HOUR);
 /// Gives the calling thread timers that may be a minute late.
 fn slacken_timers() {
     // SAFETY: the call takes only integers.
-    assert_eq!(
-        unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 60_000_000_000u64) },
-        0
-    );
+    let result = unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 60_000_000_000u64) };
+    assert_eq!(result, 0);
 }
 
 /// The same, and the lock cannot undo it. That stands for a timer that PREEMPT_RT holds back.

@@ -298,14 +298,8 @@ fn a_queue_behind_a_dead_thread_is_served_once_its_hold_is_released_for_it() {
     });
 }
 
-macro_rules! test_both {
-    ($($test:ident,)+) => {
-        support::test_lock!(rwlock, fifo_rwlock::inherit::RwLock<u64>: $($test),+);
-        support::test_lock!(mutex, fifo_rwlock::inherit::Mutex<u64>: $($test),+);
-    };
-}
-
-test_both!(
+support::for_each_family! {
+    on { rwlock: [inherit], mutex: [inherit] }
     timed_requests_in_a_cycle_all_time_out,
     a_thread_that_backs_off_from_a_cycle_lets_the_others_through,
     a_queue_longer_than_the_kernel_follows_keeps_its_order,
@@ -315,4 +309,4 @@ test_both!(
     without_futex_lock_pi2_a_timeout_is_never_early,
     without_pi_futexes_the_order_holds,
     behind_a_guard_leaked_by_a_dead_thread_waiters_sleep,
-);
+}
