@@ -44,7 +44,7 @@
 //! # Mutex and Condvar
 //!
 //! A [`Mutex`] is the lock with writers only, under the same rules. [`MutexExt`] has its requests,
-//! and [`writer!`] brackets it.
+//! and [`writer!`] brackets it. A [`ReentrantMutex`] is one that its holder can lock again.
 //!
 //! A [`Condvar`] never wakes spuriously. A notification gives the longest waiter its place in the
 //! mutex's queue there and then, so notified threads get the mutex in the order in which they began

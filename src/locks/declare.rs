@@ -11,7 +11,7 @@
 //! | Call | Adds |
 //! |---|---|
 //! | `declare!(rwlock in "module")` | `RawRwLock`'s constructors and std traits, and its guards |
-//! | `declare!(mutex in "module")` | The same for `RawMutex` |
+//! | `declare!(mutex in "module")` | The same for `RawMutex`, and the `ReentrantMutex` on it |
 //! | `declare!(condvar in "module")` | The struct `RawCondvar`, for that `RawMutex` |
 //!
 //! `"module"` is the family's public path, for the examples in the docs. A raw lock that is generic
@@ -84,6 +84,7 @@ macro_rules! declare {
         declare!(@constructors [] RawMutex, $module, "RawMutex", "RawMutex");
         declare!(@unwind_safe [] RawMutex);
         declare!(@debug [] RawMutex, "RawMutex");
+        $crate::locks::reentrant::declare_reentrant!($module);
 
         #[cfg(feature = "arc_lock")]
         #[doc(no_inline)]

@@ -17,6 +17,7 @@ pub mod inherit;
 mod own;
 pub(crate) mod plain;
 pub(crate) mod raw_lock;
+mod reentrant;
 
 /// The raw lock inside `lock`. lock_api makes this unsafe, as it could release a guard's hold.
 #[inline]

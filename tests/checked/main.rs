@@ -3,4 +3,5 @@
 mod cycles;
 mod heap;
 mod holders;
+mod reentrant;
 mod report;

@@ -9,6 +9,10 @@ macro_rules! program_with {
                 MappedRwLockWriteGuard, Mutex, MutexGuard, RawMutex, RawRwLock, RwLock,
                 RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard,
             };
+            use $($module)::+::{
+                ArcReentrantMutexGuard, MappedReentrantMutexGuard, RawThreadId, ReentrantMutex,
+                ReentrantMutexGuard,
+            };
 
             include!("program.rs");
         }

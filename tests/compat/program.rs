@@ -92,6 +92,18 @@ fn mutex_arc_guards() {
 }
 
 #[test]
+fn reentrant_mutexes() {
+    let mutex = Arc::new(ReentrantMutex::new((1, 2)));
+    let whole: ArcReentrantMutexGuard<RawMutex, RawThreadId, _> = mutex.lock_arc();
+    let second: MappedReentrantMutexGuard<'_, u8> =
+        ReentrantMutexGuard::map(mutex.lock(), |pair| &pair.1);
+    assert_eq!(whole.0 + *second, 3);
+    assert_eq!(serde_json::to_string(&*mutex).unwrap(), "[1,2]");
+    let elsewhere = thread::scope(|scope| scope.spawn(|| format!("{mutex:?}")).join());
+    assert_eq!(elsewhere.unwrap(), "ReentrantMutex { data: <locked> }");
+}
+
+#[test]
 fn condition_variables() {
     static CHANGED: Condvar = Condvar::new();
     let (mutex, brief) = (Mutex::new(0), Duration::from_millis(2));

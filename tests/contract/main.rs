@@ -11,6 +11,7 @@ mod support_code;
 
 support::for_each_family!(include api on [plain, inherit]);
 support::for_each_family!(include macros on [plain, inherit]);
+support::for_each_family!(include reentrant on [plain, checked, inherit]);
 support::for_each_family!(include rules on [plain, inherit]);
 #[cfg(feature = "arc_lock")]
 support::for_each_family!(include arc on [plain, checked, inherit]);
@@ -22,5 +23,6 @@ mod formatted {
     mod api;
     mod arc;
     mod macros;
+    mod reentrant;
     mod rules;
 }
