@@ -1,0 +1,4 @@
+//! Crates that were written for parking_lot, unchanged, on the family that `FAMILY` names.
+
+mod crates;
+mod family;
