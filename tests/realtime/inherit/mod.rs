@@ -2,7 +2,7 @@
 
 mod bound;
 mod chain;
-mod loans;
+mod boosts;
 mod relays;
 mod stage;
 mod timeouts;
