@@ -9,7 +9,8 @@ use std::ffi::c_int;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use support::linux::seccomp::intercept_futex;
-use support::subject::{Subject, join, start};
+use support::stage::{join, start};
+use support::subject::Subject;
 use support::threads::{all_asleep, until};
 use support::watchdog::Watchdog;
 

@@ -11,7 +11,8 @@ use support::linux::child::{
     fork, fork_as_process_1, passes_in_child, pid_namespaces_or_skip, raw_clone,
 };
 use support::scene::{AnyLock, Upgrade, ask};
-use support::subject::{Subject, join, sleeper, start};
+use support::stage::{join, sleeper, start};
+use support::subject::Subject;
 use support::threads::{PATIENCE, until};
 
 const BRIEF: Request = Request::timeout(Duration::from_millis(1));

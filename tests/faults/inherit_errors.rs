@@ -12,7 +12,8 @@ use support::linux::realtime::read_clock;
 use support::linux::seccomp::{self, PI};
 use support::linux::signals;
 use support::scene::ordinary_forms;
-use support::subject::{Subject, join, sleeper, start};
+use support::stage::{join, sleeper, start};
+use support::subject::Subject;
 use support::threads::{Task, until};
 use support::watchdog::Watchdog;
 

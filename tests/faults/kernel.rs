@@ -8,7 +8,7 @@ use support::linux::child::in_child;
 use support::linux::realtime::read_clock;
 use support::linux::signals;
 use support::scene::{ACCESSES, HOUR, ask};
-use support::subject::sleeper;
+use support::stage::sleeper;
 use support::threads::until;
 use support::watchdog::watched;
 

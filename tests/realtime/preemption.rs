@@ -9,7 +9,8 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use support::linux::realtime::{Scheduling, apart, compute_until, cpus, direct, pin};
-use support::subject::{Subject, join, sleeper, start};
+use support::stage::{join, sleeper, start};
+use support::subject::Subject;
 use support::threads::until;
 
 /// Short of the 950 ms after which the kernel lets a starved time-sharing thread run.

@@ -14,10 +14,12 @@ pub mod inversion;
 pub mod lateness;
 #[cfg(target_os = "linux")]
 pub mod linux;
+pub mod mutex_log;
 pub mod peers;
 pub mod play;
 pub mod scene;
 pub mod script;
+pub mod stage;
 pub mod subject;
 pub mod threads;
 pub mod ticket;

@@ -1,52 +1,52 @@
 //! Threads that arrive one at a time, and write their names in a log once they have the mutex.
 
+use crate::family::{AnyMutex, Condvar, Mutex};
+use crate::stage::Stage;
+use crate::threads::until;
+use crate::watchdog::Watchdog;
 use fifo_rwlock::lock_api::MutexGuard;
 use fifo_rwlock::{MutexExt, Request};
-use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use support::family::{AnyMutex, Condvar, Mutex};
-use support::threads::until;
 
 pub const BRIEF: Duration = Duration::from_millis(5);
 
 pub type Log = Vec<String>;
 
-/// Its threads are not scoped, so that a failed assertion does not wait for them.
-pub struct Stage<M: AnyMutex> {
+pub struct MutexLog<M: AnyMutex> {
     pub log: Arc<Mutex<M, Log>>,
     pub changed: Arc<Condvar<M>>,
-    pub threads: RefCell<Vec<JoinHandle<()>>>,
-    pub _watchdog: support::watchdog::Watchdog,
+    pub stage: Stage,
+    _watchdog: Watchdog,
 }
 
-impl<M: AnyMutex> Stage<M> {
-    pub fn new() -> Self {
+impl<M: AnyMutex> Default for MutexLog<M> {
+    fn default() -> Self {
         Self {
             log: Arc::default(),
             changed: Arc::default(),
-            threads: RefCell::default(),
-            _watchdog: Default::default(),
+            stage: Stage::default(),
+            _watchdog: Watchdog::new(),
         }
     }
+}
 
+impl<M: AnyMutex> MutexLog<M> {
     pub fn ext(&self) -> &impl MutexExt<Log, Raw = M::Raw> {
         M::ext(&self.log)
     }
 
     pub fn start(&self, work: impl FnOnce(&Mutex<M, Log>, &Condvar<M>) + Send + 'static) {
         let (log, changed) = (Arc::clone(&self.log), Arc::clone(&self.changed));
-        let thread = thread::spawn(move || work(&log, &changed));
-        self.threads.borrow_mut().push(thread);
+        self.stage.spawn(move || work(&log, &changed));
     }
 
     /// Starts `work`, which asks for the mutex while it is held, and lets it take its place.
     pub fn queue(&self, work: impl FnOnce(&Mutex<M, Log>) + Send + 'static) {
-        let before = self.ext().waiting();
-        self.start(|log, _| work(log));
-        until(|| self.ext().waiting() > before);
+        let log = Arc::clone(&self.log);
+        self.stage
+            .spawn_queued(|| self.ext().waiting(), move || work(&log));
     }
 
     pub fn ask(&self, name: &str, request: Request) {
@@ -96,8 +96,7 @@ impl<M: AnyMutex> Stage<M> {
 
     /// The log, once every thread has ended.
     pub fn order(&self) -> String {
-        let threads = self.threads.take().into_iter();
-        threads.for_each(|thread| thread.join().unwrap());
+        self.stage.join();
         self.so_far()
     }
 }

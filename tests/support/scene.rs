@@ -2,6 +2,7 @@
 //!
 //! Every command returns once the lock is at rest: each thread has answered or is in the queue.
 
+use super::stage::{Actor, Commands, Stage};
 use super::threads::until;
 use super::watchdog::Watched;
 use fifo_rwlock::lock_api::{
@@ -11,8 +12,6 @@ use fifo_rwlock::lock_api::{
 use fifo_rwlock::{Access, Error, Request, RwLock, RwLockExt};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::thread;
 use std::time::{Duration, Instant};
 
 pub const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
@@ -130,19 +129,12 @@ struct Answer {
     error: Option<Error>,
 }
 
-struct Actor {
-    commands: Sender<Command>,
-    answers: Receiver<Answer>,
-    last: Answer,
-    busy: bool,
-}
-
-fn act<L: AnyLock>(lock: &L, commands: Receiver<Command>, answers: Sender<Answer>) {
+fn act<L: AnyLock>(lock: &L, commands: Commands<Command, Answer>) {
     let mut holds: Vec<Hold<'_, L::Raw>> = Vec::new();
-    for command in commands {
-        let mut error: Option<Error> = None;
+    commands.serve(|command| {
+        let mut error = None;
         let mut newest = || holds.pop().expect("the actor holds nothing");
-        let hold: Option<Hold<'_, L::Raw>> = match command {
+        let hold = match command {
             Command::Ask(access, how) => ask(lock, access, how).map_err(|e| error = Some(e)).ok(),
             Command::Upgrade(how) => Some(newest().upgrade(how)),
             Command::Downgrade(to) => Some(newest().downgrade(to)),
@@ -152,17 +144,17 @@ fn act<L: AnyLock>(lock: &L, commands: Receiver<Command>, answers: Sender<Answer
             }
         };
         holds.extend(hold);
-        let holds: Option<Access> = holds.last().map(Hold::access);
-        if answers.send(Answer { holds, error }).is_err() {
-            return;
-        }
-    }
+        let holds = holds.last().map(Hold::access);
+        Answer { holds, error }
+    });
 }
 
 /// When it is dropped, each thread releases what it holds and exits.
 pub struct Scene<L: AnyLock = RwLock<u64>> {
     pub lock: Watched<L>,
-    actors: BTreeMap<String, Actor>,
+    stage: Stage,
+    /// Each thread by its name, with its last answer.
+    actors: BTreeMap<String, (Actor<Command, Answer>, Answer)>,
 }
 
 pub fn scene() -> Scene {
@@ -173,6 +165,7 @@ impl<L: AnyLock> Scene<L> {
     pub fn of(lock: L) -> Self {
         Self {
             lock: Watched::of(lock),
+            stage: Stage::default(),
             actors: BTreeMap::new(),
         }
     }
@@ -201,18 +194,20 @@ impl<L: AnyLock> Scene<L> {
     /// Waits for `who`'s request to end, and returns its error, if any.
     pub fn outcome(&mut self, who: &str) -> Option<Error> {
         until(|| {
-            self.settle();
-            !self.actors[who].busy
+            self.wait_for_rest();
+            !self.is_waiting(who)
         });
-        self.actors[who].last.error
+        self.actors[who].1.error
     }
 
     pub fn holds(&self, who: &str) -> Option<Access> {
-        self.actors.get(who)?.last.holds
+        self.actors.get(who)?.1.holds
     }
 
     pub fn is_waiting(&self, who: &str) -> bool {
-        self.actors.get(who).is_some_and(|actor: &Actor| actor.busy)
+        self.actors
+            .get(who)
+            .is_some_and(|(actor, _)| actor.is_busy())
     }
 
     /// The threads that say that they hold the lock, such as `A C`.
@@ -227,35 +222,24 @@ impl<L: AnyLock> Scene<L> {
     }
 
     fn command(&mut self, who: &str, command: Command) -> &mut Self {
-        let actor: &mut Actor = self.actors.entry(who.to_owned()).or_insert_with(|| {
-            let lock: Arc<L> = Arc::clone(&self.lock.lock);
-            let (commands, inbox) = mpsc::channel();
-            let (outbox, answers) = mpsc::channel();
-            let thread = thread::Builder::new().name(who.to_owned());
-            thread.spawn(move || act(&*lock, inbox, outbox)).unwrap();
-            Actor {
-                commands,
-                answers,
-                last: Answer::default(),
-                busy: false,
-            }
+        let (actor, _) = self.actors.entry(who.to_owned()).or_insert_with(|| {
+            let lock = Arc::clone(&self.lock.lock);
+            let actor = self
+                .stage
+                .spawn_actor(who, move |commands| act(&*lock, commands));
+            (actor, Answer::default())
         });
-        assert!(!actor.busy, "{who} is still waiting");
-        actor.busy = true;
-        actor.commands.send(command).unwrap();
-        self.settle();
+        actor.command(command);
+        self.wait_for_rest();
         self
     }
 
-    fn settle(&mut self) {
+    fn wait_for_rest(&mut self) {
         until(|| {
-            let mut busy: usize = 0;
-            for (who, actor) in &mut self.actors {
-                match actor.answers.try_recv() {
-                    Ok(answer) => (actor.last, actor.busy) = (answer, false),
-                    Err(mpsc::TryRecvError::Empty) => busy += usize::from(actor.busy),
-                    Err(mpsc::TryRecvError::Disconnected) => panic!("{who} panicked"),
-                }
+            let mut busy = 0;
+            for (actor, last) in self.actors.values_mut() {
+                *last = actor.answer(Duration::ZERO).unwrap_or(*last);
+                busy += usize::from(actor.is_busy());
             }
             busy == self.lock.waiting()
         });

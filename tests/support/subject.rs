@@ -1,11 +1,8 @@
 //! One interface over the crate's locks and mutexes, for a test that holds for them all.
 
 use super::scene::{self, ACCESSES, AnyLock, FullRaw};
-use super::threads::{Task, all_asleep, until};
 use fifo_rwlock::lock_api::{Mutex, RawMutex, RwLock};
 use fifo_rwlock::{Access, Error, MutexExt, Request, RwLockExt, Snapshot};
-use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
 
 pub trait Subject: Default + Send + Sync + 'static {
     /// The accesses that it tells apart. To a mutex, each is a write.
@@ -73,33 +70,4 @@ where
     }
 
     observers!();
-}
-
-/// Starts a thread that runs `work`. Its stack is small, so that there can be thousands.
-pub fn start<L: Send + Sync + 'static, T: Send + 'static>(
-    shared: &Arc<L>,
-    work: impl FnOnce(&L) -> T + Send + 'static,
-) -> (JoinHandle<T>, Task) {
-    let (shared, (tell, told)) = (Arc::clone(shared), mpsc::channel());
-    let thread = thread::Builder::new().stack_size(256 << 10).spawn(move || {
-        tell.send(Task::current()).unwrap();
-        work(&shared)
-    });
-    (thread.unwrap(), told.recv().unwrap())
-}
-
-/// Starts a thread, and returns once it is asleep in the queue, or has finished.
-pub fn sleeper<L: Subject, T: Send + 'static>(
-    lock: &Arc<L>,
-    wait: impl FnOnce(&L) -> T + Send + 'static,
-) -> (JoinHandle<T>, Task) {
-    let before = lock.waiters();
-    let (thread, task) = start(lock, wait);
-    let asleep = || lock.waiters() > before && all_asleep(std::slice::from_ref(&task));
-    until(|| asleep() || thread.is_finished());
-    (thread, task)
-}
-
-pub fn join(threads: impl IntoIterator<Item = JoinHandle<()>>) {
-    threads.into_iter().for_each(|t| t.join().unwrap());
 }

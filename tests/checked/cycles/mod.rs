@@ -6,6 +6,6 @@ mod exit;
 mod fork;
 mod message;
 mod model;
+mod replay;
 mod scripts;
-mod stage;
 mod stress;

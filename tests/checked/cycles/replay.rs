@@ -4,18 +4,18 @@ use super::model::{Action, Model, Rank, Step, Verdict, Want};
 use fifo_rwlock::checked::{CheckedExt, Mutex, MutexGuard, RawRwLock, Report, RwLock};
 use fifo_rwlock::{Access, Error, MutexExt, Request, RwLockExt};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 use std::{slice, thread};
 use support::scene::{Hold, Upgrade, ask};
-use support::threads::{PATIENCE, Task, all_asleep, until};
+use support::stage::{Actor, Stage};
+use support::threads::{PATIENCE, all_asleep, until};
 
 pub const THREADS: usize = 6;
 /// The locks before this one are reader-writer locks, and it is the last.
 pub const MUTEX: usize = 3;
 
 /// From the start of a script to the deadline of its timed requests: as a rule, long after its end.
-const FUSE: Duration = Duration::from_secs(1);
+const TIME_LIMIT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 struct Locks {
@@ -85,52 +85,34 @@ impl<'a> Player<'a> {
     }
 }
 
-struct Actor {
-    steps: Sender<Step>,
-    answers: Receiver<Result<(), Error>>,
-    task: Task,
-    busy: bool,
-}
-
-impl Actor {
-    fn new(who: usize, locks: Arc<Locks>, deadline: Instant) -> Self {
-        let ((steps, inbox), (outbox, answers)) = (mpsc::channel(), mpsc::channel());
-        let (introduce, task) = mpsc::channel();
-        let play = move || {
-            introduce.send(Task::current()).unwrap();
-            let mut player = Player {
-                locks: &locks,
-                deadline,
-                holds: Default::default(),
-                mutex: None,
-            };
-            inbox.iter().all(|s| outbox.send(player.act(s)).is_ok())
-        };
-        let thread = thread::Builder::new().name(who.to_string());
-        thread.spawn(play).unwrap();
-        Self {
-            steps,
-            answers,
-            task: task.recv().unwrap(),
-            busy: false,
-        }
-    }
-}
-
-pub struct Stage {
+/// Plays a script on the locks and on the model together.
+pub struct Replay {
     pub model: Model,
     locks: Arc<Locks>,
-    actors: [Actor; THREADS],
+    actors: [Actor<Step, Result<(), Error>>; THREADS],
     deadline: Instant,
     script: Script,
 }
 
-impl Stage {
+impl Replay {
     pub fn new() -> Self {
-        let (locks, deadline) = (Arc::default(), Instant::now() + FUSE);
+        let (locks, deadline) = (Arc::<Locks>::default(), Instant::now() + TIME_LIMIT);
+        let stage = Stage::default();
+        let actor = |who: usize| {
+            let locks = Arc::clone(&locks);
+            stage.spawn_actor(&who.to_string(), move |commands| {
+                let mut player = Player {
+                    locks: &locks,
+                    deadline,
+                    holds: Default::default(),
+                    mutex: None,
+                };
+                commands.serve(|step| player.act(step));
+            })
+        };
         Self {
             model: Model(vec![Default::default(); MUTEX + 1]),
-            actors: std::array::from_fn(|who| Actor::new(who, Arc::clone(&locks), deadline)),
+            actors: std::array::from_fn(actor),
             locks,
             deadline,
             script: Script(Vec::new()),
@@ -147,11 +129,11 @@ impl Stage {
     pub fn step(&mut self, step: Step) -> Verdict {
         self.script.0.push(step);
         let verdict = self.model.step(step);
-        self.actors[step.who].busy = true;
-        self.actors[step.who].steps.send(step).unwrap();
+        self.actors[step.who].command(step);
         until(|| {
-            (0..THREADS).for_each(|who| self.hear(who, &verdict));
-            let agrees = (0..THREADS).all(|who| self.actors[who].busy == self.model.waits(who))
+            (0..THREADS).for_each(|who| self.check_answer(who, &verdict));
+            let agrees = (0..THREADS)
+                .all(|who| self.actors[who].is_busy() == self.model.waits(who))
                 && self.locks.waiting(step.lock) == self.model.0[step.lock].queue.len();
             agrees || self.is_late()
         });
@@ -163,13 +145,12 @@ impl Stage {
         verdict
     }
 
-    fn hear(&mut self, who: usize, verdict: &Verdict) {
-        let due = self.actors[who].busy && !self.model.waits(who);
-        let patience = Duration::from_millis(due.into());
-        let Ok(answer) = self.actors[who].answers.recv_timeout(patience) else {
+    fn check_answer(&mut self, who: usize, verdict: &Verdict) {
+        let due = self.actors[who].is_busy() && !self.model.waits(who);
+        let limit = Duration::from_millis(due.into());
+        let Some(answer) = self.actors[who].answer(limit) else {
             return;
         };
-        self.actors[who].busy = false;
         let expected = match verdict {
             _ if !due => None,
             Verdict::Cycle(refused) if *refused == who => Some(Err(Error::WouldDeadlock)),
@@ -199,8 +180,7 @@ impl Stage {
     /// which takes until the deadline if there is a cycle with a timed request in it.
     pub fn finish(self) -> impl FnOnce() {
         let is_late = self.is_late();
-        let busy = self.actors.into_iter().filter(|actor| actor.busy);
-        let answers: Vec<_> = busy.map(|actor| actor.answers).collect();
+        let answers = Vec::from_iter(self.actors.into_iter().filter_map(Actor::dismiss));
         move || {
             for answer in answers.iter().map(|a| a.recv_timeout(PATIENCE).unwrap()) {
                 assert!(is_late || answer != Err(Error::WouldDeadlock));

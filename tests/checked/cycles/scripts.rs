@@ -1,7 +1,7 @@
 //! Who is refused, in written scripts and in seeded ones.
 
 use super::model::{Action, Model, Rank, Step, Verdict, Want};
-use super::stage::{MUTEX, Stage, THREADS};
+use super::replay::{MUTEX, Replay, THREADS};
 use fastrand::Rng;
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 
@@ -35,16 +35,16 @@ fn parse(word: &str) -> Step {
 
 /// The threads that are refused. All others are granted in the end, or time out.
 fn refused(script: &str) -> Vec<usize> {
-    let mut stage = Stage::new();
+    let mut replay = Replay::new();
     let steps = script.split_whitespace().map(parse);
-    let refused = steps.flat_map(|step| match stage.step(step) {
+    let refused = steps.flat_map(|step| match replay.step(step) {
         Verdict::Nobody => vec![],
         Verdict::Cycle(who) => vec![who],
         Verdict::OwnHold(all) => all,
         Verdict::Open => panic!("{script} has a race"),
     });
     let refused = refused.collect();
-    stage.finish()();
+    replay.finish()();
     refused
 }
 
@@ -145,23 +145,23 @@ fn seeded_scripts_are_refused_exactly_what_the_model_says() {
     let scripts = std::env::var("SCRIPTS").map_or(300, |count| count.parse().unwrap());
     let (mut cycles, mut own_holds, mut late, mut ending) = (0, 0, 0, Vec::new());
     for seed in 0..scripts {
-        let (mut rng, mut stage) = (Rng::with_seed(seed), Stage::new());
+        let (mut rng, mut replay) = (Rng::with_seed(seed), Replay::new());
         for _ in 0..60 {
-            let step = any_step(&mut rng, &stage.model);
-            let mut after = stage.model.clone();
+            let step = any_step(&mut rng, &replay.model);
+            let mut after = replay.model.clone();
             // Someone has to be left to take the next step.
             if after.step(step) == Verdict::Open || (0..THREADS).all(|who| after.waits(who)) {
                 continue;
             }
-            match stage.step(step) {
-                _ if stage.is_late() => break,
+            match replay.step(step) {
+                _ if replay.is_late() => break,
                 Verdict::Cycle(_) => cycles += 1,
                 Verdict::OwnHold(_) => own_holds += 1,
                 _ => {}
             }
         }
-        late += u64::from(stage.is_late());
-        ending.push(stage.finish());
+        late += u64::from(replay.is_late());
+        ending.push(replay.finish());
     }
     ending.into_iter().for_each(|check| check());
     println!("{cycles} cycles and {own_holds} own holds in {scripts} scripts, {late} of them late");

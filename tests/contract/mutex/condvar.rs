@@ -1,6 +1,5 @@
 //! Who a condition variable wakes, in what order, and what it says about that.
 
-use super::stage::{BRIEF, Log, Stage};
 use fifo_rwlock::lock_api::MutexGuard;
 use fifo_rwlock::{MutexExt, Request};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -8,6 +7,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 use support::family::{AnyMutex, Condvar, Mutex};
+use support::mutex_log::{BRIEF, Log, MutexLog};
 use support::scene::HOUR;
 use support::threads::until;
 use support::watchdog::Watchdog;
@@ -31,75 +31,75 @@ support::for_each_family! {
 }
 
 fn notify_one_picks_the_longest_waiter<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    stage.wait("A B");
-    assert!(stage.changed.notify_one());
-    assert_eq!(stage.so_far(), "A");
-    stage.wait_for("C", Some(Duration::MAX));
-    stage.wait_for("D", Some(HOUR));
+    let mutex = MutexLog::<M>::default();
+    mutex.wait("A B");
+    assert!(mutex.changed.notify_one());
+    assert_eq!(mutex.so_far(), "A");
+    mutex.wait_for("C", Some(Duration::MAX));
+    mutex.wait_for("D", Some(HOUR));
     for expected in ["A B", "A B C", "A B C D"] {
-        assert!(stage.changed.notify_one());
-        assert_eq!(stage.so_far(), expected);
+        assert!(mutex.changed.notify_one());
+        assert_eq!(mutex.so_far(), expected);
     }
-    assert!(!stage.changed.notify_one());
+    assert!(!mutex.changed.notify_one());
 }
 
 fn the_notified_stand_behind_earlier_requests_and_ahead_of_later_ones<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    stage.wait("A B C");
-    let holding = stage.log.lock();
-    assert_eq!(stage.ext().waiting(), 0);
-    stage.ask("first", Request::new());
-    assert!(stage.changed.notify_one());
-    assert_eq!(stage.ext().waiting(), 2);
-    stage.ask("second", Request::new());
-    assert_eq!(stage.changed.notify_all(), 2);
-    assert_eq!(stage.ext().snapshot().queue.len(), 5);
-    stage.ask("third", Request::new());
-    stage.ask("X!", Request::new().expedited());
+    let mutex = MutexLog::<M>::default();
+    mutex.wait("A B C");
+    let holding = mutex.log.lock();
+    assert_eq!(mutex.ext().waiting(), 0);
+    mutex.ask("first", Request::new());
+    assert!(mutex.changed.notify_one());
+    assert_eq!(mutex.ext().waiting(), 2);
+    mutex.ask("second", Request::new());
+    assert_eq!(mutex.changed.notify_all(), 2);
+    assert_eq!(mutex.ext().snapshot().queue.len(), 5);
+    mutex.ask("third", Request::new());
+    mutex.ask("X!", Request::new().expedited());
     drop(holding);
-    assert_eq!(stage.order(), "X! first A second B C third");
+    assert_eq!(mutex.order(), "X! first A second B C third");
 }
 
 fn a_notification_takes_a_free_mutex_at_once<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    stage.wait("A B C");
-    assert_eq!(stage.changed.notify_all(), 3);
-    assert_eq!(stage.so_far(), "A B C");
+    let mutex = MutexLog::<M>::default();
+    mutex.wait("A B C");
+    assert_eq!(mutex.changed.notify_all(), 3);
+    assert_eq!(mutex.so_far(), "A B C");
 }
 
 /// More than have seats, and more than one batch of wake-ups holds.
 fn a_long_line_keeps_its_order<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
+    let mutex = MutexLog::<M>::default();
     let names = Vec::from_iter((0..100).map(|place| place.to_string())).join(" ");
-    stage.wait(&names);
-    let holding = stage.log.lock();
-    assert_eq!([(); 2].map(|()| stage.changed.notify_all()), [100, 0]);
+    mutex.wait(&names);
+    let holding = mutex.log.lock();
+    assert_eq!([(); 2].map(|()| mutex.changed.notify_all()), [100, 0]);
     drop(holding);
-    assert_eq!(stage.so_far(), names);
+    assert_eq!(mutex.so_far(), names);
 }
 
 fn a_wait_hands_the_mutex_to_the_head_of_the_queue<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    let mut log = stage.log.lock();
-    let changed = Arc::clone(&stage.changed);
-    stage.queue(move |log| {
+    let mutex = MutexLog::<M>::default();
+    let mut log = mutex.log.lock();
+    let changed = Arc::clone(&mutex.changed);
+    mutex.queue(move |log| {
         let mut log = log.lock();
         log.push(format!("notified {}", changed.notify_all()));
     });
-    stage.ask("B", Request::new());
-    stage.changed.wait(&mut log);
+    mutex.ask("B", Request::new());
+    mutex.changed.wait(&mut log);
     assert_eq!(*log, ["notified 1", "B"]);
 }
 
 fn a_notification_is_not_kept_for_a_later_wait<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
+    let mutex = MutexLog::<M>::default();
     assert_eq!(
-        (stage.changed.notify_one(), stage.changed.notify_all()),
+        (mutex.changed.notify_one(), mutex.changed.notify_all()),
         (false, 0)
     );
-    stage.wait_for("A", Some(BRIEF));
-    assert_eq!(stage.order(), "A?");
+    mutex.wait_for("A", Some(BRIEF));
+    assert_eq!(mutex.order(), "A?");
 }
 
 fn a_timeout_is_never_early_and_ends_with_the_mutex_held<M: AnyMutex>() {
@@ -117,13 +117,13 @@ fn a_timeout_is_never_early_and_ends_with_the_mutex_held<M: AnyMutex>() {
 
 /// Returns the mutex as the wait releases it, so that the wait cannot end unseen.
 fn begin_a_timed_wait<'a, M: AnyMutex>(
-    stage: &'a Stage<M>,
+    mutex: &'a MutexLog<M>,
     name: &'static str,
     timeout: Duration,
 ) -> MutexGuard<'a, M::Raw, Log> {
-    let mut log = stage.log.lock();
-    let changed = Arc::clone(&stage.changed);
-    stage.queue(move |log| {
+    let mut log = mutex.log.lock();
+    let changed = Arc::clone(&mutex.changed);
+    mutex.queue(move |log| {
         let mut log = log.lock();
         until(|| M::ext(MutexGuard::mutex(&log)).waiting() == 1);
         let timed_out = changed.wait_for(&mut log, timeout).timed_out();
@@ -134,49 +134,49 @@ fn begin_a_timed_wait<'a, M: AnyMutex>(
 }
 
 fn a_wait_that_has_timed_out_is_not_notified<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    stage.wait("A");
-    let holding = begin_a_timed_wait(&stage, "T", BRIEF);
-    until(|| stage.ext().waiting() == 1);
-    assert_eq!(stage.changed.notify_all(), 1);
+    let mutex = MutexLog::<M>::default();
+    mutex.wait("A");
+    let holding = begin_a_timed_wait(&mutex, "T", BRIEF);
+    until(|| mutex.ext().waiting() == 1);
+    assert_eq!(mutex.changed.notify_all(), 1);
     drop(holding);
-    assert_eq!(stage.order(), "T? A");
+    assert_eq!(mutex.order(), "T? A");
 }
 
 /// The notification has to come before the deadline, so each round allows it longer until one does.
 fn a_wait_that_has_been_notified_does_not_time_out<M: AnyMutex>() {
     for timeout in (0..).map(|round| BRIEF * (1 << round)) {
-        let stage = Stage::<M>::new();
-        let holding = begin_a_timed_wait(&stage, "T", timeout);
-        let notified = stage.changed.notify_one();
+        let mutex = MutexLog::<M>::default();
+        let holding = begin_a_timed_wait(&mutex, "T", timeout);
+        let notified = mutex.changed.notify_one();
         if notified {
-            stage.ask("B", Request::new());
+            mutex.ask("B", Request::new());
             thread::sleep(2 * timeout);
             drop(holding);
-            return assert_eq!(stage.order(), "T B");
+            return assert_eq!(mutex.order(), "T B");
         }
         drop(holding);
-        assert_eq!(stage.order(), "T?");
+        assert_eq!(mutex.order(), "T?");
     }
 }
 
 fn nothing_but_a_notification_ends_a_wait<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    stage.wait("A");
-    stage.wait_for("B", Some(HOUR));
-    disturb(&stage);
-    let holding = stage.log.lock();
-    assert_eq!((holding.len(), stage.changed.notify_all()), (0, 2));
-    disturb(&stage);
-    assert_eq!((holding.len(), stage.ext().waiting()), (0, 2));
+    let mutex = MutexLog::<M>::default();
+    mutex.wait("A");
+    mutex.wait_for("B", Some(HOUR));
+    disturb(&mutex);
+    let holding = mutex.log.lock();
+    assert_eq!((holding.len(), mutex.changed.notify_all()), (0, 2));
+    disturb(&mutex);
+    assert_eq!((holding.len(), mutex.ext().waiting()), (0, 2));
     drop(holding);
-    assert_eq!(stage.order(), "A B");
+    assert_eq!(mutex.order(), "A B");
 }
 
 /// Unparks each thread again and again, and on Linux has it handle a signal each time.
-fn disturb<M: AnyMutex>(stage: &Stage<M>) {
+fn disturb<M: AnyMutex>(mutex: &MutexLog<M>) {
     for _ in 0..50 {
-        for thread in stage.threads.borrow().iter() {
+        mutex.stage.for_each_thread(|thread| {
             thread.thread().unpark();
             #[cfg(target_os = "linux")]
             {
@@ -184,63 +184,61 @@ fn disturb<M: AnyMutex>(stage: &Stage<M>) {
                 support::linux::signals::handle(libc::SIGUSR1, ignore);
                 support::linux::signals::send(thread, libc::SIGUSR1);
             }
-        }
+        });
         thread::sleep(Duration::from_micros(100));
     }
 }
 
 fn two_condition_variables_share_a_mutex<M: AnyMutex>() {
-    let stage = Stage::<M>::new();
-    let other = Stage::<M> {
-        log: Arc::clone(&stage.log),
-        ..Stage::new()
-    };
-    stage.wait("A B");
+    let mutex = MutexLog::<M>::default();
+    let mut other = MutexLog::<M>::default();
+    other.log = Arc::clone(&mutex.log);
+    mutex.wait("A B");
     other.wait("x y");
-    let holding = stage.log.lock();
+    let holding = mutex.log.lock();
     assert!(other.changed.notify_one());
     assert_eq!(
-        (stage.changed.notify_all(), other.changed.notify_all()),
+        (mutex.changed.notify_all(), other.changed.notify_all()),
         (2, 1)
     );
     drop(holding);
-    assert_eq!(stage.so_far(), "x A B y");
+    assert_eq!(mutex.so_far(), "x A B y");
 }
 
 fn a_second_mutex_is_a_panic_that_keeps_the_guard<M: AnyMutex>() {
-    let (stage, second) = (Stage::<M>::new(), Stage::<M>::new());
-    stage.wait("A");
+    let (mutex, second) = (MutexLog::<M>::default(), MutexLog::<M>::default());
+    mutex.wait("A");
     let mut log = second.log.lock();
     second.ask("B", Request::new());
-    let wait = || stage.changed.wait_for(&mut log, BRIEF);
+    let wait = || mutex.changed.wait_for(&mut log, BRIEF);
     let panic = catch_unwind(AssertUnwindSafe(wait)).unwrap_err();
     let message = panic.downcast::<String>().unwrap();
     assert!(message.contains("two mutexes at once"), "{message}");
     assert!(log.is_empty() && second.log.is_locked() && second.ext().waiting() == 1);
 
     // Only the waiters that are not yet notified tie it to their mutex.
-    let holding = stage.log.lock();
-    assert_eq!(stage.changed.notify_all(), 1);
-    assert!(stage.changed.wait_for(&mut log, BRIEF).timed_out());
+    let holding = mutex.log.lock();
+    assert_eq!(mutex.changed.notify_all(), 1);
+    assert!(mutex.changed.wait_for(&mut log, BRIEF).timed_out());
     drop((log, holding));
-    assert_eq!([stage.order(), second.order()], ["A", "B"]);
+    assert_eq!([mutex.order(), second.order()], ["A", "B"]);
 }
 
 #[cfg(target_os = "linux")]
 fn the_child_of_a_fork_has_no_waiters<M: AnyMutex>() {
     use support::threads::{Task, all_asleep};
-    let stage = Stage::<M>::new();
+    let mutex = MutexLog::<M>::default();
     let (send, task) = std::sync::mpsc::channel();
-    stage.enter(move |log, changed| {
+    mutex.enter(move |log, changed| {
         send.send(Task::current()).unwrap();
         changed.wait(log);
     });
     let waiter = [task.recv().unwrap()];
     until(|| all_asleep(&waiter));
     let has_no_waiters = || {
-        let notified = stage.changed.notify_one();
-        let wait = |mut log| stage.changed.wait_for(&mut log, BRIEF).timed_out();
-        !notified && stage.log.try_lock().is_some_and(wait)
+        let notified = mutex.changed.notify_one();
+        let wait = |mut log| mutex.changed.wait_for(&mut log, BRIEF).timed_out();
+        !notified && mutex.log.try_lock().is_some_and(wait)
     };
     let mut status = -1;
     // SAFETY: the child neither allocates nor takes a lock that a lost thread holds.
@@ -250,5 +248,5 @@ fn the_child_of_a_fork_has_no_waiters<M: AnyMutex>() {
             child => assert_eq!(libc::waitpid(child, &mut status, 0), child),
         }
     }
-    assert_eq!((status, stage.changed.notify_all()), (0, 1));
+    assert_eq!((status, mutex.changed.notify_all()), (0, 1));
 }

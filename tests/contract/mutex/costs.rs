@@ -1,10 +1,10 @@
 //! What a wait does not cost: memory, or a wake-up before its turn.
 
-use super::stage::{BRIEF, Stage};
 use fifo_rwlock::{MutexExt, Request};
 use std::hint::black_box;
 use support::family::AnyMutex;
 use support::heap::{Counting, allocations};
+use support::mutex_log::{BRIEF, MutexLog};
 use support::scene::HOUR;
 
 #[global_allocator]
@@ -27,21 +27,21 @@ fn nothing_allocates<M: AnyMutex>() {
         1,
         "the counter works"
     );
-    let stage = Stage::<M>::new();
+    let mutex = MutexLog::<M>::default();
     for _ in 0..WAITERS / 2 {
-        stage.enter(|log, changed| free(|| changed.wait(log)));
-        stage.enter(|log, changed| free(|| assert!(!changed.wait_for(log, HOUR).timed_out())));
+        mutex.enter(|log, changed| free(|| changed.wait(log)));
+        mutex.enter(|log, changed| free(|| assert!(!changed.wait_for(log, HOUR).timed_out())));
     }
-    let mut log = stage.log.lock();
-    free(|| assert!(stage.changed.wait_for(&mut log, BRIEF).timed_out()));
-    free(|| assert!(stage.changed.notify_one()));
-    stage.queue(|log| free(|| drop(log.lock())));
-    stage.queue(|log| free(|| drop(M::ext(log).lock_expedited())));
-    stage.start(|log, _| free(|| assert!(M::ext(log).lock_with(Request::timeout(BRIEF)).is_err())));
-    stage.threads.borrow_mut().pop().unwrap().join().unwrap();
-    free(|| assert_eq!(stage.changed.notify_all(), WAITERS - 1));
+    let mut log = mutex.log.lock();
+    free(|| assert!(mutex.changed.wait_for(&mut log, BRIEF).timed_out()));
+    free(|| assert!(mutex.changed.notify_one()));
+    mutex.queue(|log| free(|| drop(log.lock())));
+    mutex.queue(|log| free(|| drop(M::ext(log).lock_expedited())));
+    mutex.start(|log, _| free(|| assert!(M::ext(log).lock_with(Request::timeout(BRIEF)).is_err())));
+    mutex.stage.take_last().join().unwrap();
+    free(|| assert_eq!(mutex.changed.notify_all(), WAITERS - 1));
     free(|| drop(log));
-    stage.order();
+    mutex.order();
 }
 
 /// In a process of its own, where no other test's page faults and exits put a waiter to sleep.

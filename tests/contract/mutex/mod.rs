@@ -4,5 +4,4 @@ mod bracket;
 mod condvar;
 mod costs;
 mod order;
-mod stage;
 mod stress;

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use support::linux::child::fork;
 use support::linux::signals;
-use support::subject::{join, start};
+use support::stage::{join, start};
 use support::threads::until;
 
 /// The caller has the guard of `take` while another thread does `act`. The child releases, and then

@@ -1,6 +1,6 @@
 //! A loan lasts as long as the wait, and changes nothing else about a thread.
 
-use super::stage::{Cue, LOW, MEDIUM, Stage, URGENT, shared};
+use super::director::{Cue, Director, LOW, MEDIUM, URGENT, shared};
 use fifo_rwlock::Access::{Read, Write};
 use fifo_rwlock::{Request, RwLockExt};
 use std::thread;
@@ -23,7 +23,7 @@ fn until_runs_as(task: &Task, expected: Scheduling) {
 
 #[test]
 fn a_loan_goes_to_those_ahead_and_to_one_reader_at_a_time() {
-    let scenario = |stage: &mut Stage| {
+    let scenario = |director: &mut Director| {
         let lock = shared::<Lock>();
         let [first, second, ahead, _, behind] = [
             (LOW, Read),
@@ -32,20 +32,20 @@ fn a_loan_goes_to_those_ahead_and_to_one_reader_at_a_time() {
             (URGENT, Read),
             (LOW, Write),
         ]
-        .map(|(own, access)| stage.ask(own, lock, access, Request::new()));
+        .map(|(own, access)| director.ask(own, lock, access, Request::new()));
         until_runs_as(&first, URGENT);
         assert_runs_as(&ahead, URGENT);
         assert_runs_as(&second, LOW);
         assert_runs_as(&behind, LOW);
     };
-    apart(|| Stage::run(scenario));
+    apart(|| Director::run(scenario));
 }
 
 #[test]
 fn a_loan_ends_with_a_release_or_a_downgrade() {
-    let scenario = |stage: &mut Stage, own: Scheduling, form: Request, downgrades: bool| {
+    let scenario = |director: &mut Director, own: Scheduling, form: Request, downgrades: bool| {
         let (lock, raised) = (shared::<Lock>(), shared::<Cue>());
-        let holder = stage.cast(own, move || {
+        let holder = director.spawn_asleep(own, move || {
             let hold = ask(lock, Write, Request::new()).unwrap();
             raised.wait();
             assert_runs_as(&Task::current(), URGENT);
@@ -54,7 +54,7 @@ fn a_loan_ends_with_a_release_or_a_downgrade() {
             assert_runs_as(&Task::current(), own);
             assert_eq!(Scheduling::current(), own);
         });
-        stage.ask(URGENT, lock, Read, form);
+        director.ask(URGENT, lock, Read, form);
         until_runs_as(&holder, URGENT);
         raised.give();
     };
@@ -65,8 +65,8 @@ fn a_loan_ends_with_a_release_or_a_downgrade() {
     apart(|| {
         for own in [LOW, nice] {
             for form in [Request::new(), Request::timeout(HOUR)] {
-                Stage::run(|stage| scenario(stage, own, form, false));
-                Stage::run(|stage| scenario(stage, own, form, true));
+                Director::run(|director| scenario(director, own, form, false));
+                Director::run(|director| scenario(director, own, form, true));
             }
         }
     });
@@ -74,12 +74,12 @@ fn a_loan_ends_with_a_release_or_a_downgrade() {
 
 #[test]
 fn a_loan_ends_with_a_timeout_and_leaves_the_other_loans() {
-    let scenario = |stage: &mut Stage| {
+    let scenario = |director: &mut Director| {
         let (lock, seen, over) = (shared::<Lock>(), shared::<Cue>(), shared::<Cue>());
-        let holder = stage.ask(LOW, lock, Write, Request::new());
-        let waiter = stage.ask(MEDIUM, lock, Read, Request::new());
+        let holder = director.ask(LOW, lock, Write, Request::new());
+        let waiter = director.ask(MEDIUM, lock, Read, Request::new());
         until_runs_as(&holder, MEDIUM);
-        stage.cast(URGENT, move || {
+        director.spawn_asleep(URGENT, move || {
             while !seen.is_given() {
                 assert!(lock.try_write_for(Duration::from_millis(5)).is_none());
             }
@@ -92,14 +92,14 @@ fn a_loan_ends_with_a_timeout_and_leaves_the_other_loans() {
         assert_runs_as(&holder, MEDIUM);
         assert_runs_as(&waiter, MEDIUM);
     };
-    apart(|| Stage::run(scenario));
+    apart(|| Director::run(scenario));
 }
 
 #[test]
 fn a_thread_started_under_a_guard_has_no_raised_priority() {
-    let scenario = |stage: &mut Stage, own: Scheduling| {
-        let (lock, go) = (shared::<Lock>(), stage.go);
-        let holder = stage.cast(own, move || {
+    let scenario = |director: &mut Director, own: Scheduling| {
+        let (lock, go) = (shared::<Lock>(), director.go);
+        let holder = director.spawn_asleep(own, move || {
             let _writing = lock.write();
             go.wait();
             assert_runs_as(&Task::current(), URGENT);
@@ -109,12 +109,12 @@ fn a_thread_started_under_a_guard_has_no_raised_priority() {
             });
             child.join().unwrap();
         });
-        stage.ask(URGENT, lock, Write, Request::new());
+        director.ask(URGENT, lock, Write, Request::new());
         until_runs_as(&holder, URGENT);
     };
     apart(|| {
         for own in [LOW, Scheduling::NORMAL] {
-            Stage::run(|stage| scenario(stage, own));
+            Director::run(|director| scenario(director, own));
         }
     });
 }

@@ -1,6 +1,6 @@
 //! On one CPU, a busy medium thread does not delay an urgent one. With the plain lock it does.
 
-use super::stage::{LOW, SECTION, Stage, URGENT, is_bounded, is_inverted, shared};
+use super::director::{Director, LOW, SECTION, URGENT, is_bounded, is_inverted, shared};
 use fifo_rwlock::Access::{self, Read, Upgradable, Write};
 use fifo_rwlock::lock_api::{Condvar, Mutex, RawCondvar};
 use fifo_rwlock::{Error, Request, RwLock, inherit};
@@ -25,24 +25,24 @@ macro_rules! compare {
 }
 
 /// The requests of the script `ahead` arrive, each from a thread that runs as `own`.
-fn line_up<L: AnyLock>(stage: &mut Stage, own: Scheduling, ahead: &str) -> &'static L {
+fn line_up<L: AnyLock>(director: &mut Director, own: Scheduling, ahead: &str) -> &'static L {
     let lock = shared::<L>();
     for step in script::parse(ahead).unwrap() {
-        stage.ask(own, lock, step.access, step.request());
+        director.ask(own, lock, step.access, step.request());
     }
     lock
 }
 
-fn behind<L: AnyLock>(stage: &mut Stage, own: Scheduling, ahead: &str, access: Access) {
-    let lock = line_up::<L>(stage, own, ahead);
-    stage.urgent(lock, access, Request::new());
+fn behind<L: AnyLock>(director: &mut Director, own: Scheduling, ahead: &str, access: Access) {
+    let lock = line_up::<L>(director, own, ahead);
+    director.urgent(lock, access, Request::new());
 }
 
 #[test]
 fn behind_a_writer_in_every_form() {
-    fn scenario<L: AnyLock>(stage: &mut Stage, access: Access, form: Request) {
-        let lock = line_up::<L>(stage, LOW, "W1");
-        stage.urgent(lock, access, form);
+    fn scenario<L: AnyLock>(director: &mut Director, access: Access, form: Request) {
+        let lock = line_up::<L>(director, LOW, "W1");
+        director.urgent(lock, access, form);
     }
     apart(|| {
         for (turn, form) in patient_forms().into_iter().enumerate() {
@@ -78,18 +78,18 @@ fn behind_a_mixed_queue() {
 
 #[test]
 fn behind_timed_waiters() {
-    fn scenario<L: AnyLock>(stage: &mut Stage) {
+    fn scenario<L: AnyLock>(director: &mut Director) {
         let lock = shared::<L>();
         for access in [Read, Write, Read, Upgradable, Write] {
-            stage.ask(LOW, lock, access, Request::timeout(HOUR));
+            director.ask(LOW, lock, access, Request::timeout(HOUR));
         }
-        stage.urgent(lock, Read, Request::timeout(HOUR));
+        director.urgent(lock, Read, Request::timeout(HOUR));
     }
     apart(|| {
         compare!(scenario());
         // The relays share the medium thread's CPU, so they run only when a priority reaches them.
         for count in [1, 3, 8] {
-            Stage::run(|_| relays::start(count));
+            Director::run(|_| relays::start(count));
             assert!(is_bounded(scenario::<Inheriting>), "{count} relays");
         }
     });
@@ -97,9 +97,9 @@ fn behind_timed_waiters() {
 
 #[test]
 fn behind_an_upgrade() {
-    fn scenario<L: AnyLock>(stage: &mut Stage, is_late: bool) {
-        let (lock, go) = (line_up::<L>(stage, LOW, "R1 R2"), stage.go);
-        stage.cast(LOW, move || {
+    fn scenario<L: AnyLock>(director: &mut Director, is_late: bool) {
+        let (lock, go) = (line_up::<L>(director, LOW, "R1 R2"), director.go);
+        director.spawn_asleep(LOW, move || {
             let hold = ask(lock, Upgradable, Request::new()).unwrap();
             if is_late {
                 go.wait();
@@ -108,7 +108,7 @@ fn behind_an_upgrade() {
             compute_for(SECTION);
         });
         until(|| is_late || lock.waiting() == 1);
-        stage.urgent(lock, Upgradable, Request::new());
+        director.urgent(lock, Upgradable, Request::new());
     }
     apart(|| {
         compare!(scenario(false));
@@ -118,32 +118,32 @@ fn behind_an_upgrade() {
 
 #[test]
 fn as_an_upgrade_behind_readers() {
-    fn scenario<L: AnyLock>(stage: &mut Stage) {
-        let lock = line_up::<L>(stage, LOW, "R1 R2");
-        let (start, served) = (stage.start, stage.served);
-        stage.cast(URGENT, move || {
+    fn scenario<L: AnyLock>(director: &mut Director) {
+        let lock = line_up::<L>(director, LOW, "R1 R2");
+        let (start, served) = (director.start, director.served);
+        director.spawn_asleep(URGENT, move || {
             let hold = ask(lock, Upgradable, Request::new()).unwrap();
             start.wait();
             let _writing = hold.upgrade(Upgrade::Blocking);
             served.give();
         });
-        stage.ask(LOW, lock, Write, Request::new());
+        director.ask(LOW, lock, Write, Request::new());
     }
     apart(|| compare!(scenario()));
 }
 
 #[test]
 fn behind_a_writer_that_downgrades() {
-    fn scenario<L: AnyLock>(stage: &mut Stage) {
-        let (lock, go, served) = (shared::<L>(), stage.go, stage.served);
-        stage.cast(LOW, move || {
+    fn scenario<L: AnyLock>(director: &mut Director) {
+        let (lock, go, served) = (shared::<L>(), director.go, director.served);
+        director.spawn_asleep(LOW, move || {
             let hold = ask(lock, Write, Request::new()).unwrap();
             go.wait();
             let _reading = hold.downgrade(Read);
             served.wait();
         });
-        stage.ask(LOW, lock, Read, Request::new());
-        stage.urgent(lock, Read, Request::new());
+        director.ask(LOW, lock, Read, Request::new());
+        director.urgent(lock, Read, Request::new());
     }
     apart(|| compare!(scenario()));
 }
@@ -151,14 +151,14 @@ fn behind_a_writer_that_downgrades() {
 /// The low waiter needs the loan to withdraw, and then the holder needs it.
 #[test]
 fn behind_a_waiter_that_expires() {
-    fn scenario<L: AnyLock>(stage: &mut Stage) {
-        let lock = line_up::<L>(stage, LOW, "W1");
-        stage.urgent(lock, Read, Request::new());
-        stage.cast(LOW, move || {
+    fn scenario<L: AnyLock>(director: &mut Director) {
+        let lock = line_up::<L>(director, LOW, "W1");
+        director.urgent(lock, Read, Request::new());
+        director.spawn_asleep(LOW, move || {
             let limit = Request::timeout(Duration::from_millis(20));
             assert_eq!(ask(lock, Write, limit).err(), Some(Error::TimedOut));
         });
-        stage.start.give();
+        director.start.give();
         until(|| lock.snapshot().to_string() == "writing | R");
     }
     apart(|| compare!(scenario()));
@@ -167,15 +167,15 @@ fn behind_a_waiter_that_expires() {
 /// The urgent thread is already asleep, and has named a thread that is no longer the last in its way.
 #[test]
 fn overtaken_later_by_an_expedited_request() {
-    fn scenario<L: AnyLock>(stage: &mut Stage, ahead: &str, overtaker: Access) {
-        let (lock, served) = (line_up::<L>(stage, LOW, ahead), stage.served);
+    fn scenario<L: AnyLock>(director: &mut Director, ahead: &str, overtaker: Access) {
+        let (lock, served) = (line_up::<L>(director, LOW, ahead), director.served);
         let others = lock.waiting();
-        stage.cast(URGENT, move || {
+        director.spawn_asleep(URGENT, move || {
             let _writing = ask(lock, Write, Request::new()).unwrap();
             served.give();
         });
         until(|| lock.waiting() > others);
-        stage.ask(LOW, lock, overtaker, Request::new().expedited());
+        director.ask(LOW, lock, overtaker, Request::new().expedited());
     }
     apart(|| {
         compare!(scenario("W1", Write));
@@ -185,24 +185,28 @@ fn overtaken_later_by_an_expedited_request() {
 }
 
 /// A low thread reads `outer`, and runs `inside` under that hold: now, or once it may go.
-fn nested<L: AnyLock>(stage: &mut Stage, is_late: bool, inside: impl FnOnce() + Send + 'static) {
-    let (outer, go) = (shared::<L>(), stage.go);
-    stage.cast(LOW, move || {
+fn nested<L: AnyLock>(
+    director: &mut Director,
+    is_late: bool,
+    inside: impl FnOnce() + Send + 'static,
+) {
+    let (outer, go) = (shared::<L>(), director.go);
+    director.spawn_asleep(LOW, move || {
         let _reading = ask(outer, Read, Request::new()).unwrap();
         if is_late {
             go.wait();
         }
         inside();
     });
-    stage.urgent(outer, Write, Request::new());
+    director.urgent(outer, Write, Request::new());
 }
 
 #[test]
 fn behind_a_holder_that_waits_for_a_second_lock() {
-    fn scenario<L: AnyLock>(stage: &mut Stage, is_late: bool) {
-        let second = line_up::<L>(stage, LOW, "R1 R2 W1");
+    fn scenario<L: AnyLock>(director: &mut Director, is_late: bool) {
+        let second = line_up::<L>(director, LOW, "R1 R2 W1");
         let inside = move || drop(ask(second, Read, Request::new()).unwrap());
-        nested::<Inheriting>(stage, is_late, inside);
+        nested::<Inheriting>(director, is_late, inside);
     }
     apart(|| {
         compare!(scenario(false));
@@ -212,10 +216,10 @@ fn behind_a_holder_that_waits_for_a_second_lock() {
 
 #[test]
 fn behind_a_holder_that_waits_for_an_inheriting_pthread_mutex() {
-    fn scenario<L: AnyLock>(stage: &mut Stage, is_late: bool) {
-        let (mutex, go) = (shared::<InheritingMutex>(), stage.go);
-        stage.cast(LOW, move || mutex.writing(|_| go.wait()));
-        nested::<L>(stage, is_late, move || mutex.writing(|_| ()));
+    fn scenario<L: AnyLock>(director: &mut Director, is_late: bool) {
+        let (mutex, go) = (shared::<InheritingMutex>(), director.go);
+        director.spawn_asleep(LOW, move || mutex.writing(|_| go.wait()));
+        nested::<L>(director, is_late, move || mutex.writing(|_| ()));
     }
     apart(|| {
         compare!(scenario(false));
@@ -225,15 +229,15 @@ fn behind_a_holder_that_waits_for_an_inheriting_pthread_mutex() {
 
 #[test]
 fn at_a_pthread_mutex_whose_owner_waits_for_the_lock() {
-    fn scenario<L: AnyLock>(stage: &mut Stage) {
+    fn scenario<L: AnyLock>(director: &mut Director) {
         let (lock, mutex) = (
-            line_up::<L>(stage, LOW, "R1 R2"),
+            line_up::<L>(director, LOW, "R1 R2"),
             shared::<InheritingMutex>(),
         );
-        let (start, served) = (stage.start, stage.served);
+        let (start, served) = (director.start, director.served);
         let write = move || drop(ask(lock, Write, Request::new()).unwrap());
-        stage.cast(LOW, move || mutex.writing(|_| write()));
-        stage.cast(URGENT, move || {
+        director.spawn_asleep(LOW, move || mutex.writing(|_| write()));
+        director.spawn_asleep(URGENT, move || {
             start.wait();
             mutex.writing(|_| served.give());
         });
@@ -244,41 +248,43 @@ fn at_a_pthread_mutex_whose_owner_waits_for_the_lock() {
 /// One of the two readers stays until the urgent thread is in, so only a loan to the other helps.
 #[test]
 fn waiting_for_a_slot_that_either_reader_may_free() {
-    let scenario = |stage: &mut Stage, stays: usize| {
-        let (lock, go, served) = (shared::<WithSlots<2>>(), stage.go, stage.served);
+    let scenario = |director: &mut Director, stays: usize| {
+        let (lock, go, served) = (shared::<WithSlots<2>>(), director.go, director.served);
         for reader in 0..2 {
-            stage.cast(LOW, move || {
+            director.spawn_asleep(LOW, move || {
                 let _reading = lock.read();
                 if reader == stays { served } else { go }.wait();
                 compute_for(10 * SECTION);
             });
         }
-        stage.urgent(lock, Read, Request::new());
+        director.urgent(lock, Read, Request::new());
     };
     apart(|| {
         for stays in 0..2 {
-            assert!(is_bounded(|stage| scenario(stage, stays)), "{stays}");
+            assert!(is_bounded(|director| scenario(director, stays)), "{stays}");
         }
     });
 }
 
 #[test]
 fn behind_readers_that_wait_for_slots() {
-    let scenario = |s: &mut Stage| behind::<WithSlots<2>>(s, LOW, "R1 R2 R3 U1 R4 R5", Write);
+    let scenario = |s: &mut Director| behind::<WithSlots<2>>(s, LOW, "R1 R2 R3 U1 R4 R5", Write);
     apart(|| assert!(is_bounded(scenario)));
 }
 
 #[test]
 fn notified_by_a_low_thread_that_still_holds_the_mutex() {
-    fn scenario<C: RawCondvar<RawMutex: Send + Sync> + Send + Sync + 'static>(stage: &mut Stage) {
+    fn scenario<C: RawCondvar<RawMutex: Send + Sync> + Send + Sync + 'static>(
+        director: &mut Director,
+    ) {
         let (mutex, changed) = (shared::<Mutex<C::RawMutex, ()>>(), shared::<Condvar<C>>());
-        let (go, served) = (stage.go, stage.served);
-        stage.cast(LOW, move || changed.wait(&mut mutex.lock()));
-        stage.cast(URGENT, move || {
+        let (go, served) = (director.go, director.served);
+        director.spawn_asleep(LOW, move || changed.wait(&mut mutex.lock()));
+        director.spawn_asleep(URGENT, move || {
             changed.wait(&mut mutex.lock());
             served.give();
         });
-        stage.cast(LOW, move || {
+        director.spawn_asleep(LOW, move || {
             let _held = mutex.lock();
             assert_eq!(changed.notify_all(), 2);
             go.wait();
@@ -293,10 +299,10 @@ fn notified_by_a_low_thread_that_still_holds_the_mutex() {
 /// The waiter may use any CPU, as the kernel requires. Those in its way share the medium thread's.
 #[test]
 fn as_a_sched_deadline_waiter() {
-    fn scenario<L: AnyLock>(stage: &mut Stage, anywhere: &[usize], form: Request) {
-        let lock = line_up::<L>(stage, LOW, "R1 R2 W1");
-        let (start, served, anywhere) = (stage.start, stage.served, anywhere.to_vec());
-        stage.cast(URGENT, move || {
+    fn scenario<L: AnyLock>(director: &mut Director, anywhere: &[usize], form: Request) {
+        let lock = line_up::<L>(director, LOW, "R1 R2 W1");
+        let (start, served, anywhere) = (director.start, director.served, anywhere.to_vec());
+        director.spawn_asleep(URGENT, move || {
             pin_to(&anywhere);
             Scheduling::DEADLINE.apply();
             start.wait();
@@ -316,11 +322,11 @@ fn as_a_sched_deadline_waiter() {
 /// The threads keep the priorities that they have, and none could be raised.
 #[test]
 fn as_an_ordinary_user() {
-    let scenario = |stage: &mut Stage| {
+    let scenario = |director: &mut Director| {
         drop_privileges();
         assert!(inherit::is_supported());
-        stage.cast(Scheduling::NORMAL, || assert!(LOW.try_apply().is_err()));
-        behind::<Inheriting>(stage, Scheduling::NORMAL, "R1 R2 W1", Read);
+        director.spawn_asleep(Scheduling::NORMAL, || assert!(LOW.try_apply().is_err()));
+        behind::<Inheriting>(director, Scheduling::NORMAL, "R1 R2 W1", Read);
     };
     apart(|| assert!(is_bounded(scenario)));
 }

@@ -1,8 +1,8 @@
 //! A waiter that is not lending its priority does not keep an urgent thread's from the holder, and
 //! no waiter spends a `SCHED_DEADLINE` budget on the kernel's spin. None of this needs a relay.
 
-use super::stage::{Cue, busy_until};
-use super::stage::{LONG, LOW, SECTION, Stage, URGENT, is_bounded, on_two_cpus, shared};
+use super::director::{Cue, busy_until};
+use super::director::{Director, LONG, LOW, SECTION, URGENT, is_bounded, on_two_cpus, shared};
 use fifo_rwlock::Access::{self, Read, Upgradable, Write};
 use fifo_rwlock::{Request, RwLockExt};
 use std::time::Duration;
@@ -29,16 +29,16 @@ fn hold_back_timers() {
     seccomp::fail(libc::SYS_prctl, libc::EPERM);
 }
 
-/// Casts a holder that runs on `cpu` until a medium thread pre-empts it at the `start`, and returns
+/// Starts a holder that runs on `cpu` until a medium thread pre-empts it at the `start`, and returns
 /// that thread's cue that it has. The medium thread fails unless the urgent one is served.
 fn running_holder(
-    stage: &mut Stage,
+    director: &mut Director,
     cpu: usize,
     lock: &'static Lock,
     held: Access,
 ) -> &'static Cue {
-    let (pre_empted, holds) = (busy_until(stage, cpu, stage.served), shared::<Cue>());
-    stage.spawn(LOW, move || {
+    let (pre_empted, holds) = (busy_until(director, cpu, director.served), shared::<Cue>());
+    director.spawn(LOW, move || {
         pin(cpu);
         let _hold = ask(lock, held, Request::new()).unwrap();
         holds.give();
@@ -49,17 +49,17 @@ fn running_holder(
     pre_empted
 }
 
-/// Casts a time-sharing thread that runs `part`, and returns once that has queued for `lock`.
-fn queue(stage: &mut Stage, lock: &Lock, part: impl FnOnce() + Send + 'static) {
+/// Starts a time-sharing thread that runs `part`, and returns once that has queued for `lock`.
+fn queue(director: &mut Director, lock: &Lock, part: impl FnOnce() + Send + 'static) {
     let ahead = lock.waiting();
-    stage.cast(Scheduling::NORMAL, part);
+    director.spawn_asleep(Scheduling::NORMAL, part);
     until(|| lock.waiting() > ahead);
 }
 
-/// Casts the urgent thread, which asks once the holder is pre-empted.
-fn urgent(stage: &mut Stage, after: &'static Cue, lock: &'static Lock, access: Access) {
-    let served = stage.served;
-    stage.cast(URGENT, move || {
+/// Starts the urgent thread, which asks once the holder is pre-empted.
+fn urgent(director: &mut Director, after: &'static Cue, lock: &'static Lock, access: Access) {
+    let served = director.served;
+    director.spawn_asleep(URGENT, move || {
         after.wait();
         let _hold = ask(lock, access, Request::new()).unwrap();
         served.give();
@@ -75,69 +75,69 @@ fn past_a_timed_waiter_whose_timer_is_held_back() {
         (Upgradable, Read),
     ];
     let with_others = cases.into_iter().flat_map(|case| [(case, 0), (case, 2)]);
-    on_two_cpus(with_others, |stage, cpu, ((held, wanted), between)| {
+    on_two_cpus(with_others, |director, cpu, ((held, wanted), between)| {
         let lock = shared::<Lock>();
-        let pre_empted = running_holder(stage, cpu, lock, held);
-        queue(stage, lock, move || {
+        let pre_empted = running_holder(director, cpu, lock, held);
+        queue(director, lock, move || {
             hold_back_timers();
             drop(lock.write_with(PATIENT).unwrap());
         });
         for how in [Request::new(), PATIENT].into_iter().take(between) {
-            queue(stage, lock, move || {
+            queue(director, lock, move || {
                 hold_back_timers();
                 drop(lock.read_with(how).unwrap());
             });
         }
-        urgent(stage, pre_empted, lock, wanted);
+        urgent(director, pre_empted, lock, wanted);
     });
 }
 
 /// The upgrader is a holder too, and a priority that was lent to it as one would stop there.
 #[test]
 fn past_a_timed_upgrade_whose_timer_is_held_back() {
-    on_two_cpus([Read, Upgradable, Write], |stage, cpu, wanted| {
+    on_two_cpus([Read, Upgradable, Write], |director, cpu, wanted| {
         let (lock, upgrade) = (shared::<Lock>(), shared::<Cue>());
-        let upgrader = stage.cast(Scheduling::NORMAL, move || {
+        let upgrader = director.spawn_asleep(Scheduling::NORMAL, move || {
             let hold = ask(lock, Upgradable, Request::new()).unwrap();
             upgrade.wait();
             hold_back_timers();
             assert_eq!(hold.upgrade(Upgrade::For(HOUR)).access(), Write);
         });
-        let pre_empted = running_holder(stage, cpu, lock, Read);
+        let pre_empted = running_holder(director, cpu, lock, Read);
         upgrade.give();
         until(|| lock.waiting() == 1 && upgrader.sleeps().is_some());
-        urgent(stage, pre_empted, lock, wanted);
+        urgent(director, pre_empted, lock, wanted);
     });
 }
 
 /// The urgent thread waits for another lock, which the timed waiter holds.
 #[test]
 fn through_a_timed_waiter_with_timer_slack() {
-    on_two_cpus([()], |stage, cpu, ()| {
+    on_two_cpus([()], |director, cpu, ()| {
         let (outer, inner) = (shared::<Lock>(), shared::<Lock>());
-        let pre_empted = running_holder(stage, cpu, inner, Write);
-        queue(stage, inner, move || {
+        let pre_empted = running_holder(director, cpu, inner, Write);
+        queue(director, inner, move || {
             slacken_timers();
             drop((outer.write(), inner.write_with(PATIENT).unwrap()));
             // SAFETY: the call takes only integers.
             let slack = unsafe { libc::syscall(libc::SYS_prctl, libc::PR_GET_TIMERSLACK) };
             assert_eq!(slack as u32, 60_000_000_000u64 as u32, "its own is back");
         });
-        urgent(stage, pre_empted, outer, Read);
+        urgent(director, pre_empted, outer, Read);
     });
 }
 
 #[test]
 fn past_a_waiter_that_the_kernel_does_not_let_lend() {
-    let scenario = |stage: &mut Stage, errno, held, wanted| {
+    let scenario = |director: &mut Director, errno, held, wanted| {
         let lock = shared::<Lock>();
-        stage.ask(LOW, lock, held, Request::new());
-        stage.cast(LOW, move || {
+        director.ask(LOW, lock, held, Request::new());
+        director.spawn_asleep(LOW, move || {
             seccomp::fail_futex(&[libc::FUTEX_LOCK_PI, libc::FUTEX_LOCK_PI2], errno);
             drop(lock.write());
         });
-        stage.ask(LOW, lock, Read, Request::new());
-        stage.urgent(lock, wanted, Request::new());
+        director.ask(LOW, lock, Read, Request::new());
+        director.urgent(lock, wanted, Request::new());
     };
     apart(|| {
         for errno in [libc::ENOMEM, libc::EPERM] {
@@ -152,27 +152,27 @@ fn past_a_waiter_that_the_kernel_does_not_let_lend() {
 /// The reader lends to a holder that it does not conflict with, and must not wait for that holder.
 #[test]
 fn a_reader_that_lends_past_a_writer_is_granted_when_the_writer_times_out() {
-    let scenario = |stage: &mut Stage| {
-        let (lock, served) = (shared::<Lock>(), stage.served);
-        stage.cast(LOW, move || drop((lock.read(), served.wait())));
-        stage.cast(LOW, move || {
+    let scenario = |director: &mut Director| {
+        let (lock, served) = (shared::<Lock>(), director.served);
+        director.spawn_asleep(LOW, move || drop((lock.read(), served.wait())));
+        director.spawn_asleep(LOW, move || {
             seccomp::fail_futex(&[libc::FUTEX_LOCK_PI2], libc::ENOMEM);
             assert!(lock.try_write_for(Duration::from_millis(50)).is_none());
         });
-        stage.cast(URGENT, move || drop((lock.read(), served.give())));
+        director.spawn_asleep(URGENT, move || drop((lock.read(), served.give())));
     };
-    apart(|| Stage::run(scenario));
+    apart(|| Director::run(scenario));
 }
 
 /// The kernel's spin can outlast the slice that is lent to one reader, but only while that reader
 /// works through its own section.
 #[test]
 fn a_wait_for_a_slot_reaches_each_reader_on_another_cpu() {
-    on_two_cpus([0, 1], |stage, cpu, stays| {
-        let (lock, served) = (shared::<WithSlots<2>>(), stage.served);
-        let pre_empted = busy_until(stage, cpu, served);
+    on_two_cpus([0, 1], |director, cpu, stays| {
+        let (lock, served) = (shared::<WithSlots<2>>(), director.served);
+        let pre_empted = busy_until(director, cpu, served);
         for reader in 0..2 {
-            stage.cast(LOW, move || {
+            director.spawn_asleep(LOW, move || {
                 pin(cpu);
                 let _reading = lock.read();
                 pre_empted.wait();
@@ -182,7 +182,7 @@ fn a_wait_for_a_slot_reaches_each_reader_on_another_cpu() {
                 }
             });
         }
-        stage.cast(URGENT, move || {
+        director.spawn_asleep(URGENT, move || {
             pre_empted.wait();
             drop((lock.read(), served.give()));
         });
@@ -194,12 +194,12 @@ fn a_wait_for_a_slot_reaches_each_reader_on_another_cpu() {
 fn a_deadline_waiter_keeps_its_budget_behind_a_running_holder() {
     const BUDGET: Duration = Duration::from_millis(20);
     let anywhere = cpus();
-    let scenario = |stage: &mut Stage, cpu, (relays, access)| {
+    let scenario = |director: &mut Director, cpu, (relays, access)| {
         relays::start(relays);
         let (lock, holds, anywhere) = (shared::<Lock>(), shared::<Cue>(), anywhere.clone());
         // The deadline thread pushes this one to the other CPU, whichever it takes itself.
         let holders_cpus = [anywhere[0], cpu];
-        stage.spawn(LOW, move || {
+        director.spawn(LOW, move || {
             pin(cpu);
             pin_to(&holders_cpus);
             let _writing = lock.write();
@@ -207,7 +207,7 @@ fn a_deadline_waiter_keeps_its_budget_behind_a_running_holder() {
             compute_until(5 * LONG, || lock.waiting() > 0);
             compute_for(3 * BUDGET);
         });
-        stage.cast(URGENT, move || {
+        director.spawn_asleep(URGENT, move || {
             holds.wait();
             pin_to(&anywhere);
             (Scheduling::DEADLINE.try_apply_with(BUDGET, 50 * BUDGET)).unwrap();
@@ -216,7 +216,7 @@ fn a_deadline_waiter_keeps_its_budget_behind_a_running_holder() {
             let used = read_clock(libc::CLOCK_THREAD_CPUTIME_ID) - before;
             assert!(used < BUDGET / 2, "it used {used:?}");
         });
-        stage.ask(URGENT, lock, Write, Request::new());
+        director.ask(URGENT, lock, Write, Request::new());
     };
     if Scheduling::DEADLINE.or_skip() {
         on_two_cpus([(0, Write), (0, Read), (1, Write)], scenario);

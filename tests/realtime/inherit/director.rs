@@ -1,15 +1,15 @@
 //! An urgent thread, a busy medium one that uses no lock, and the low ones in between.
 //!
-//! The director casts each thread, which runs until it sleeps: in a queue, or waiting for a cue. The
+//! The director starts each thread, which runs until it sleeps: in a queue, or waiting for a cue. The
 //! cues then make them all runnable at once, and the scheduler decides the rest.
 
 use fifo_rwlock::{Access, Request};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{OnceLock, mpsc};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, direct, pin};
 use support::scene::{AnyLock, ask};
+use support::stage::Stage;
 use support::threads::{Task, until};
 
 pub const LOW: Scheduling = Scheduling::fifo(10);
@@ -47,57 +47,46 @@ impl Cue {
     }
 }
 
-pub struct Stage {
+/// The thread that sets a scenario up, at a priority above all of its threads.
+pub struct Director {
     /// For the medium thread to compute, and for the urgent one to ask.
     pub start: &'static Cue,
     /// For the holders to finish.
     pub go: &'static Cue,
     /// From the urgent thread, that it has what it asked for.
     pub served: &'static Cue,
-    threads: Vec<JoinHandle<()>>,
+    threads: Stage,
 }
 
-impl Stage {
+impl Director {
     /// Runs `scenario` as the director, and then lets every thread finish.
     pub fn run<T: Send>(scenario: impl FnOnce(&mut Self) -> T + Send) -> T {
         direct(|| {
-            let mut stage = Self {
+            let mut director = Self {
                 start: shared(),
                 go: shared(),
                 served: shared(),
-                threads: Vec::new(),
+                threads: Stage::default(),
             };
-            let result = scenario(&mut stage);
-            stage.start.give();
-            stage.go.give();
-            for thread in stage.threads {
-                thread.join().unwrap();
-            }
+            let result = scenario(&mut director);
+            director.start.give();
+            director.go.give();
+            director.threads.join();
             result
         })
     }
 
     /// Starts a thread on the director's CPU, for a `part` that may never sleep.
     pub fn spawn(&mut self, own: Scheduling, part: impl FnOnce() + Send + 'static) {
-        self.threads.push(thread::spawn(move || {
-            own.apply();
-            part();
-        }));
+        self.threads.spawn(running_as(own, part));
     }
 
     /// Starts a thread on the director's CPU, and returns once it sleeps in its `part`.
-    pub fn cast(&mut self, own: Scheduling, part: impl FnOnce() + Send + 'static) -> Task {
-        let (tell, told) = mpsc::channel();
-        self.spawn(own, move || {
-            tell.send(Task::current()).unwrap();
-            part();
-        });
-        let (task, thread) = (told.recv().unwrap(), self.threads.last().unwrap());
-        until(|| task.sleeps().is_some() || thread.is_finished());
-        task
+    pub fn spawn_asleep(&mut self, own: Scheduling, part: impl FnOnce() + Send + 'static) -> Task {
+        self.threads.spawn_asleep(running_as(own, part))
     }
 
-    /// Casts a thread that asks now, and has a `SECTION` of work to do once it holds and may `go`.
+    /// Starts a thread that asks now, and has a `SECTION` of work to do once it holds and may `go`.
     pub fn ask<L: AnyLock>(
         &mut self,
         own: Scheduling,
@@ -106,7 +95,7 @@ impl Stage {
         how: Request,
     ) -> Task {
         let (go, holds, ahead) = (self.go, shared::<AtomicBool>(), lock.waiting());
-        let task = self.cast(own, move || {
+        let task = self.spawn_asleep(own, move || {
             let _hold = ask(lock, access, how).unwrap();
             holds.store(true, SeqCst);
             go.wait();
@@ -116,21 +105,21 @@ impl Stage {
         task
     }
 
-    /// Casts the urgent thread, which asks at the `start`.
+    /// Starts the urgent thread, which asks at the `start`.
     pub fn urgent<L: AnyLock>(&mut self, lock: &'static L, access: Access, how: Request) {
         let (start, served) = (self.start, self.served);
-        self.cast(URGENT, move || {
+        self.spawn_asleep(URGENT, move || {
             start.wait();
             let _hold = ask(lock, access, how).unwrap();
             served.give();
         });
     }
 
-    /// Casts the medium thread, which computes from the `start` for `limit` at most. The answer,
-    /// once the stage has run, is whether the urgent thread was served meanwhile.
+    /// Starts the medium thread, which computes from the `start` for `limit` at most. The answer,
+    /// once the scenario has run, is whether the urgent thread was served meanwhile.
     pub fn medium(&mut self, limit: Duration) -> &'static AtomicBool {
         let (start, served, overtaken) = (self.start, self.served, shared::<AtomicBool>());
-        self.cast(MEDIUM, move || {
+        self.spawn_asleep(MEDIUM, move || {
             start.wait();
             overtaken.store(compute_until(limit, || served.is_given()), SeqCst);
         });
@@ -138,45 +127,52 @@ impl Stage {
     }
 }
 
-fn overtakes(limit: Duration, scenario: impl Fn(&mut Stage) + Sync) -> bool {
-    let overtaken = Stage::run(|stage| {
-        let overtaken = stage.medium(limit);
-        scenario(stage);
+fn running_as(own: Scheduling, part: impl FnOnce() + Send) -> impl FnOnce() + Send {
+    move || {
+        own.apply();
+        part();
+    }
+}
+
+fn overtakes(limit: Duration, scenario: impl Fn(&mut Director) + Sync) -> bool {
+    let overtaken = Director::run(|director| {
+        let overtaken = director.medium(limit);
+        scenario(director);
         overtaken
     });
     overtaken.load(SeqCst)
 }
 
 /// Whether the urgent thread of `scenario` is served while the medium one computes.
-pub fn is_bounded(scenario: impl Fn(&mut Stage) + Sync) -> bool {
+pub fn is_bounded(scenario: impl Fn(&mut Director) + Sync) -> bool {
     overtakes(LONG, scenario)
 }
 
 /// Whether the medium thread can keep it waiting. Once a second the kernel lets a starved
 /// time-sharing thread run, which may spoil a round.
-pub fn is_inverted(scenario: impl Fn(&mut Stage) + Sync) -> bool {
+pub fn is_inverted(scenario: impl Fn(&mut Director) + Sync) -> bool {
     (0..4).any(|_| !overtakes(SHORT, &scenario))
 }
 
 /// Runs `scenario` for each of `cases`, with a CPU other than the director's if there is one.
 pub fn on_two_cpus<C: Send>(
     cases: impl IntoIterator<Item = C>,
-    scenario: impl Fn(&mut Stage, usize, C) + Sync,
+    scenario: impl Fn(&mut Director, usize, C) + Sync,
 ) {
     let Some(&other) = cpus().get(1) else {
         return eprintln!("SKIPPED: this needs two CPUs");
     };
     apart(|| {
         for case in cases {
-            Stage::run(|stage| scenario(stage, other, case));
+            Director::run(|director| scenario(director, other, case));
         }
     });
 }
 
-/// Casts a thread that computes on `cpu` from the `start`, and fails unless `done` comes meanwhile.
-pub fn busy_until(stage: &mut Stage, cpu: usize, done: &'static Cue) -> &'static Cue {
-    let (start, running) = (stage.start, shared::<Cue>());
-    stage.cast(MEDIUM, move || {
+/// Starts a thread that computes on `cpu` from the `start`, and fails unless `done` comes meanwhile.
+pub fn busy_until(director: &mut Director, cpu: usize, done: &'static Cue) -> &'static Cue {
+    let (start, running) = (director.start, shared::<Cue>());
+    director.spawn_asleep(MEDIUM, move || {
         pin(cpu);
         start.wait();
         running.give();

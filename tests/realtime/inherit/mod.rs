@@ -1,8 +1,8 @@
 //! Priority inheritance.
 
+mod boosts;
 mod bound;
 mod chain;
-mod boosts;
+mod director;
 mod relays;
-mod stage;
 mod timeouts;

@@ -1,6 +1,6 @@
 //! With a relay, a timed request lends its priority for its whole wait, and still times out.
 
-use super::stage::{Cue, LONG, LOW, Stage, URGENT, busy_until, on_two_cpus, shared};
+use super::director::{Cue, Director, LONG, LOW, URGENT, busy_until, on_two_cpus, shared};
 use fifo_rwlock::Access::Write;
 use fifo_rwlock::{Error, Request, RwLockExt, inherit};
 use std::io::ErrorKind;
@@ -11,25 +11,25 @@ use support::linux::child::{fork, passes_in_child};
 use support::linux::realtime::{Scheduling, apart, compute_until, drop_privileges, pin};
 use support::linux::{relays, seccomp, signals};
 use support::scene::{ACCESSES, HOUR, ask};
-use support::subject::start;
+use support::stage::start;
 use support::threads::{Task, all_asleep, until};
 
 type Lock = inherit::RwLock<u64>;
 
 const BRIEF: Request = Request::timeout(Duration::from_micros(300));
 
-/// Casts a time-sharing holder that a medium thread pre-empts on `cpu`, to the end if it `stays`
+/// Starts a time-sharing holder that a medium thread pre-empts on `cpu`, to the end if it `stays`
 /// and otherwise until a boost starts the holder. The section lasts until the urgent thread is done,
 /// so a timeout that waited for the section would fail the test.
 fn endless_section(
-    stage: &mut Stage,
+    director: &mut Director,
     cpu: usize,
     lock: &'static Lock,
     stays: bool,
 ) -> &'static Cue {
-    let (done, started) = (stage.served, shared::<Cue>());
-    let pre_empted = busy_until(stage, cpu, if stays { done } else { started });
-    stage.cast(Scheduling::NORMAL, move || {
+    let (done, started) = (director.served, shared::<Cue>());
+    let pre_empted = busy_until(director, cpu, if stays { done } else { started });
+    director.spawn_asleep(Scheduling::NORMAL, move || {
         pin(cpu);
         let _writing = lock.write();
         pre_empted.wait();
@@ -42,11 +42,11 @@ fn endless_section(
 /// Without a relay, about one try in thirteen spins in the kernel. One relay serves all the tries.
 #[test]
 fn a_timeout_returns_while_the_holder_runs_at_the_waiters_priority() {
-    on_two_cpus([()], |stage, cpu, ()| {
+    on_two_cpus([()], |director, cpu, ()| {
         relays::start(1);
-        let (lock, done) = (shared::<Lock>(), stage.served);
-        let pre_empted = endless_section(stage, cpu, lock, true);
-        stage.cast(URGENT, move || {
+        let (lock, done) = (shared::<Lock>(), director.served);
+        let pre_empted = endless_section(director, cpu, lock, true);
+        director.spawn_asleep(URGENT, move || {
             pre_empted.wait();
             for access in ACCESSES.into_iter().cycle().take(120) {
                 assert_eq!(ask(lock, access, BRIEF).err(), Some(Error::TimedOut));
@@ -62,18 +62,18 @@ fn a_timeout_returns_while_the_holder_runs_at_the_waiters_priority() {
 #[test]
 fn a_signal_does_not_make_a_timeout_wait_for_the_section() {
     extern "C" fn ignore(_: libc::c_int) {}
-    on_two_cpus([(); 5], |stage, cpu, ()| {
+    on_two_cpus([(); 5], |director, cpu, ()| {
         signals::handle(libc::SIGUSR1, ignore);
         relays::start(1);
-        let (lock, done) = (shared::<Lock>(), stage.served);
-        let pre_empted = endless_section(stage, cpu, lock, false);
+        let (lock, done) = (shared::<Lock>(), director.served);
+        let pre_empted = endless_section(director, cpu, lock, false);
         let waiter = thread::spawn(move || {
             URGENT.apply();
             pre_empted.wait();
             assert!(lock.try_read_for(Duration::from_millis(30)).is_none());
             done.give();
         });
-        stage.start.give();
+        director.start.give();
         until(|| lock.waiting() == 1 || waiter.is_finished());
         thread::sleep(Duration::from_millis(2));
         signals::send(&waiter, libc::SIGUSR1);
@@ -83,10 +83,10 @@ fn a_signal_does_not_make_a_timeout_wait_for_the_section() {
 
 /// A timed waiter's priority reaches the holder through `relay`, and leaves both with the grant.
 fn assert_relays_a_wait(relay: &Task, meanwhile: impl FnOnce() + Send) {
-    Stage::run(|stage| {
+    Director::run(|director| {
         let lock = shared::<Lock>();
-        let holder = stage.ask(LOW, lock, Write, Request::new());
-        stage.ask(URGENT, lock, Write, Request::timeout(HOUR));
+        let holder = director.ask(LOW, lock, Write, Request::new());
+        director.ask(URGENT, lock, Write, Request::timeout(HOUR));
         let is_relayed = || [relay, &holder].map(Task::real_time_priority) == [URGENT.priority; 2];
         until(is_relayed);
         meanwhile();
@@ -153,10 +153,10 @@ fn with_no_relay_free_a_timed_request_lends_directly() {
     apart(|| {
         let (relay, lock) = (relays::start(1).remove(0), Arc::default());
         let exit = leave_the_relay_attached(&lock, |_| ());
-        Stage::run(|stage| {
+        Director::run(|director| {
             let lock = shared::<Lock>();
-            let holder = stage.ask(LOW, lock, Write, Request::new());
-            stage.ask(URGENT, lock, Write, Request::timeout(HOUR));
+            let holder = director.ask(LOW, lock, Write, Request::new());
+            director.ask(URGENT, lock, Write, Request::timeout(HOUR));
             until(|| holder.real_time_priority() == URGENT.priority);
             assert_eq!(relay.real_time_priority(), 0);
         });
@@ -167,7 +167,7 @@ fn with_no_relay_free_a_timed_request_lends_directly() {
 #[test]
 fn relays_are_idle_time_sharing_threads_that_block_signals() {
     apart(|| {
-        let tasks = Stage::run(|_| {
+        let tasks = Director::run(|_| {
             assert_eq!([0, 2, 1].map(|count| relays::start(count).len()), [0, 2, 2]);
             let own = Task::current().read("status").unwrap();
             assert!(own.contains("SigBlk:\t0000000000000000"), "{own}");
@@ -236,10 +236,10 @@ fn without_the_kernels_calls_none_starts() {
 fn a_waiter_that_may_not_attach_a_relay_lends_directly() {
     apart(|| {
         relays::start(1);
-        Stage::run(|stage| {
+        Director::run(|director| {
             let lock = shared::<Lock>();
-            let holder = stage.ask(LOW, lock, Write, Request::new());
-            stage.cast(URGENT, move || {
+            let holder = director.ask(LOW, lock, Write, Request::new());
+            director.spawn_asleep(URGENT, move || {
                 seccomp::fail_futex(&[libc::FUTEX_CMP_REQUEUE_PI], libc::EPERM);
                 drop(lock.try_write_for(HOUR).unwrap());
             });
