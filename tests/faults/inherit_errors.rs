@@ -4,7 +4,8 @@ use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, inherit};
 use std::ffi::c_int;
 use std::os::unix::thread::JoinHandleExt;
-use std::sync::{Arc, Barrier, mpsc};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Barrier, LazyLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use support::linux::child::{fork, passes_in_child};
@@ -17,11 +18,26 @@ use support::subject::Subject;
 use support::threads::{Task, until};
 use support::watchdog::Watchdog;
 
-/// Several times the longest that a waiter sleeps before it tries again.
-const WHILE: Duration = Duration::from_millis(100);
+/// How long a waiter is watched. It is several times the longest that a waiter sleeps before it
+/// tries again, and long enough that the fixed costs of waiting are small on this machine.
+static WHILE: LazyLock<Duration> =
+    LazyLock::new(|| (5000 * cpu_time_of_a_sleep()).max(Duration::from_millis(100)));
 
-/// A thread that waits may use a part of that on the CPU. One that spins uses nearly all.
-const IDLE: Duration = Duration::from_millis(25);
+/// The unit of the machine's speed, which does not involve the lock.
+fn cpu_time_of_a_sleep() -> Duration {
+    let sample = |_| {
+        let before = read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
+        thread::sleep(Duration::from_micros(100));
+        read_clock(libc::CLOCK_THREAD_CPUTIME_ID) - before
+    };
+    let mut samples = Vec::from_iter((0..21).map(sample));
+    *samples.select_nth_unstable(10).1
+}
+
+/// A thread that waits may use a part of `WHILE` on the CPU. One that spins uses nearly all.
+fn is_idle(cpu_time: Duration) -> bool {
+    cpu_time < *WHILE / 4
+}
 
 /// Threads asleep behind a writer, of which no two can hold together with a neighbour.
 struct Queue {
@@ -57,10 +73,10 @@ impl Queue {
     fn assert_idle(&self) {
         let clocks = self.waiters.iter().map(|(thread, _)| cpu_clock(thread));
         let before: Vec<_> = clocks.map(|clock| (clock, read_clock(clock))).collect();
-        thread::sleep(WHILE);
+        thread::sleep(*WHILE);
         for (place, (clock, before)) in before.into_iter().enumerate() {
             let used = read_clock(clock) - before;
-            assert!(used < IDLE, "waiter {place} was busy for {used:?}");
+            assert!(is_idle(used), "waiter {place} was busy for {used:?}");
         }
     }
 
@@ -94,12 +110,13 @@ fn cpu_clock<T>(thread: &JoinHandle<T>) -> libc::clockid_t {
 /// A write times out, not early, and having slept.
 fn assert_times_out<L: Subject>(lock: &L) {
     let cpu_time = || read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
+    let request = Request::timeout(*WHILE);
     let (start, before) = (Instant::now(), cpu_time());
-    let error = lock.ask(Write, Request::timeout(WHILE)).err();
+    let error = lock.ask(Write, request).err();
     let (waited, used) = (start.elapsed(), cpu_time() - before);
     assert_eq!(error, Some(Error::TimedOut));
-    assert!(waited >= WHILE, "it gave up after {waited:?}");
-    assert!(used < IDLE, "it was busy for {used:?}");
+    assert!(waited >= *WHILE, "it gave up after {waited:?}");
+    assert!(is_idle(used), "it was busy for {used:?}");
 }
 
 /// On a thread of its own, since a filter cannot be removed.
@@ -128,8 +145,11 @@ fn timed_requests_in_a_cycle_all_time_out<L: Subject>() {
                 scope.spawn(move || {
                     let _held = ring[place].take(access);
                     together.wait();
-                    assert_times_out(&ring[(place + 1) % size]);
+                    let ask = AssertUnwindSafe(|| assert_times_out(&ring[(place + 1) % size]));
+                    // A thread that fails must still reach the barrier, or the others would hang.
+                    let outcome = catch_unwind(ask);
                     together.wait();
+                    outcome.unwrap_or_else(|panic| resume_unwind(panic));
                 });
             }
         });
@@ -179,7 +199,7 @@ fn signals_cost_no_waiter_its_place_and_do_not_move_a_timeout<L: Subject>() {
         until(|| {
             interrupt();
             signals::send(&late, libc::SIGUSR1);
-            thread::sleep(Duration::from_millis(2));
+            thread::sleep(*WHILE / 50);
             late.is_finished()
         });
         late.join().unwrap();

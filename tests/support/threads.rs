@@ -48,10 +48,25 @@ impl Task {
 
     /// How often it has gone to sleep, if it is asleep now.
     pub fn sleeps(&self) -> Option<u64> {
+        let (count, is_asleep) = self.sleep_status()?;
+        is_asleep.then_some(count)
+    }
+
+    /// Returns once it sleeps, or has slept since this call. On a slow machine, each of a thread's
+    /// short sleeps may be over before another thread can see it.
+    #[track_caller]
+    pub fn until_it_has_slept(&self) {
+        let status = || self.sleep_status().expect("the thread has ended");
+        let (before, _) = status();
+        until(|| status() != (before, false));
+    }
+
+    /// How often it has gone to sleep, and whether it is asleep now.
+    fn sleep_status(&self) -> Option<(u64, bool)> {
         let status: String = self.read("status")?;
         let field = |name: &str| status.lines().find_map(|line| line.strip_prefix(name));
         let count: u64 = field("voluntary_ctxt_switches:")?.trim().parse().ok()?;
-        field("State:")?.trim().starts_with('S').then_some(count)
+        Some((count, field("State:")?.trim().starts_with('S')))
     }
 }
 

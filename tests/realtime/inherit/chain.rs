@@ -49,13 +49,6 @@ fn running_holder(
     pre_empted
 }
 
-/// Starts a time-sharing thread that runs `part`, and returns once that has queued for `lock`.
-fn queue(director: &mut Director, lock: &Lock, part: impl FnOnce() + Send + 'static) {
-    let ahead = lock.waiting();
-    director.spawn_asleep(Scheduling::NORMAL, part);
-    until(|| lock.waiting() > ahead);
-}
-
 /// Starts the urgent thread, which asks once the holder is pre-empted.
 fn urgent(director: &mut Director, after: &'static Cue, lock: &'static Lock, access: Access) {
     let served = director.served;
@@ -78,12 +71,12 @@ fn past_a_timed_waiter_whose_timer_is_held_back() {
     on_two_cpus(with_others, |director, cpu, ((held, wanted), between)| {
         let lock = shared::<Lock>();
         let pre_empted = running_holder(director, cpu, lock, held);
-        queue(director, lock, move || {
+        director.spawn_queued(Scheduling::NORMAL, lock, move || {
             hold_back_timers();
             drop(lock.write_with(PATIENT).unwrap());
         });
         for how in [Request::new(), PATIENT].into_iter().take(between) {
-            queue(director, lock, move || {
+            director.spawn_queued(Scheduling::NORMAL, lock, move || {
                 hold_back_timers();
                 drop(lock.read_with(how).unwrap());
             });
@@ -116,7 +109,7 @@ fn through_a_timed_waiter_with_timer_slack() {
     on_two_cpus([()], |director, cpu, ()| {
         let (outer, inner) = (shared::<Lock>(), shared::<Lock>());
         let pre_empted = running_holder(director, cpu, inner, Write);
-        queue(director, inner, move || {
+        director.spawn_queued(Scheduling::NORMAL, inner, move || {
             slacken_timers();
             drop((outer.write(), inner.write_with(PATIENT).unwrap()));
             // SAFETY: the call takes only integers.

@@ -86,6 +86,20 @@ impl Director {
         self.threads.spawn_asleep(running_as(own, part))
     }
 
+    /// Starts a thread on the director's CPU, and returns once its `part` has queued for `lock`
+    /// and slept there, however briefly.
+    pub fn spawn_queued<L: AnyLock>(
+        &mut self,
+        own: Scheduling,
+        lock: &L,
+        part: impl FnOnce() + Send + 'static,
+    ) {
+        let task = self
+            .threads
+            .spawn_queued(|| lock.waiting(), running_as(own, part));
+        task.until_it_has_slept();
+    }
+
     /// Starts a thread that asks now, and has a `SECTION` of work to do once it holds and may `go`.
     pub fn ask<L: AnyLock>(
         &mut self,

@@ -4,11 +4,10 @@
 
 use super::director::{Cue, LONG, LOW, SECTION, URGENT, busy_until, on_two_cpus, shared};
 use fifo_rwlock::Access::{Read, Write};
-use fifo_rwlock::{Error, Request, RwLockExt};
+use fifo_rwlock::{Error, Request};
 use std::time::Duration;
 use support::linux::realtime::{compute_for, compute_until, pin};
 use support::scene::{ACCESSES, HOUR, ask};
-use support::threads::until;
 
 type Lock = fifo_rwlock::inherit::RwLock<u64>;
 
@@ -66,14 +65,13 @@ fn a_timed_waiter_lends_to_a_holder_that_is_pre_empted_later() {
             let _writing = lock.write();
             ready.wait();
             running.give();
-            compute_until(LONG, || pre_empted.is_given() || served.is_given());
+            assert!(compute_until(5 * LONG, || pre_empted.is_given()));
         });
         ready.give();
         running.wait();
-        director.spawn_asleep(URGENT, move || {
+        director.spawn_queued(URGENT, lock, move || {
             let _writing = ask(lock, Write, Request::timeout(HOUR)).unwrap();
             served.give();
         });
-        until(|| lock.waiting() == 1);
     });
 }
