@@ -1,11 +1,12 @@
-//! The slow path: one function for every request that the fast path did not grant.
+//! Takes over a request that the fast path did not grant: polls for it, or gives it a place in the
+//! queue and waits.
 
-use super::Engine;
 use super::admission::{Claim, MAX_READERS, Rank, conflicts};
 use super::hooks::WaitHook;
 use super::queue::{Terms, Token};
-use super::strategy::{OwnerTracking, WaitStrategy};
-use super::wait::Waiter;
+use super::strategy::{OwnerTracking, TokenOf, WaitStrategy};
+use super::wait::QueuedRequest;
+use super::{Engine, WaitOptions};
 use crate::sys;
 use crate::values::{Error, Request};
 use std::time::Instant;
@@ -14,12 +15,14 @@ use std::time::Instant;
 #[derive(Clone, Copy)]
 pub(crate) struct Outcome {
     pub(crate) result: Result<(), Error>,
-    /// `None` if the request never had to wait, or did so unobserved in the word.
+    /// `None` if the request never had to wait, or waited only as the pending request.
     pub(crate) wait: Option<Wait>,
 }
 
+/// What is reported about a request that waited.
 #[derive(Clone, Copy)]
 pub(crate) struct Wait {
+    /// Its number in the order of arrival.
     #[cfg_attr(not(feature = "tracing"), expect(dead_code))]
     pub(crate) ticket: u64,
     pub(crate) since: Instant,
@@ -32,52 +35,55 @@ impl Outcome {
     }
 }
 
-/// Who takes an interest in a request.
-#[derive(Clone, Copy)]
-pub(crate) enum Audience<'a> {
-    Nobody,
-    /// A caller that wants the [`Wait`] of every request that waits.
-    Reporter,
-    /// One that may also end the wait.
-    Watcher(&'a dyn WaitHook),
-}
-
-impl<'a> Audience<'a> {
-    pub(super) fn watch(self) -> Option<&'a dyn WaitHook> {
-        match self {
-            Self::Watcher(watch) => Some(watch),
-            _ => None,
-        }
-    }
-}
-
 impl<S: WaitStrategy> Engine<S> {
+    /// Asks for `claim`, and returns once the request has been granted or has failed.
     #[inline]
-    pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
+    pub(crate) fn acquire(
+        &self,
+        claim: Claim,
+        request: &Request,
+        mut options: WaitOptions<'_>,
+    ) -> Outcome {
+        let rank = claim.rank(request.is_expedited());
+        if let Some(result) = self.try_without_waiting(claim, request, &mut options) {
+            return Outcome::at_once(result);
+        }
+        let may_be_pending = rank == Rank::Ordinary && options.hook.is_none() && !options.is_traced;
+        if may_be_pending && let Some(outcome) = S::wait_as_pending(self, claim, &options) {
+            return outcome;
+        }
+        self.queue_and_wait(self.terms(claim, rank), options)
+    }
+
+    /// Ends a request that need not wait, or may not. For any other it returns `None`, and has
+    /// then completed `options` and made the queue ready for a waiter.
+    #[inline]
+    pub(super) fn try_without_waiting(
+        &self,
+        claim: Claim,
+        request: &Request,
+        options: &mut WaitOptions<'_>,
+    ) -> Option<Result<(), Error>> {
         if S::try_without_token(self, claim) {
-            return Outcome::at_once(Ok(()));
+            return Some(Ok(()));
         }
         let rank = claim.rank(request.is_expedited());
         if request.is_poll() {
-            return Outcome::at_once(self.poll(claim, rank, Error::WouldBlock, None));
+            return Some(self.poll(claim, rank, Error::WouldBlock, None));
         }
-        if let Some(error) = by.watch().and_then(|watch| watch.should_abort(claim)) {
-            return Outcome::at_once(Err(error));
+        if let Some(error) = options.hook.and_then(|hook| hook.should_abort(claim)) {
+            return Some(Err(error));
         }
-        let deadline = request.expiry();
-        if deadline.is_some_and(sys::has_passed) {
-            return Outcome::at_once(self.poll(claim, rank, Error::TimedOut, by.watch()));
+        options.deadline = request.expiry();
+        if options.deadline.is_some_and(sys::has_passed) {
+            return Some(self.poll(claim, rank, Error::TimedOut, options.hook));
         }
-        self.adopt();
-        if let (Audience::Nobody, Rank::Ordinary) = (by, rank)
-            && let Some(outcome) = S::wait_in_word(self, claim, deadline)
-        {
-            return outcome;
-        }
-        self.queue(self.terms(claim, rank), deadline, by.watch())
+        self.stamp_queue();
+        None
     }
 
-    fn terms(&self, claim: Claim, rank: Rank) -> Terms {
+    /// What the token of a new request will say. It panics if there are too many readers.
+    pub(super) fn terms(&self, claim: Claim, rank: Rank) -> Terms {
         let holders = self.holders();
         if claim.overflows(holders) {
             too_many_readers();
@@ -86,33 +92,35 @@ impl<S: WaitStrategy> Engine<S> {
             claim,
             rank,
             found_conflict: conflicts(holders, claim),
-            thread: S::OwnerTracking::thread(),
+            thread: S::Owners::current_thread(),
         }
     }
 
-    /// Grants a request without a token, if it would be the head and is admitted. A closed word
-    /// does not say that anyone is ahead, so if nothing else does, the list has to answer.
+    /// Grants a request that would be at the head of the queue, if the holders admit it. Otherwise
+    /// it fails with `failure`, or with the hook's error.
+    ///
+    /// The word can be closed although no request is ahead of this one. So unless a waiter or a
+    /// conflicting holder is in plain sight, only the wait list can give the answer.
     #[inline(never)]
     fn poll(
         &self,
         claim: Claim,
         rank: Rank,
         failure: Error,
-        watch: Option<&dyn WaitHook>,
+        hook: Option<&dyn WaitHook>,
     ) -> Result<(), Error> {
-        // In this order, since a waiter that is granted meanwhile is then among the holders.
-        let behind = rank == Rank::Ordinary && self.waiting() > 0;
+        // The waiters are read before the holders, so one that is granted in between is still seen.
+        let is_behind = rank == Rank::Ordinary && self.waiting() > 0;
         let terms = self.terms(claim, rank);
-        if watch.is_none() && (behind || terms.found_conflict) {
+        if hook.is_none() && (is_behind || terms.found_conflict) {
             return Err(failure);
         }
         self.with_queue(None, |queue| {
             let listed = queue.list.ahead_of(rank).map(|other| other.terms().claim);
             let mut ahead = listed.chain(queue.pending_ahead_of(rank)).peekable();
             if ahead.peek().is_some() {
-                let should_abort =
-                    watch.and_then(|watch| ahead.find_map(|c| watch.should_abort(c)));
-                return Err(should_abort.unwrap_or(failure));
+                let error = hook.and_then(|hook| ahead.find_map(|c| hook.should_abort(c)));
+                return Err(error.unwrap_or(failure));
             }
             drop(ahead);
             let granted = queue.try_add_holder(terms.thread, claim);
@@ -121,30 +129,38 @@ impl<S: WaitStrategy> Engine<S> {
     }
 
     #[inline(never)]
-    fn queue(
-        &self,
-        terms: Terms,
-        deadline: Option<Instant>,
-        watch: Option<&dyn WaitHook>,
-    ) -> Outcome {
-        // A watch may allocate, and the allocator may wait for a lock.
-        Token::with(watch.is_some(), |token| {
+    fn queue_and_wait(&self, terms: Terms, options: WaitOptions<'_>) -> Outcome {
+        with_token::<S, _>(&options, |token| {
             token.enqueue_with(terms, |entry| {
                 self.inbox.push(entry);
-                self.state.announce();
-                // SAFETY: the token is ours, and has just been announced.
-                unsafe { Waiter::new(self, token, deadline, watch) }.wait()
+                self.state.record_arrival();
+                // SAFETY: the token is this thread's, and its arrival has just been recorded.
+                unsafe { QueuedRequest::new(self, token, options) }.wait()
             })
         })
     }
 
-    /// Makes the watched request with this ticket visit the mutex, if it still waits.
+    /// Makes the request with this ticket ask its hook again, if it still waits.
     pub(crate) fn wake(&self, ticket: u64) {
         self.with_queue(None, |queue| {
             if let Some(token) = queue.list.iter().find(|token| token.ticket() == ticket) {
-                self.kind.wake(token, queue.wakes);
+                self.strategy.wake(token, queue.wakes);
             }
         });
+    }
+}
+
+/// Runs `work` with a token for a request that has these options.
+///
+/// A hook may allocate, and the allocator may then wait for another lock. So a request with a hook
+/// gets a token on the stack, and leaves the thread-local one free (I7).
+pub(super) fn with_token<S: WaitStrategy, R>(
+    options: &WaitOptions<'_>,
+    work: impl FnOnce(&TokenOf<S>) -> R,
+) -> R {
+    match options.hook {
+        Some(_) => work(&Token::new()),
+        None => S::with_thread_token(work),
     }
 }
 

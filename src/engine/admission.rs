@@ -1,4 +1,4 @@
-//! The policy: what may be granted beside whom, and who stands ahead of whom.
+//! Which holds can coexist, and which requests stand ahead of which.
 
 #![forbid(unsafe_code)]
 
@@ -125,7 +125,8 @@ pub(crate) enum Rank {
 
 /// The holders once `claim` is granted, or `None` if it conflicts with them.
 ///
-/// Every grant, on the fast path or from the queue, is decided here.
+/// Every grant from the queue, and that of the pending request, is decided here. The fast paths
+/// test for two special cases themselves: a free lock, and a reader that joins other readers.
 #[inline]
 pub(crate) fn admit(holders: Holders, claim: Claim) -> Option<Holders> {
     let compatible = match claim {

@@ -1,190 +1,189 @@
-//! A condition variable for the program: a lane of tokens, which a notification moves to the queue
-//! of their mutex. The waiters sleep on, and are woken by their grants.
+//! The condition variable that programs use: a list of tokens, under a mutex of its own.
 //!
-//! A notifier borrows neither the tokens nor the engine. They outlive its use of them because each
-//! notified waiter passes through the condition's own mutex, which the notifier holds throughout.
-//! That mutex is taken before the engine's, never after.
+//! A notification moves a token to the wait list of the program's mutex. The waiter stays asleep,
+//! and is woken by its grant.
 //!
-//! So a condition must outlive its notified waiters' calls, and cannot be freed straight after a
-//! broadcast as POSIX's can. A timed waiter may be on its way to the condition's mutex just as it is
-//! notified. A notifier that waited for it would depend on a pre-empted thread, and a destructor that
-//! waited would hold `&mut self` while that thread used `&self`.
+//! A notifier uses the tokens and the program's mutex without borrowing them. They outlive that use
+//! because the notifier holds the condition variable's mutex throughout, and each waiter locks that
+//! mutex once more before it returns. It is always locked before the engine's inner mutex.
 
+use super::acquire::with_token;
 use super::admission::{Claim, Rank};
 use super::fork::ForkStamp;
-use super::grant::QueueGuard;
-use super::hooks::WaitHook;
-use super::queue::{Entry, Terms, Token, TokenList};
-use super::strategy::{OwnerTracking, WaitStrategy};
-use super::wait::Waiter;
-use super::{Engine, Outcome};
+use super::queue::{Entry, Terms, TokenData, TokenList};
+use super::strategy::{OwnerTracking, TokenOf, WaitStrategy};
+use super::wait::QueuedRequest;
+use super::{Engine, Outcome, WaitOptions};
 use crate::sys::{self, AtomicU32, Mutex, MutexGuard};
 use crate::values::Access;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-/// How a wait on a condition ended.
+/// How a wait on a condition variable ended.
 #[derive(Clone, Copy)]
 pub(crate) enum Wakeup {
-    /// The thread holds the mutex again, after the request that the notification made for it.
+    /// The thread holds the mutex again, through the request that the notification made for it.
     Notified(Outcome),
     /// The thread does not hold the mutex.
     TimedOut,
-    /// The thread has kept the mutex, because others are waiting with a different one.
+    /// The thread has kept the mutex, because other threads are waiting with a different one.
     OtherMutex,
 }
 
 struct CondvarState<S: WaitStrategy> {
-    tokens: TokenList,
-    /// The engine that each of their owners is borrowing. It dangles while there are none.
+    /// The waiters that have not been notified, the longest waiter first.
+    tokens: TokenList<S::TokenData>,
+    /// The engine of the mutex that those waiters are borrowing. It dangles while there are none.
     engine: NonNull<Engine<S>>,
-    /// Whether their owners are watched, and so have work to do before their grants.
-    watched: bool,
+    /// Whether the waiters have hooks, which have to run as soon as they are notified.
+    has_hooks: bool,
     /// Where the last notifier ran. A spin on that CPU would only keep it from notifying again.
     notifier_cpu: Option<u32>,
 }
 
-// SAFETY: an engine is `Sync`.
+// SAFETY: an engine is `Sync`, and a list of tokens is `Send`.
 unsafe impl<S: WaitStrategy> Send for CondvarState<S> {}
 
 pub(crate) struct CondvarCore<S: WaitStrategy> {
-    room: Mutex<CondvarState<S>>,
-    /// 1 while the room has tokens. It is set before a waiter releases its mutex, which orders it
-    /// with any notifier that the waiter could rely on.
-    occupied: AtomicU32,
+    state: Mutex<CondvarState<S>>,
+    /// 1 while `state` has tokens. A waiter sets this before it releases the program's mutex, which
+    /// orders the write before any notification that the waiter could rely on.
+    has_waiters: AtomicU32,
     fork_stamp: ForkStamp,
 }
 
 impl<S: WaitStrategy> CondvarCore<S> {
     pub(crate) const fn new() -> Self {
         Self {
-            room: Mutex::new(CondvarState {
+            state: Mutex::new(CondvarState {
                 tokens: TokenList::new(),
                 engine: NonNull::dangling(),
-                watched: false,
+                has_hooks: false,
                 notifier_cpu: None,
             }),
-            occupied: AtomicU32::new(0),
+            has_waiters: AtomicU32::new(0),
             fork_stamp: ForkStamp::new(),
         }
     }
 
-    /// In the child of a `fork` it first forgets the waiters that were lost.
+    /// In the child of a `fork` it first discards the waiters that were lost.
     fn lock(&self) -> MutexGuard<'_, CondvarState<S>> {
-        let mut room = self.room.lock_yielding_if(!S::WAKES_UNDER_THE_MUTEX);
-        if !self.fork_stamp.try_adopt() {
-            room.tokens = TokenList::new();
+        let mut state = self.state.lock_yielding_if(!S::WAKES_UNDER_THE_MUTEX);
+        if !self.fork_stamp.try_stamp() {
+            state.tokens = TokenList::new();
             self.fork_stamp.renew();
         }
-        room
+        state
     }
 
-    fn note_occupancy(&self, room: &CondvarState<S>) {
-        let occupied = room.tokens.front().is_some();
-        self.occupied.store(occupied.into(), Relaxed);
+    fn update_has_waiters(&self, state: &CondvarState<S>) {
+        let has_waiters = state.tokens.front().is_some();
+        self.has_waiters.store(has_waiters.into(), Relaxed);
     }
 
-    /// Releases the write that the caller holds on `engine`, and waits for a notification. The
-    /// `watch` is over the request that the notification makes, and never refuses it.
+    /// Releases the write that the caller holds on `engine`, and waits for a notification until
+    /// `deadline`. `relock` has the options of the request that a notification makes for the
+    /// caller. They must never make that request fail.
     pub(crate) fn wait(
         &self,
         engine: &Engine<S>,
         deadline: Option<Instant>,
-        watch: Option<&dyn WaitHook>,
+        relock: WaitOptions<'_>,
     ) -> Wakeup {
         let terms = Terms {
             claim: Claim::New(Access::Write),
             rank: Rank::Ordinary,
             found_conflict: false,
-            thread: S::OwnerTracking::thread(),
+            thread: S::Owners::current_thread(),
         };
-        engine.adopt();
-        let wait = |token: &Token, entry: Entry| {
-            let mut room = self.lock();
-            let first = room.tokens.front().is_none();
-            if !first && room.engine != NonNull::from(engine) {
+        engine.stamp_queue();
+        let wait = |token: &TokenOf<S>, entry: Entry<S::TokenData>| {
+            let mut state = self.lock();
+            let is_first = state.tokens.front().is_none();
+            if !is_first && state.engine != NonNull::from(engine) {
                 entry.withdraw();
                 return Wakeup::OtherMutex;
             }
-            token.unnotified.set(true);
-            token.cpu.set(Some(sys::scheduler::current_cpu()));
-            let spins = first && room.notifier_cpu != token.cpu.get();
-            room.tokens.push_back(entry);
-            (room.engine, room.watched) = (NonNull::from(engine), watch.is_some());
-            self.note_occupancy(&room);
-            drop(room);
+            let cpu = sys::scheduler::current_cpu();
+            token.awaits_notify.set(true);
+            token.data.set_cpu(cpu);
+            let spins = is_first && state.notifier_cpu != Some(cpu);
+            state.tokens.push_back(entry);
+            (state.engine, state.has_hooks) = (NonNull::from(engine), relock.hook.is_some());
+            self.update_has_waiters(&state);
+            drop(state);
 
             engine.release(Access::Write, None);
             if spins {
-                engine.kind.spin_for_notify(token, deadline);
+                engine.strategy.spin_for_notify(token, deadline);
             }
             if !self.await_notification(token, deadline) {
                 return Wakeup::TimedOut;
             }
-            // SAFETY: the token is ours, and its notifier has listed it on this engine.
-            Wakeup::Notified(unsafe { Waiter::new(engine, token, None, watch) }.wait())
+            // SAFETY: the token is this thread's, and its notifier has listed it on this engine.
+            Wakeup::Notified(unsafe { QueuedRequest::new(engine, token, relock) }.wait())
         };
-        Token::with(watch.is_some(), |token| {
+        with_token::<S, _>(&relock, |token| {
             token.enqueue_with(terms, |entry| wait(token, entry))
         })
     }
 
-    /// Notifications are made under the room's mutex too, so of a notification and an expiry exactly
-    /// one happens. After an expiry the token is withdrawn.
-    fn await_notification(&self, token: &Token, deadline: Option<Instant>) -> bool {
+    /// Returns false, with the token withdrawn, if `deadline` passes first. Notifications are made
+    /// under the same mutex as this check, so a wait is notified or times out, and never both.
+    fn await_notification(&self, token: &TokenOf<S>, deadline: Option<Instant>) -> bool {
         loop {
-            let mut room = self.lock();
-            if !token.unnotified.get() {
+            let mut state = self.lock();
+            if !token.awaits_notify.get() {
                 return true;
             }
             if deadline.is_some_and(sys::has_passed) {
-                // SAFETY: the token stays in the room until it is notified.
-                unsafe { room.tokens.remove(token) }.withdraw();
-                self.note_occupancy(&room);
+                // SAFETY: the token stays in this list until it is notified.
+                unsafe { state.tokens.remove(token) }.withdraw();
+                self.update_has_waiters(&state);
                 return false;
             }
             let handle = token.parker.prepare_park();
-            drop(room);
+            drop(state);
             handle.park(deadline);
         }
     }
 
-    /// Gives up to `most` waiters their places, the longest waiter first, and says how many.
+    /// Queues up to `most` waiters for the mutex, the longest waiter first, and returns how many.
     #[inline]
     pub(crate) fn notify(&self, most: usize) -> usize {
-        if self.occupied.load(Relaxed) == 0 {
+        if self.has_waiters.load(Relaxed) == 0 {
             return 0;
         }
         self.notify_slowly(most)
     }
 
     fn notify_slowly(&self, most: usize) -> usize {
-        let mut room = self.lock();
-        let rouses = S::ROUSES_THE_NOTIFIED || room.watched;
-        room.notifier_cpu = Some(sys::scheduler::current_cpu());
+        let mut state = self.lock();
+        let wakes_now = S::WAKES_ON_NOTIFY || state.has_hooks;
+        state.notifier_cpu = Some(sys::scheduler::current_cpu());
         let mut count = 0;
-        while count < most && room.tokens.front().is_some() {
-            // SAFETY: the owner of a token in the room borrows the engine, and cannot return before
-            // it has had the room's mutex.
-            let engine = unsafe { room.engine.as_ref() };
-            // A wake may be a system call, of which a visit makes no more than a few.
-            let share = if rouses { 1 } else { most - count };
-            count += engine.with_queue(None, |queue: &mut QueueGuard<'_, S>| {
-                let entries = std::iter::from_fn(|| room.tokens.pop()).take(share);
+        while count < most && state.tokens.front().is_some() {
+            // SAFETY: the thread of a token in this list borrows the engine, and cannot return
+            // before it has locked the mutex that this thread holds.
+            let engine = unsafe { state.engine.as_ref() };
+            // A wake-up may be a system call, and one pass must not make one for each waiter.
+            let per_pass = if wakes_now { 1 } else { most - count };
+            count += engine.with_queue(None, |queue| {
+                let entries = std::iter::from_fn(|| state.tokens.pop()).take(per_pass);
                 let moved = entries.map(|entry| {
-                    entry.unnotified.set(false);
-                    if rouses {
-                        engine.kind.wake(&entry, queue.wakes);
+                    entry.awaits_notify.set(false);
+                    if wakes_now {
+                        engine.strategy.wake(&entry, queue.wakes);
                     }
-                    queue.list(entry);
+                    queue.push(entry);
                 });
                 let moved = moved.count();
                 queue.grant_waiters();
                 moved
             });
         }
-        self.note_occupancy(&room);
+        self.update_has_waiters(&state);
         count
     }
 }

@@ -1,81 +1,58 @@
-//! A visit to the mutex: arrivals join the list, and grants are made from its head.
+//! A pass: one critical section of the inner mutex, in which new tokens join the wait list and
+//! requests are granted from its head.
 
 use super::admission::{Claim, Holders, Rank, admit};
 use super::queue::{Batch, Entry, Token, WaitList};
 use super::state::Word;
-use super::strategy::{OwnerTracking, WaitStrategy};
+use super::strategy::{OwnerTracking, Storage, TokenOf, WaitStrategy};
 use super::wake_list::WakeList;
 use super::{Engine, Inner};
 use crate::sys::MutexGuard;
 
-/// The mutex, held, with the word closed.
-pub(crate) struct QueueGuard<'a, S: WaitStrategy> {
+/// The queue during a pass: the inner mutex is held, and the state word is closed.
+pub(crate) struct QueueGuard<'a, S: Storage> {
     engine: &'a Engine<S>,
-    pub(super) list: &'a mut WaitList,
-    pub(super) owners: &'a mut S::OwnerTracking,
+    pub(super) list: &'a mut WaitList<S::TokenData>,
+    pub(super) owners: &'a mut S::Owners,
+    /// The threads to unpark once the inner mutex is unlocked.
     pub(super) wakes: &'a mut WakeList,
-    batch: &'a Batch,
-    /// The word when it was closed, with this visit's changes. Holders may have left since (I2).
+    /// The tokens that this pass has granted, and has yet to publish.
+    batch: &'a Batch<S::TokenData>,
+    /// The state word as it was closed, with this pass's changes. Holders may have released since
+    /// (I2).
     pub(super) word: Word,
-    /// How many tokens have been listed since the queue was last with_pending_granted.
+    /// How many tokens have been listed since the last `grant_waiters`.
     arrivals: u64,
 }
 
 impl<S: WaitStrategy> Engine<S> {
-    /// Takes the mutex. In the child of a `fork` it first forgets the waiters that were lost.
-    pub(crate) fn lock(&self) -> MutexGuard<'_, Inner<S::OwnerTracking>> {
+    /// Locks the inner mutex, without making a pass.
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Inner<S>> {
         self.checked_for_fork(self.inner.lock_yielding_if(!S::WAKES_UNDER_THE_MUTEX))
     }
 
-    pub(super) fn checked_for_fork<'a>(
-        &self,
-        mut inner: MutexGuard<'a, Inner<S::OwnerTracking>>,
-    ) -> MutexGuard<'a, Inner<S::OwnerTracking>> {
-        if !self.state.load().has_no_waiters() || inner.owners.has_waiters() {
-            self.discard_lost_waiters(&mut inner);
-        }
-        inner
-    }
-
-    /// Before a request takes a place, so that it is not forgotten with the lost.
-    #[inline]
-    pub(super) fn adopt(&self) {
-        if !self.fork_stamp.try_adopt() {
-            self.discard_lost_waiters(&mut self.inner.lock());
-        }
-    }
-
-    fn discard_lost_waiters(&self, inner: &mut Inner<S::OwnerTracking>) {
-        if self.fork_stamp.is_foreign() {
-            inner.list.forget_all();
-            inner.owners.forget_waiters();
-            self.inbox.forget_all();
-            self.kind.forget_waiters();
-            self.waiter_count.set(0);
-            self.state.forget_waiters();
-            self.fork_stamp.renew();
-        }
-    }
-
-    /// Takes the mutex, settles the queue, and runs `work`, which leaves it with_pending_granted (I3). Then it
-    /// publishes the grants, and wakes the parkers among them with the mutex dropped.
+    /// Makes a pass, and runs `work` in it. `own` is the calling thread's token, if that is queued.
+    ///
+    /// Whatever can be granted has been when `work` starts. If `work` makes another request
+    /// grantable, it calls `grant_waiters` (I3).
     pub(crate) fn with_queue<R>(
         &self,
-        own: Option<&Token>,
+        own: Option<&TokenOf<S>>,
         work: impl FnOnce(&mut QueueGuard<'_, S>) -> R,
     ) -> R {
         self.with_locked_queue(self.lock(), own, work)
     }
 
+    /// `with_queue`, for a caller that has locked the inner mutex.
     pub(super) fn with_locked_queue<R>(
         &self,
-        mut guard: MutexGuard<'_, Inner<S::OwnerTracking>>,
-        own: Option<&Token>,
+        mut guard: MutexGuard<'_, Inner<S>>,
+        own: Option<&TokenOf<S>>,
         work: impl FnOnce(&mut QueueGuard<'_, S>) -> R,
     ) -> R {
         let (batch, mut wakes) = (Batch::new(), WakeList::default());
         // The holders are read before the inbox, so a request that arrived before a release is in
-        // the list by the time that release is acted on (I6).
+        // the wait list by the time that the release is acted on (I6).
         let (before, closed) = self.state.close();
         let Inner { list, owners } = &mut *guard;
         let mut queue = QueueGuard {
@@ -87,31 +64,31 @@ impl<S: WaitStrategy> Engine<S> {
             word: closed.with_holders(closed.holders()),
             arrivals: 0,
         };
-        queue.take_over(before);
+        queue.import(before);
         queue.grant_waiters();
         let result = work(&mut queue);
         queue.commit(closed);
-        let mut published = self.publish(&batch, queue.wakes);
-        self.kind
-            .finish(&mut queue, own.filter(|own| own.is_waiting()));
+        let mut is_all_published = self.publish(&batch, queue.wakes);
+        let own = own.filter(|own| own.is_waiting());
+        self.strategy.finish_pass(&mut queue, own);
         drop(guard);
-        wakes.send();
-        while !published {
+        wakes.unpark_all();
+        while !is_all_published {
             let guard = self.inner.lock();
-            published = self.publish(&batch, &mut wakes);
+            is_all_published = self.publish(&batch, &mut wakes);
             drop(guard);
-            wakes.send();
+            wakes.unpark_all();
         }
         result
     }
 
-    /// Under the mutex: publishes grants while their wakes fit, and says whether that was all.
-    fn publish(&self, batch: &Batch, wakes: &mut WakeList) -> bool {
+    /// Under the inner mutex: publishes grants while `wakes` has room. Returns true if none is left.
+    fn publish(&self, batch: &Batch<S::TokenData>, wakes: &mut WakeList) -> bool {
         while !wakes.is_full()
             && let Some(entry) = batch.pop()
         {
-            self.kind.wake(&entry, wakes);
-            self.kind.dismiss(&entry, true);
+            self.strategy.wake(&entry, wakes);
+            self.strategy.on_dequeue(&entry, true);
             entry.grant();
         }
         batch.is_empty()
@@ -119,8 +96,9 @@ impl<S: WaitStrategy> Engine<S> {
 }
 
 impl<S: WaitStrategy> QueueGuard<'_, S> {
-    /// Records what the word alone knew `before` it was closed.
-    fn take_over(&mut self, before: Word) {
+    /// Brings under the inner mutex what has happened outside it: a hold taken by the fast path, a
+    /// new pending request, and new tokens. `before` is the word just before it was closed.
+    fn import(&mut self, before: Word) {
         if let Some(thread) = before.single_holder_thread() {
             self.owners.reset_to(thread, before.holders());
         }
@@ -128,17 +106,17 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
             self.list.number_pending();
         }
         if before.has_arrivals() {
-            self.engine.inbox.drain().for_each(|entry| self.list(entry));
+            self.engine.inbox.drain().for_each(|entry| self.push(entry));
         }
     }
 
-    /// Puts an entry behind all others of its rank. The caller then settles.
-    pub(super) fn list(&mut self, entry: Entry) {
+    /// Lists a token behind all others of its rank. The caller then calls `grant_waiters`.
+    pub(super) fn push(&mut self, entry: Entry<S::TokenData>) {
         let found_conflict = entry.terms().found_conflict;
         self.arrivals += 1;
         self.list.push(entry);
         if found_conflict {
-            self.engine.waiter_count.note(self.waiting());
+            self.engine.waiter_count.raise_peak(self.waiting());
         }
     }
 
@@ -146,18 +124,19 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
         self.list.len() + usize::from(self.word.pending().is_some())
     }
 
+    /// Whether this pass has granted a token.
     pub(super) fn has_granted(&self) -> bool {
         !self.batch.is_empty()
     }
 
-    /// The pending request, if a request of `rank` stands behind it.
+    /// The claim of the pending request, if a request of `rank` stands behind it.
     pub(super) fn pending_ahead_of(&self, rank: Rank) -> Option<Claim> {
         self.word.pending().filter(|_| rank == Rank::Ordinary)
     }
 
-    /// Grants from the head of the queue for as long as admission allows.
+    /// Grants from the head of the queue for as long as the holders admit it.
     pub(super) fn grant_waiters(&mut self) {
-        // Whoever stands behind a request that has waited has waited too.
+        // A request that stands behind one that has waited has waited too.
         let mut waited = false;
         loop {
             let head = self.list.head().map(Token::terms);
@@ -172,9 +151,10 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
                 && self.try_add_holder(terms.thread, terms.claim)
                 && let Some(entry) = self.list.pop()
             {
-                waited |= terms.found_conflict || self.list.pushes_since(&entry) >= self.arrivals;
+                let was_listed_earlier = self.list.pushes_since(&entry) >= self.arrivals;
+                waited |= terms.found_conflict || was_listed_earlier;
                 entry.waited.set(waited);
-                // SAFETY: `with_locked_queue` keeps the batch until it has emptied it.
+                // SAFETY: `with_locked_queue` keeps the batch in place until it has emptied it.
                 unsafe { self.batch.push(entry) };
             } else {
                 break;
@@ -183,40 +163,41 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
         self.arrivals = 0;
     }
 
-    /// Adds the hold that `claim` asks for, if it is admitted.
+    /// Adds the hold that `thread` claims, if the holders admit it.
     pub(super) fn try_add_holder(&mut self, thread: u32, claim: Claim) -> bool {
-        let Some(after) = admits(self.word.holders(), self.owners, thread, claim) else {
+        let Some(after) = admit_tracked(self.word.holders(), self.owners, thread, claim) else {
             return false;
         };
-        self.owners.enter(thread, claim);
+        self.owners.add(thread, claim);
         self.word = self.word.with_holders(after);
         true
     }
 
-    /// Whether the caller's own `token` is granted. If that is unpublished, it publishes it.
-    pub(super) fn collect(&mut self, token: &Token) -> bool {
-        // SAFETY: the mutex is held.
-        if let Some(entry) = unsafe { Batch::collect(token) } {
-            self.engine.kind.dismiss(token, true);
+    /// Whether the calling thread's `token` is granted. If a pass has granted it and has yet to
+    /// publish that, this call publishes it.
+    pub(super) fn take_own_grant(&mut self, token: &TokenOf<S>) -> bool {
+        // SAFETY: the inner mutex is held.
+        if let Some(entry) = unsafe { Batch::take(token) } {
+            self.engine.strategy.on_dequeue(token, true);
             entry.grant();
         }
         token.is_granted()
     }
 
-    /// Takes `token` out of the queue, and admits whoever it was holding back.
+    /// Takes `token` out of the queue, and grants the requests that it was blocking.
     ///
     /// # Safety
     ///
-    /// `token` is the caller's own, and is in the list.
-    pub(super) unsafe fn withdraw(&mut self, token: &Token) {
-        // SAFETY: the caller says so.
+    /// `token` is the calling thread's, and is in the wait list.
+    pub(super) unsafe fn withdraw(&mut self, token: &TokenOf<S>) {
+        // SAFETY: the caller says that the token is in the wait list.
         let entry = unsafe { self.list.remove(token) };
-        self.engine.kind.dismiss(token, false);
+        self.engine.strategy.on_dequeue(token, false);
         entry.withdraw();
         self.grant_waiters();
     }
 
-    /// Shows this visit's changes, in the waiter_count and then in the word.
+    /// Makes this pass's changes visible: first the number of waiters, and then the state word.
     fn commit(&mut self, closed: Word) {
         let waiting = self.waiting();
         if waiting == 0 {
@@ -224,12 +205,12 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
         }
         self.engine.waiter_count.set(waiting);
         self.engine.state.commit(closed, self.word);
-        self.engine.waiter_count.note(waiting);
+        self.engine.waiter_count.raise_peak(waiting);
     }
 }
 
-/// As `admit`, for a lock that has to record the hold.
-pub(super) fn admits(
+/// As `admit`, but a new hold is also turned away if `owners` has no room to record it.
+pub(super) fn admit_tracked(
     holders: Holders,
     owners: &impl OwnerTracking,
     thread: u32,

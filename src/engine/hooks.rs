@@ -1,28 +1,72 @@
-//! The seam by which a layer above ends a wait, for reasons that the engine does not know.
+//! The options of one wait, and the hook by which a layer above the engine can end it.
 
 #![forbid(unsafe_code)]
 
 use super::admission::Claim;
 use crate::values::Error;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-/// Watches over one request. Nothing here may unwind (I7).
-pub(crate) trait WaitHook {
-    /// Why the request may not wait with `claim`, or behind another request that has it. It is
-    /// asked before the request takes a place, and under the mutex at each visit, so it runs no
-    /// user code and does not allocate. If the answer changes, `Engine::wake` brings on a visit.
-    fn should_abort(&self, claim: Claim) -> Option<Error>;
-
-    /// How long the request may sleep between visits. Others can overtake it meanwhile.
-    fn period(&self) -> Option<Duration>;
-
-    /// Called once, outside the mutex, when the request has its place. It may block and allocate.
-    fn placed(&self, _request: &mut dyn Placed) {}
+/// Everything about a wait but its claim and its rank.
+#[derive(Clone, Copy)]
+pub(crate) struct WaitOptions<'a> {
+    /// When the request times out. `Engine::acquire` takes this from the `Request`.
+    pub(crate) deadline: Option<Instant>,
+    pub(crate) hook: Option<&'a dyn WaitHook>,
+    /// The caller reports each wait, and needs a ticket for that. The pending request has none, so
+    /// this request may not become it.
+    pub(crate) is_traced: bool,
+    /// The request takes a mutex back after a `Condvar` wait that had a timeout. It has no deadline
+    /// of its own, but `inherit` gives it a relay as if it had.
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+    pub(crate) follows_timed_wait: bool,
 }
 
-/// A request that has its place, in its owner's hands.
-pub(crate) trait Placed {
-    /// Visits the mutex, and gives the request's ticket if it still waits. From then on it is
-    /// counted among the waiters.
+impl<'a> WaitOptions<'a> {
+    /// Waits for as long as it takes, unobserved.
+    pub(crate) const NONE: Self = Self {
+        deadline: None,
+        hook: None,
+        is_traced: false,
+        follows_timed_wait: false,
+    };
+
+    pub(crate) fn with_hook(hook: &'a dyn WaitHook) -> Self {
+        Self {
+            hook: Some(hook),
+            ..Self::NONE
+        }
+    }
+
+    /// The latest time at which the waiter has to make its next pass.
+    pub(super) fn next_pass(&self) -> Option<Instant> {
+        let period = self.hook.and_then(WaitHook::period);
+        let review = period.map(|period| Instant::now() + period);
+        review.into_iter().chain(self.deadline).min()
+    }
+}
+
+/// Follows one request, and may make it fail. No method may unwind (I7).
+///
+/// The engine calls `should_abort` before the request is queued, and `on_queued` once it is. Then it
+/// calls `should_abort` in each of the waiter's passes, and `period` before each of its sleeps.
+pub(crate) trait WaitHook {
+    /// The error with which the request has to fail, if it may not wait with `claim`, or behind
+    /// another request that has `claim`.
+    ///
+    /// This runs under the inner mutex, so it must not run user code or allocate. A thread that
+    /// changes the answer calls `Engine::wake`, which makes the waiter ask again.
+    fn should_abort(&self, claim: Claim) -> Option<Error>;
+
+    /// The longest that the waiter may sleep before it asks `should_abort` again.
+    fn period(&self) -> Option<Duration>;
+
+    /// This runs outside the inner mutex, and may block and allocate.
+    fn on_queued(&self, _request: &mut dyn Queued) {}
+}
+
+/// A queued request, as its hook sees it.
+pub(crate) trait Queued {
+    /// Makes a pass, and returns the request's ticket if it still waits. From then on the request is
+    /// counted by `Engine::waiting`.
     fn ticket(&mut self) -> Option<u64>;
 }

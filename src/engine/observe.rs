@@ -1,16 +1,16 @@
-//! Looking at the lock. An onlooker grants no token, so nobody is left waiting for it to run.
+//! Snapshots and counts. These calls grant no token, so no waiter depends on their thread to wake it.
 
 #![forbid(unsafe_code)]
 
 use super::admission::{Claim, Holders, Rank};
-use super::grant::admits;
+use super::grant::admit_tracked;
 use super::state::Word;
 use super::strategy::WaitStrategy;
 use super::{Engine, Inner};
 use crate::values::{Snapshot, Waiter};
 
 impl<S: WaitStrategy> Engine<S> {
-    /// The word, with a pending request among the holders as soon as it is due.
+    /// The state word, with the pending request among the holders as soon as they admit it.
     #[inline]
     fn word(&self) -> Word {
         let word = self.state.load();
@@ -26,8 +26,8 @@ impl<S: WaitStrategy> Engine<S> {
         self.word().holders()
     }
 
-    /// The waiter_count counts a pending request only once the mutex holder has seen it, and then the
-    /// waiter_count is the larger.
+    /// `waiter_count` includes the pending request only once a pass has seen it, and is then the
+    /// larger of the two numbers.
     pub(crate) fn waiting(&self) -> usize {
         let count = || {
             let pending = self.state.load().blocks_pending();
@@ -36,13 +36,14 @@ impl<S: WaitStrategy> Engine<S> {
         if count() == 0 || self.fork_stamp.is_foreign() {
             return 0;
         }
-        // The first count may have been of waiters that were forgotten just then.
+        // The first count may have been of waiters that a `fork` had lost, and that another thread
+        // has discarded since.
         count()
     }
 
     pub(crate) fn take_peak_waiting(&self) -> usize {
         let (peak, now) = (self.waiter_count.take_peak(), self.waiting());
-        self.waiter_count.note(now);
+        self.waiter_count.raise_peak(now);
         peak.max(now)
     }
 
@@ -59,7 +60,7 @@ impl<S: WaitStrategy> Engine<S> {
                 break self.copy_queue(&mut inner, &mut queue);
             }
             drop(inner);
-            // The allocator is user code, which never runs under the mutex (I7).
+            // The allocator is user code, which never runs under the inner mutex (I7).
             queue.reserve(room);
         };
         Snapshot {
@@ -71,9 +72,9 @@ impl<S: WaitStrategy> Engine<S> {
         }
     }
 
-    /// Copies the waiters, and returns the holders. A release may be on its way to the mutex, so
-    /// the requests that it is bound to grant are shown as holders.
-    fn copy_queue(&self, inner: &mut Inner<S::OwnerTracking>, copy: &mut Vec<Waiter>) -> Holders {
+    /// Copies the waiters, and returns the holders. A thread may have released and be about to make
+    /// its pass, so the requests that it is bound to grant are shown as holders.
+    fn copy_queue(&self, inner: &mut Inner<S>, copy: &mut Vec<Waiter>) -> Holders {
         let word = self.state.pin_pending();
         if word.pending().is_some() && !word.is_queued() {
             inner.list.number_pending();
@@ -92,7 +93,7 @@ impl<S: WaitStrategy> Engine<S> {
 
         let mut holders = word.holders();
         for (claim, rank, thread, ticket) in urgent.chain(pending).chain(ordinary) {
-            match admits(holders, owners, thread, claim) {
+            match admit_tracked(holders, owners, thread, claim) {
                 Some(after) if copy.is_empty() => holders = after,
                 _ => copy.push(describe(claim, rank, ticket)),
             }

@@ -1,19 +1,25 @@
-//! The state word: who holds the lock, who is first in line, and whether the fast path is open.
+//! The state word: who holds the lock, and whether any request waits.
 //!
 //! | Bits | Name | Meaning |
 //! |---|---|---|
-//! | 0, 1 | holders | a writer holds; an upgradable reader holds |
-//! | 2 | `ARRIVED` | the inbox may hold a token |
-//! | 3 | `QUEUED` | the mutex holder is deciding, or knows of a request that waits |
-//! | 4, 5 | pending | a read, or a write, waits in the word, ahead of all other ordinary requests |
-//! | 6 | `PHASE` | flips as the pending request is granted, which is how its owner knows |
-//! | 7-31 | holders | how many plain readers hold |
+//! | 0 | holders | A writer holds |
+//! | 1 | holders | An upgradable reader holds |
+//! | 2 | `ARRIVED` | The inbox may hold a token |
+//! | 3 | `QUEUED` | A pass is in progress, or the last one left a request waiting |
+//! | 4, 5 | `PENDING` | A read, or a write, waits in the word, ahead of all other ordinary requests |
+//! | 6 | `PHASE` | Flips when the pending request is granted, which is how its thread finds out |
+//! | 7-31 | holders | How many plain readers hold |
 //!
-//! The word is *open* while `ARRIVED` and `QUEUED` are both clear. A release leaves the pending
-//! request of an open word where it is, so whoever else changes an open word grants it first.
+//! The word is *open* while `ARRIVED` and `QUEUED` are both clear. They are two bits so that a pass
+//! which clears `QUEUED` cannot reopen the word on a token that arrived after it drained the inbox.
+//! A token may be drained and granted before its thread sets `ARRIVED`. The stale bit then costs the
+//! next request a pass, and nothing more.
 //!
-//! With both pending bits set the word is *single_holder*: there is one hold, and its thread's id is where
-//! the count of readers would be.
+//! A release is one subtraction, and does not grant the pending request. That request's own thread
+//! does so, or whichever thread next changes the open word in any other way.
+//!
+//! `inherit` has no pending request, and sets both `PENDING` bits to mean `SINGLE_HOLDER`: there is
+//! exactly one hold, and bits 7-31 are the id of its thread.
 //!
 //! Every write is a read-modify-write, so an acquiring read synchronises with every earlier release.
 
@@ -77,7 +83,7 @@ impl Word {
         self.0 & CLOSED == 0
     }
 
-    /// Whether it shows no sign of a waiter.
+    /// Whether the word is open and has no pending request.
     #[inline]
     pub(super) fn has_no_waiters(self) -> bool {
         self.is_open() && self.pending().is_none()
@@ -114,7 +120,7 @@ impl Word {
     /// With one more reader, if nobody waits, no writer holds, and there is room.
     #[inline]
     pub(super) fn with_another_reader(self) -> Option<Self> {
-        // Nobody is left to look for the phase, and the fast path expects it clear.
+        // No thread is left to look at the phase, and the fast path expects it to be clear.
         if self.0 == PHASE {
             return Some(Self(READER));
         }
@@ -138,7 +144,7 @@ impl Word {
         Self(self.0 - self.pending().map_or(0, |_| self.0 & PENDING))
     }
 
-    /// With other holders, and no longer single_holder.
+    /// With other holders, and without `SINGLE_HOLDER`.
     #[inline]
     pub(super) fn with_holders(self, holders: Holders) -> Self {
         let single_holder = self.single_holder_thread().map_or(0, |_| SINGLE_HOLDER);
@@ -147,9 +153,9 @@ impl Word {
 
     /// With the pending request granted, which makes the holders `after`.
     ///
-    /// The phase cannot flip back before its owner has seen it. That owner now holds, and the next
-    /// request to be pending conflicts with a holder: with that owner, or beside a reader with
-    /// nothing but a write, which then conflicts with that owner too.
+    /// The phase cannot flip back before that request's thread has seen it. The thread now holds,
+    /// and the next pending request conflicts with some holder. Either that is this thread, or this
+    /// thread reads, and then the next pending request is a write, which conflicts with it too.
     #[inline]
     pub(super) fn promoted(self, after: Holders) -> Self {
         Self(self.without_pending().with_holders(after).0 ^ PHASE)
@@ -178,7 +184,7 @@ impl State {
     #[inline]
     pub(crate) fn load(&self) -> Word {
         // Acquire pairs with `release`, for a pending request that another thread has granted, and
-        // with `commit`, for the waiter_count.
+        // with `commit`, for the count of waiters.
         Word(self.0.load(Acquire))
     }
 
@@ -207,24 +213,24 @@ impl State {
         swapped.is_ok()
     }
 
-    /// Closes the word for a token just pushed on the inbox.
-    pub(crate) fn announce(&self) {
-        let announce = |word| Word(word).with_pending_granted().0 | ARRIVED;
+    /// Closes the word for a token that the caller has just pushed on the inbox.
+    pub(crate) fn record_arrival(&self) {
+        let arrive = |word| Word(word).with_pending_granted().0 | ARRIVED;
         // Release pairs with `close`: whoever clears the bit then finds the token.
-        self.0.update(Release, Relaxed, announce);
+        self.0.update(Release, Relaxed, arrive);
     }
 
-    /// For the mutex holder: keeps the word closed until `commit`, and takes over the duty to drain
-    /// the inbox. Returns the word just before, and just after.
+    /// Starts a pass: keeps the word closed until `commit`, and clears `ARRIVED`, so the caller has
+    /// to drain the inbox if it was set. Returns the word just before, and just after.
     pub(super) fn close(&self) -> (Word, Word) {
         let close = |word| Word(word).with_pending_granted().0 & !ARRIVED | QUEUED;
-        // Acquire pairs with `release`, `try_release` and `announce`.
+        // Acquire pairs with `release`, `try_release` and `record_arrival`.
         let before = self.0.update(Acquire, Relaxed, close);
         (Word(before).with_pending_granted(), Word(close(before)))
     }
 
-    /// For the mutex holder, who only looks: keeps a pending request from being granted without the
-    /// mutex. Returns the word just before.
+    /// For a snapshot, under the inner mutex: keeps the pending request from being granted outside
+    /// that mutex. Returns the word just before.
     pub(super) fn pin_pending(&self) -> Word {
         let pin = |word| {
             let word = Word(word).with_pending_granted();
@@ -233,17 +239,17 @@ impl State {
         Word(self.0.update(Relaxed, Relaxed, pin)).with_pending_granted()
     }
 
-    /// For the mutex holder, after `close` left the word as `from`. Only the difference is applied,
-    /// because holders may have left since, and an arrival keeps the word closed.
+    /// Ends a pass, for which `close` left the word as `from`. Only the difference is applied,
+    /// because holders may have released since, and a new arrival has to keep the word closed.
     pub(super) fn commit(&self, from: Word, to: Word) {
         if to != from {
-            // Release pairs with `try_enter` and `load`. It carries the waiter_count, and whatever was
-            // written under a hold that was released under the mutex.
+            // Release pairs with `try_enter` and `load`. It carries the count of waiters, and whatever
+            // was written under a hold that was released under the mutex.
             self.0.fetch_add(to.0.wrapping_sub(from.0), Release);
         }
     }
 
-    /// For the mutex holder: drops every sign of waiters that no longer exist.
+    /// In the child of a `fork`, under the inner mutex: clears every sign of the lost waiters.
     pub(super) fn forget_waiters(&self) {
         let forget = |word| Word(word).without_pending().0 & !CLOSED;
         self.0.update(Relaxed, Relaxed, forget);
@@ -259,11 +265,11 @@ mod tests {
     fn an_arrival_after_the_drain_keeps_the_word_closed() {
         let state = State::new();
         let flags = || (state.load().has_arrivals(), state.load().is_queued());
-        state.announce();
+        state.record_arrival();
         assert_eq!(flags(), (true, false));
         let (_, closed) = state.close();
         assert_eq!(flags(), (false, true));
-        state.announce();
+        state.record_arrival();
         state.commit(closed, closed.unqueued());
         assert_eq!(flags(), (true, false));
     }
@@ -277,7 +283,7 @@ mod tests {
 
     #[cfg(target_os = "linux")]
     #[test]
-    fn a_solo_word_has_room_for_the_largest_thread_id() {
+    fn a_single_holder_word_has_room_for_the_largest_thread_id() {
         let last = (1 << 22) - 1;
         for hold in [Holders::READER, Holders::UPGRADABLE, Holders::WRITER] {
             let word = Word::single_holder(last, hold);
@@ -308,7 +314,7 @@ mod tests {
         let pending = Holders::WRITER.0 + PENDING_WRITE;
         let state = State(AtomicU32::new(pending));
         for _ in 0..2 {
-            state.announce();
+            state.record_arrival();
             state.pin_pending();
             assert_eq!(state.load().0, pending + CLOSED);
         }

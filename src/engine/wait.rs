@@ -1,63 +1,64 @@
-//! A request that has its place, until it is granted, expires or is refused.
+//! The loop of a request that has its place in the queue, until it is granted or gives up.
 
+use super::acquire::Wait;
 use super::grant::QueueGuard;
-use super::hooks::{Placed, WaitHook};
-use super::queue::Token;
-use super::strategy::WaitStrategy;
-use super::{Engine, Outcome, Wait};
+use super::hooks::Queued;
+use super::strategy::{TokenOf, WaitStrategy};
+use super::{Engine, Outcome, WaitOptions};
 use crate::sys;
 use crate::values::Error;
 use std::time::Instant;
 
-pub(super) struct Waiter<'a, S: WaitStrategy> {
+/// A request whose token is queued. It lives on the stack of the thread that waits.
+pub(super) struct QueuedRequest<'a, S: WaitStrategy> {
     engine: &'a Engine<S>,
-    token: &'a Token,
-    deadline: Option<Instant>,
-    watch: Option<&'a dyn WaitHook>,
+    token: &'a TokenOf<S>,
+    options: WaitOptions<'a>,
     pub(super) backoff: S::Backoff,
     since: Instant,
+    /// Set by the pass in which the request ends.
     result: Option<Result<(), Error>>,
 }
 
-impl<'a, S: WaitStrategy> Waiter<'a, S> {
+impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
     /// # Safety
     ///
-    /// `token` is the caller's own, and has been announced or listed on `engine`.
+    /// `token` is the calling thread's. It has been put in the wait list of `engine`, or in its
+    /// inbox with the arrival recorded.
     pub(super) unsafe fn new(
         engine: &'a Engine<S>,
-        token: &'a Token,
-        deadline: Option<Instant>,
-        watch: Option<&'a dyn WaitHook>,
+        token: &'a TokenOf<S>,
+        options: WaitOptions<'a>,
     ) -> Self {
         Self {
             engine,
             token,
-            deadline,
-            watch,
-            backoff: S::backoff(deadline.is_some()),
+            options,
+            backoff: S::start(&options),
             since: Instant::now(),
             result: None,
         }
     }
 
+    /// Makes a pass and takes a step, in turn, until the request ends.
     pub(super) fn wait(mut self) -> Outcome {
-        let (kind, token) = (&self.engine.kind, self.token);
-        if let Some(watch) = self.watch {
-            watch.placed(&mut self);
+        let (strategy, token) = (&self.engine.strategy, self.token);
+        if let Some(hook) = self.options.hook {
+            hook.on_queued(&mut self);
         }
         while self.result.is_none() && !S::is_done(token, &self.backoff) {
-            // SAFETY: `visit` runs this for a listed token, and the loop does the rest.
+            // SAFETY: `pass` runs this only while the token is in the wait list. The loop takes the
+            // step, and makes another pass unless the request is done.
             let plan = |queue: &mut QueueGuard<'_, S>, backoff: &mut _| unsafe {
-                kind.plan(queue, token, backoff)
+                strategy.plan(queue, token, backoff)
             };
-            if let Some(step) = self.with_queue(plan) {
-                let until = self.next_visit();
-                kind.take(step, token, &mut self.backoff, until);
+            if let Some(step) = self.pass(plan) {
+                strategy.take_step(step, token, &mut self.backoff, self.options.next_pass());
             }
         }
         let result = self.result.unwrap_or(Ok(()));
         if result.is_ok() {
-            kind.started(token);
+            strategy.on_granted(token);
         }
         let wait = Wait {
             ticket: token.ticket(),
@@ -69,51 +70,52 @@ impl<'a, S: WaitStrategy> Waiter<'a, S> {
         }
     }
 
-    fn next_visit(&self) -> Option<Instant> {
-        let period = self.watch.and_then(WaitHook::period);
-        let review = period.map(|period| Instant::now() + period);
-        review.into_iter().chain(self.deadline).min()
-    }
-
-    /// Ends the request if it is granted or has to give up, and otherwise runs `waiting`. Grants
-    /// are made under the mutex too, so of a grant and a failure exactly one happens.
-    fn with_queue<R>(
+    /// Makes a pass. It ends the request if that is granted or has to give up, and otherwise runs
+    /// `still_waiting`. Grants are made under the inner mutex too, so a request is granted or fails,
+    /// and never both.
+    fn pass<R>(
         &mut self,
-        waiting: impl FnOnce(&mut QueueGuard<'_, S>, &mut S::Backoff) -> R,
+        still_waiting: impl FnOnce(&mut QueueGuard<'_, S>, &mut S::Backoff) -> R,
     ) -> Option<R> {
         let token = self.token;
         self.engine.with_queue(Some(token), |queue| {
-            S::awake(queue.owners, token, &mut self.backoff);
-            if queue.collect(token) {
+            S::on_pass(queue.owners, token, &mut self.backoff);
+            if queue.take_own_grant(token) {
                 self.result = Some(Ok(()));
-            } else if let Some(error) = self.failure(queue) {
-                // SAFETY: every announced token has been listed (I6), and only a grant or its owner
-                // takes one out.
+            } else if let Some(error) = queue.reason_to_abort(token, &self.options) {
+                // SAFETY: this pass has listed the token if no earlier one had (I6), and only a
+                // grant or this thread takes it out of the wait list.
                 unsafe { queue.withdraw(token) };
                 self.result = Some(Err(error));
             } else {
-                return Some(waiting(queue, &mut self.backoff));
+                return Some(still_waiting(queue, &mut self.backoff));
             }
             None
         })
     }
+}
 
-    fn failure(&self, queue: &QueueGuard<'_, S>) -> Option<Error> {
-        let should_abort = self.watch.and_then(|watch| {
-            let terms = self.token.terms();
-            let listed = queue.list.before(self.token);
-            let ahead = listed.map(|other| other.terms().claim);
-            let mut claims = ahead.chain(queue.pending_ahead_of(terms.rank));
-            (watch.should_abort(terms.claim)).or_else(|| claims.find_map(|c| watch.should_abort(c)))
-        });
-        should_abort
-            .or_else(|| (self.deadline.is_some_and(sys::has_passed)).then_some(Error::TimedOut))
+impl<S: WaitStrategy> Queued for QueuedRequest<'_, S> {
+    fn ticket(&mut self) -> Option<u64> {
+        let token = self.token;
+        self.pass(|_, _| token.ticket())
     }
 }
 
-impl<S: WaitStrategy> Placed for Waiter<'_, S> {
-    fn ticket(&mut self) -> Option<u64> {
-        let token = self.token;
-        self.with_queue(|_, _| token.ticket())
+impl<S: WaitStrategy> QueueGuard<'_, S> {
+    /// The error with which the listed `token` has to give up now, if there is one.
+    pub(super) fn reason_to_abort(
+        &self,
+        token: &TokenOf<S>,
+        options: &WaitOptions<'_>,
+    ) -> Option<Error> {
+        let from_hook = options.hook.and_then(|hook| {
+            let terms = token.terms();
+            let ahead = self.list.before(token).map(|other| other.terms().claim);
+            let ahead = ahead.chain(self.pending_ahead_of(terms.rank));
+            (std::iter::once(terms.claim).chain(ahead)).find_map(|claim| hook.should_abort(claim))
+        });
+        let has_expired = || options.deadline.is_some_and(sys::has_passed);
+        from_hook.or_else(|| has_expired().then_some(Error::TimedOut))
     }
 }

@@ -1,4 +1,4 @@
-//! The length of the queue and its peak, for those who stay out of the mutex.
+//! The length of the queue and its peak, for threads that do not lock the inner mutex.
 
 #![forbid(unsafe_code)]
 
@@ -6,10 +6,10 @@ use crate::sys::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) struct WaiterCount {
-    /// As the last visit to the mutex left the queue. It is set before that visit's grants are
-    /// published, so a thread that has been granted never finds itself, or its batch, counted.
+    /// The length at the end of the last pass. It is set before that pass's grants are published,
+    /// so a thread that has been granted never finds itself, or its batch, counted.
     waiting: AtomicU32,
-    /// It decides nothing, so its races are harmless, and are not modelled.
+    /// The peak decides no grant, so its races are harmless, and are not modelled.
     peak: std::sync::atomic::AtomicU32,
 }
 
@@ -25,14 +25,14 @@ impl WaiterCount {
         self.waiting.load(Relaxed) as usize
     }
 
-    /// Under the mutex.
+    /// Under the inner mutex.
     pub(super) fn set(&self, waiting: usize) {
         self.waiting.store(waiting as u32, Relaxed);
     }
 
-    /// Counts a length of the queue towards the peak.
+    /// Raises the peak to `length`, if it is lower.
     #[inline]
-    pub(super) fn note(&self, length: usize) {
+    pub(super) fn raise_peak(&self, length: usize) {
         if length as u32 > self.peak.load(Relaxed) {
             self.peak.fetch_max(length as u32, Relaxed);
         }

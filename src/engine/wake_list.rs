@@ -1,18 +1,21 @@
-//! Unparker-ups put off until the mutex is dropped.
+//! The wake-ups that a pass sends once it has unlocked the inner mutex.
+//!
+//! A wake-up is a system call, and the woken thread may pre-empt its waker. Other requests should
+//! not have to wait for either.
 
 #![forbid(unsafe_code)]
 
 use crate::sys::Unparker;
 
 const CAPACITY: usize = cfg_select! {
-    // One, so that two parkers are enough to fill it.
+    // One, so that two sleeping threads are enough to fill it.
     all(test, fifo_rwlock_loom) => 1,
     _ => 64,
 };
 
 #[derive(Default)]
 pub(crate) struct WakeList {
-    /// Most visits to the mutex wake nobody, and do not pay to set this up.
+    /// Most passes wake nobody, and do not pay to set this up.
     pending: Option<[Option<Unparker>; CAPACITY]>,
 }
 
@@ -36,7 +39,7 @@ impl WakeList {
         crate::sys::fatal(format_args!("no room for a wake-up"));
     }
 
-    pub(super) fn send(&mut self) {
+    pub(super) fn unpark_all(&mut self) {
         if let Some(pending) = &mut self.pending {
             let wakes = pending.iter_mut().map_while(Option::take);
             wakes.for_each(Unparker::unpark);

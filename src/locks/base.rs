@@ -4,8 +4,7 @@
 
 use super::own::OwnHolds;
 use crate::engine::admission::Claim;
-use crate::engine::hooks::WaitHook;
-use crate::engine::{Audience, CondvarCore, Engine, Outcome, WaitStrategy, Wakeup};
+use crate::engine::{CondvarCore, Engine, Outcome, WaitOptions, WaitStrategy, Wakeup};
 use crate::trace::Tracer;
 use crate::values::{Access, Request, Snapshot};
 use std::time::Instant;
@@ -39,60 +38,50 @@ impl<S: WaitStrategy> Base<S> {
         }
     }
 
-    /// Makes a request, and reports it. `by` says who else follows the request while it waits.
+    /// Makes a request, and reports it.
     ///
     /// This is the fast path, for a lock that is free and an event that nobody wants.
     #[inline]
-    pub(crate) fn acquire(&self, claim: Claim, request: &Request, by: Audience<'_>) -> Outcome {
+    pub(crate) fn acquire(&self, claim: Claim, request: &Request) -> Outcome {
         let granted = self.engine.try_uncontended(claim);
         if granted && !self.tracer.wants_grant(claim) {
             return Outcome::at_once(Ok(()));
         }
-        self.acquire_slowly(granted, claim, request, by)
+        self.acquire_slowly(granted, claim, request)
     }
 
     /// `granted` says that the fast path has the hold already, and only the event is left to emit.
     ///
     /// Most contention is between two threads and ends in tens of nanoseconds. So a request with no
-    /// options and no observer first tries a short path, which skips the tracer and the clock.
+    /// options and no events first tries a short path, which skips the tracer and the clock.
     #[cold]
-    fn acquire_slowly(
-        &self,
-        granted: bool,
-        claim: Claim,
-        request: &Request,
-        by: Audience<'_>,
-    ) -> Outcome {
-        let usual = !granted && matches!(by, Audience::Nobody) && request.is_plain();
-        if usual && self.tracer.is_idle() && S::try_unobserved(&self.engine, claim) {
+    fn acquire_slowly(&self, granted: bool, claim: Claim, request: &Request) -> Outcome {
+        let usual = !granted && request.is_plain();
+        if usual && self.tracer.is_idle() && S::try_without_options(&self.engine, claim) {
             return Outcome::at_once(Ok(()));
         }
-        self.acquire_and_report(granted, claim, request, by)
+        self.acquire_and_report(granted, claim, request)
     }
 
     /// The general path. If the caller is a subscriber that is handling an event about this same
     /// lock, its thread may have a hold already, and `OwnHolds` keeps it from waiting for that.
     #[inline(never)]
-    fn acquire_and_report(
-        &self,
-        granted: bool,
-        claim: Claim,
-        request: &Request,
-        by: Audience<'_>,
-    ) -> Outcome {
+    fn acquire_and_report(&self, granted: bool, claim: Claim, request: &Request) -> Outcome {
         let reported = self
             .tracer
             .reported_hold()
             .map(|hold| OwnHolds(hold.hold()));
-        let by = match (&reported, by) {
-            (Some(own), _) => Audience::Watcher(own),
-            (None, Audience::Nobody) if self.tracer.wants_waits() => Audience::Reporter,
-            (None, by) => by,
+        let options = match &reported {
+            Some(own) => WaitOptions::with_hook(own),
+            None => WaitOptions {
+                is_traced: self.tracer.wants_waits(),
+                ..WaitOptions::NONE
+            },
         };
         let outcome = if granted {
             Outcome::at_once(Ok(()))
         } else {
-            self.engine.acquire(claim, request, by)
+            self.engine.acquire(claim, request, options)
         };
         self.tracer.ended(claim, request, &outcome);
         outcome
@@ -125,27 +114,26 @@ impl<S: WaitStrategy> Base<S> {
     /// again.
     pub(crate) fn wait(&self, condition: &CondvarCore<S>, deadline: Option<Instant>) -> Wakeup {
         self.report_release(Access::Write, None);
-        let (wakeup, outcome) = self.wait_unreported(condition, deadline, None);
+        let (wakeup, outcome) = self.wait_unreported(condition, deadline, WaitOptions::NONE);
         self.tracer.ended(WRITE, &Request::new(), &outcome);
         wakeup
     }
 
-    /// `wait` without its events. The `watch` is over the request that takes the write again, and
-    /// never refuses it.
+    /// `wait` without its events. `relock` has the options of the request that takes the write
+    /// again, and must never make that request fail.
     pub(crate) fn wait_unreported(
         &self,
         condition: &CondvarCore<S>,
         deadline: Option<Instant>,
-        watch: Option<&dyn WaitHook>,
+        mut relock: WaitOptions<'_>,
     ) -> (Wakeup, Outcome) {
-        let wakeup = condition.wait(&self.engine, deadline, watch);
+        relock.is_traced = true;
+        relock.follows_timed_wait = deadline.is_some();
+        let wakeup = condition.wait(&self.engine, deadline, relock);
         let outcome = match wakeup {
             Wakeup::Notified(outcome) => outcome,
             Wakeup::OtherMutex => Outcome::at_once(Ok(())),
-            Wakeup::TimedOut => {
-                let by = watch.map_or(Audience::Reporter, Audience::Watcher);
-                self.engine.acquire(WRITE, &Request::new(), by)
-            }
+            Wakeup::TimedOut => self.engine.acquire(WRITE, &Request::new(), relock),
         };
         (wakeup, outcome)
     }

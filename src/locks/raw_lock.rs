@@ -4,7 +4,7 @@
 
 use super::base::Base;
 use crate::engine::admission::Claim;
-use crate::engine::{Audience, CondvarCore, WaitStrategy, Wakeup};
+use crate::engine::{CondvarCore, WaitStrategy, Wakeup};
 use crate::values::{Access, Error, Request};
 use std::time::Instant;
 
@@ -22,7 +22,7 @@ pub(crate) trait RawLock {
     /// Asks for `claim`. If this fails or unwinds, the thread holds what it held before.
     #[inline]
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        self.base().acquire(claim, request, Audience::Nobody).result
+        self.base().acquire(claim, request).result
     }
 
     /// Releases a hold, and hands the lock on.

@@ -1,12 +1,17 @@
-//! The back ends, which give the engine its mutex and its ways to sleep.
+//! The back ends, which give the engine its inner mutex and its ways to sleep.
 //!
-//! A `Condvar` here can name whom it wakes. Each waiter has a `Parker`, which also works alone:
+//! Each token has a `Parker`, which puts its thread to sleep. The calls, in order:
 //!
-//! - `prepare`, under the mutex, returns a `ParkHandle`. The owner sleeps in it once the mutex is dropped,
-//!   and may wake early.
-//! - `call`, under the mutex, returns a `Unparker`, to be sent afterwards, unless the owner is known to
-//!   be awake. Only the owner says that it is, so nobody relies on another caller's wake.
-//! - `forget`, under the mutex, is for a parker that leaves the queue.
+//! 1. The waiter calls `prepare_park` under the inner mutex, and gets a `ParkHandle`.
+//! 2. It unlocks the mutex and calls `ParkHandle::park`, which may return early.
+//! 3. A waker calls `prepare_unpark` under the inner mutex. It gets an `Unparker`, unless the waiter
+//!    is known to be running. Only the waiter itself says that it is, so each waker sends a wake-up
+//!    of its own, and does not depend on an earlier waker that may have been pre-empted.
+//! 4. The waker calls `Unparker::unpark`, usually after it has unlocked the mutex.
+//!
+//! A `Condvar` here is a group of parkers that one system call can wake. It has the same two
+//! `prepare` calls, and `forget` for a parker whose token leaves the queue. It is not the condition
+//! variable that programs use, which is in `engine`.
 //!
 //! Below the back ends lie the primitives: the `real` ones, or loom's in `model`.
 
@@ -41,7 +46,7 @@ pub(crate) use primitives::{
 #[cfg(target_os = "linux")]
 pub(crate) use primitives::{relay_pool, thread};
 
-/// What a parker is doing. Its owner sets the first two, and a caller the third.
+/// The states of a parker. Its own thread sets the first two, and a waker the third.
 const RUNNING: u32 = 0;
 const PARKED: u32 = 1;
 const UNPARKED: u32 = 2;

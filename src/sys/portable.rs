@@ -1,5 +1,5 @@
 //! The back end for any target: std's mutex, and a condition variable that parks and unparks the
-//! very threads that it names.
+//! threads that the waker chooses.
 
 #![forbid(unsafe_code)]
 
@@ -36,27 +36,27 @@ impl<T> Mutex<T> {
 }
 
 pub(crate) struct Parker {
-    /// The owner, once it has slept. Guarded by the mutex. `reset` drops it, so that a token needs
+    /// The thread, once it has slept. Guarded by the inner mutex. `reset` drops it, so that a token needs
     /// no destructor.
     thread: ManuallyDrop<RefCell<Option<Thread>>>,
-    signal: AtomicU32,
+    state: AtomicU32,
 }
 
 impl Parker {
     pub(crate) const fn new() -> Self {
         Self {
             thread: ManuallyDrop::new(RefCell::new(None)),
-            signal: AtomicU32::new(RUNNING),
+            state: AtomicU32::new(RUNNING),
         }
     }
 
-    /// For the owner, once nobody else can reach the parker.
+    /// Called by the parker's thread, once no other thread can reach the parker.
     pub(crate) fn reset(&self) {
-        self.signal.store(RUNNING, Relaxed);
-        if let Some(owner) = self.thread.take() {
+        self.state.store(RUNNING, Relaxed);
+        if let Some(thread) = self.thread.take() {
             // The program may have unparked the thread for reasons of its own, and parking here
             // would have used that up. One too many is a spurious wake-up, which `park` allows.
-            owner.unpark();
+            thread.unpark();
         }
     }
 
@@ -64,15 +64,15 @@ impl Parker {
         self.thread
             .borrow_mut()
             .get_or_insert_with(parking::current);
-        self.signal.store(PARKED, Relaxed);
-        ParkHandle(&self.signal)
+        self.state.store(PARKED, Relaxed);
+        ParkHandle(&self.state)
     }
 
     pub(crate) fn prepare_unpark(&self) -> Option<Unparker> {
-        if self.signal.load(Relaxed) == RUNNING {
+        if self.state.load(Relaxed) == RUNNING {
             return None;
         }
-        self.signal.store(UNPARKED, Relaxed);
+        self.state.store(UNPARKED, Relaxed);
         self.thread.borrow().clone().map(Unparker)
     }
 }
@@ -91,7 +91,7 @@ impl ParkHandle<'_> {
     }
 }
 
-/// Each parker parks by itself, so they have nothing to share.
+/// Each thread parks by itself, so they have nothing to share.
 pub(crate) struct Condvar;
 
 impl Condvar {

@@ -141,7 +141,7 @@ fn the_fast_path_opens_again_however_the_queue_empties() {
     assert!(lock.try_write_for(Duration::from_millis(5)).is_none());
     assert!(is_open(), "after a timeout");
 
-    lock.engine().state.announce();
+    lock.engine().state.record_arrival();
     assert!(lock.try_read().is_some() && is_open(), "after a poll");
 }
 
@@ -153,11 +153,11 @@ fn waited_unawares(lock: &RwLock<()>, others: impl FnOnce()) -> bool {
         found_conflict: false,
         thread: 0,
     };
-    let engine = lock.engine();
+    let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(lock)).engine;
     let token = Token::new();
     let waited = token.enqueue_with(terms, |entry| {
         engine.inbox.push(entry);
-        engine.state.announce();
+        engine.state.record_arrival();
         others();
         until(|| token.is_granted());
         token.waited.get()
@@ -288,7 +288,7 @@ fn a_mutex_that_the_kernel_hands_over_orders_its_data() {
 
 #[test]
 fn tickets_go_on_rising_when_the_waiters_are_forgotten() {
-    let mut list = WaitList::new();
+    let mut list = WaitList::<()>::new();
     let mut next = || {
         list.forget_all();
         list.number_pending();

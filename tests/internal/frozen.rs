@@ -61,7 +61,7 @@ struct Player {
     gate: Option<mpsc::Sender<()>>,
 }
 
-/// What a player can do about its own policy.
+/// What a player can do about its own pace.
 struct Cue {
     holds: Arc<AtomicBool>,
     gate: mpsc::Receiver<()>,

@@ -1,16 +1,17 @@
-//! The bookkeeping of `inherit`'s pi_waiters, whose faults no order of grants would show.
+//! The bookkeeping of `inherit`'s PI waiters, whose faults no order of grants would show.
 
 use super::Inside;
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::queue::{Batch, PiWaiters, Terms, Token};
+use crate::engine::queue::{Batch, Terms};
+use crate::engine::strategy::inherit::pi_waiters::{PiWaiters, Token};
 use crate::values::Access;
 use std::time::Duration;
 use support::linux::child::fork;
 
 #[test]
-fn a_token_names_a_borrower_exactly_while_it_is_among_the_lenders() {
+fn a_token_names_an_owner_exactly_while_it_is_on_the_list_of_pi_waiters() {
     let (mut pi_waiters, token) = (PiWaiters::new(), Token::new());
-    let state = |pi_waiters: &PiWaiters| (token.lender.owner(), pi_waiters.is_empty());
+    let state = |pi_waiters: &PiWaiters| (token.data.owner(), pi_waiters.is_empty());
     assert_eq!(state(&pi_waiters), (None, true));
     // SAFETY: the token is removed below.
     unsafe { pi_waiters.add(&token, 7, None) };
@@ -20,7 +21,7 @@ fn a_token_names_a_borrower_exactly_while_it_is_among_the_lenders() {
 }
 
 #[test]
-fn a_token_waits_from_its_arrival_until_it_is_counted_in() {
+fn a_token_waits_from_its_arrival_until_it_is_granted() {
     let terms = Terms {
         claim: Claim::New(Access::Write),
         rank: Rank::Ordinary,
@@ -33,16 +34,16 @@ fn a_token_waits_from_its_arrival_until_it_is_counted_in() {
         let queued = token.is_waiting();
         // SAFETY: the batch is emptied below.
         unsafe { batch.push(entry) };
-        let counted_in = token.is_waiting();
+        let in_a_batch = token.is_waiting();
         batch.pop().unwrap().grant();
-        [idle, queued, counted_in, token.is_waiting()]
+        [idle, queued, in_a_batch, token.is_waiting()]
     });
     assert_eq!(seen, [false, true, false, false]);
 }
 
-/// A granted reader stays among the pi_waiters until the reader ahead of it has run.
+/// A granted reader stays on the list of PI waiters until the reader ahead of it has run.
 #[test]
-fn the_child_of_a_fork_forgets_lenders_though_nobody_waits() {
+fn the_child_of_a_fork_forgets_pi_waiters_though_nobody_waits() {
     let lock = crate::inherit::RwLock::new(0);
     // A wait stamps the queue with this process.
     assert!(

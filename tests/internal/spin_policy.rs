@@ -1,13 +1,17 @@
 //! How a waiter chooses between spinning, yielding and sleeping.
 
 use crate::engine::admission::{Claim, Rank};
-use crate::engine::queue::{Entry, Terms, Token, WaitList};
+use crate::engine::queue::{self, Entry, Terms};
 use crate::engine::strategy::adaptive::policy::SpinOrYield::{self, Linger, Spin, Yield};
 use crate::engine::strategy::adaptive::policy::*;
+use crate::engine::strategy::backoff::{FUTILE_YIELDS, spin};
 use crate::values::Access;
 use std::cell::Cell;
 use std::thread;
 use std::time::{Duration, Instant};
+
+type Token = queue::Token<WaiterHints>;
+type WaitList = queue::WaitList<WaiterHints>;
 
 /// Looks at a list of `len` waiting writers, which last ran on `cpu`.
 fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> R {
@@ -29,7 +33,7 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> 
             thread: 0,
         };
         Token::new().enqueue_with(terms, |entry| {
-            entry.cpu.set(Some(cpu));
+            entry.data.cpu.set(Some(cpu));
             list.push(entry);
             grow(list, len, cpu, look)
         })
@@ -120,7 +124,7 @@ fn a_waiter_that_would_not_yield_does_not_linger() {
             }
         });
     });
-    policy.learn(false);
+    policy.yields.record_speed(false);
     assert!(!lingers(&policy));
 }
 
@@ -132,7 +136,7 @@ fn a_waiter_that_slept_to_make_way_is_woken_once_when_it_is_the_earliest_on_its_
             let second = list.iter().nth(1).unwrap();
             while policy.plan(list, second, HERE, &mut done).step.is_some() {}
             list.pop().unwrap().grant();
-            policy.granted(grantee);
+            policy.add_grantee(grantee);
             let last = list.iter().last().unwrap();
             let plan = |()| policy.plan(list, last, cpu, &mut Backoff::default());
             [(); 2].map(plan).map(|plan| plan.wake.map(Token::ticket))
@@ -158,16 +162,16 @@ fn a_waiter_that_spun_in_vain_sleeps_until_its_grant() {
 #[test]
 fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
     let policy = SpinPolicy::new();
-    policy.granted(Some(HERE));
+    policy.add_grantee(Some(HERE));
     assert_eq!(steps(&policy, 0, HERE, 0)[0], Yield(GRACE + 2 * SLOW_TURN));
     assert_eq!(
         [4, 5, 6, 7, 9].map(|cpu| policy.grantee_needs(cpu)),
         [false, true, false, false, false]
     );
     assert!(policy.grantee_needs_this(|| HERE) && !policy.grantee_needs_this(|| ELSEWHERE));
-    policy.started(Some(HERE));
+    policy.remove_grantee(Some(HERE));
     assert_eq!(steps(&policy, 0, HERE, 0)[0], Spin);
-    policy.granted(Some(HERE));
+    policy.add_grantee(Some(HERE));
     policy.forget_grantees();
     assert!(!policy.grantee_needs_this(|| HERE));
 }
@@ -179,9 +183,11 @@ fn a_grantee_stops_the_spinning_on_no_cpu_but_its_own() {
     for cpu in [0, 3, 4, 64, 1023] {
         // More grantees than one count can hold, and one on a distant CPU.
         let cpus = std::iter::repeat_n(cpu, 300).chain([cpu ^ 512]);
-        let counted = Vec::from_iter(cpus.map(|cpu| policy.granted(Some(cpu))));
+        let counted = Vec::from_iter(cpus.map(|cpu| policy.add_grantee(Some(cpu))));
         assert_eq!(needed(), [cpu]);
-        counted.into_iter().for_each(|cpu| policy.started(cpu));
+        counted
+            .into_iter()
+            .for_each(|cpu| policy.remove_grantee(cpu));
         assert_eq!(needed(), [0; 0]);
     }
 }
@@ -190,12 +196,12 @@ fn a_grantee_stops_the_spinning_on_no_cpu_but_its_own() {
 fn grantees_on_neighbouring_cpus_are_counted_apart() {
     let policy = SpinPolicy::new();
     for cpu in [8, 9, 9, 11] {
-        assert_eq!(policy.granted(Some(cpu)), Some(cpu));
+        assert_eq!(policy.add_grantee(Some(cpu)), Some(cpu));
     }
     assert_eq!(steps(&policy, 0, HERE, 0), [Spin]);
     assert_eq!(steps(&policy, 1, HERE, 0), [Yield(GRACE + 6 * SLOW_TURN)]);
-    policy.started(Some(8));
-    policy.started(Some(9));
+    policy.remove_grantee(Some(8));
+    policy.remove_grantee(Some(9));
     let needed = [8, 9, 10, 11].map(|cpu| policy.grantee_needs(cpu));
     assert_eq!(needed, [false, true, false, true]);
 }
@@ -204,18 +210,20 @@ fn grantees_on_neighbouring_cpus_are_counted_apart() {
 fn slow_yields_suspend_yielding_for_longer_each_time_and_quick_ones_forgive() {
     let policy = SpinPolicy::new();
     let skipped_after_a_stall = || {
-        policy.learn(false);
-        policy.learn(false);
-        (0..100_000).take_while(|_| !policy.may_yield()).count()
+        policy.yields.record_speed(false);
+        policy.yields.record_speed(false);
+        (0..100_000)
+            .take_while(|_| !policy.yields.may_yield())
+            .count()
     };
-    assert!(policy.may_yield());
+    assert!(policy.yields.may_yield());
     assert_eq!(
         [(); 6].map(|()| skipped_after_a_stall()),
         [16, 80, 336, 1360, 5456, 16_016]
     );
-    policy.learn(true);
+    policy.yields.record_speed(true);
     assert_eq!(skipped_after_a_stall(), 14_016);
-    (0..100).for_each(|_| policy.learn(true));
+    (0..100).for_each(|_| policy.yields.record_speed(true));
     assert_eq!(skipped_after_a_stall(), 16);
 }
 
@@ -224,20 +232,22 @@ fn only_a_yield_that_outlasts_its_allowance_is_slow() {
     let policy = SpinPolicy::new();
     let done = &mut Backoff::default();
     policy.take(Yield(Duration::MAX), done, None, || false);
-    assert!(policy.may_yield());
+    assert!(policy.yields.may_yield());
     policy.take(Yield(Duration::from_nanos(1)), done, None, || {
         thread::sleep(SLOW_TURN);
         false
     });
-    assert!(!policy.may_yield());
+    assert!(!policy.yields.may_yield());
 }
 
 #[test]
 fn a_spin_ends_when_it_is_done_or_its_time_is_up() {
     let mut looks = 0;
-    assert!(spin(None, || (looks += 1, looks == 3).1));
+    assert!(spin(SPIN, None, || (looks += 1, looks == 3).1));
     let start = Instant::now();
-    assert!(!spin(Some(start + Duration::from_secs(3600)), || false));
+    assert!(!spin(SPIN, Some(start + Duration::from_secs(3600)), || {
+        false
+    }));
     assert!(start.elapsed() >= SPIN);
 }
 
@@ -251,7 +261,7 @@ fn yields_survive(waiters: usize, cpus: impl Iterator<Item = u32>) -> bool {
             policy.plan(list, me, cpu, &mut done);
             policy.plan(list, me, cpu, &mut done);
         }
-        policy.may_yield()
+        policy.yields.may_yield()
     })
 }
 
@@ -279,23 +289,23 @@ fn a_real_time_waiter_suspends_the_yields_of_the_others() {
         })
     };
     wait();
-    assert!(policy.may_yield());
+    assert!(policy.yields.may_yield());
     thread::scope(|scope| {
         scope.spawn(|| {
             real_time.apply();
             wait();
         });
     });
-    assert!(!policy.may_yield());
+    assert!(!policy.yields.may_yield());
 }
 
 #[test]
 fn a_useful_yield_does_not_end_a_suspension_that_began_meanwhile() {
     let (policy, mut done) = (SpinPolicy::new(), Backoff::default());
     policy.take(Yield(Duration::MAX), &mut done, None, || false);
-    policy.learn(false);
+    policy.yields.record_speed(false);
     with_list(1, HERE, |list| {
         policy.plan(list, list.head().unwrap(), HERE, &mut done);
     });
-    assert!(!policy.may_yield());
+    assert!(!policy.yields.may_yield());
 }

@@ -1,32 +1,33 @@
-//! Tokens whose grants are counted in, but not yet published.
+//! The tokens that a pass has granted, and has yet to publish.
 //!
-//! A batch lives on the granter's stack. It is usually empty again before the mutex is dropped. One
-//! with more parkers than the granter can note is published in parts, over several turns with the
-//! mutex, and meanwhile an owner that wakes by itself may collect its own token.
+//! A batch lives on the granter's stack, and is usually empty again before the granter unlocks the
+//! inner mutex. If it has more sleeping threads than a `WakeList` has room for, the granter
+//! publishes it in parts and unlocks the mutex in between. A waiter that wakes by itself meanwhile
+//! takes its own token out, so that it does not depend on a granter that has been pre-empted.
 
 use super::token::{Entry, Token};
 use super::token_list::TokenList;
 use std::cell::RefCell;
 use std::ptr::NonNull;
 
-/// Guarded by the mutex.
-pub(crate) struct Batch(RefCell<TokenList>);
+/// Guarded by the inner mutex.
+pub(crate) struct Batch<D>(RefCell<TokenList<D>>);
 
-impl Batch {
+impl<D> Batch<D> {
     pub(crate) const fn new() -> Self {
         Self(RefCell::new(TokenList::new()))
     }
 
     /// # Safety
     ///
-    /// The batch stays where it is until it has been seen empty under the mutex, and is used only
-    /// under that mutex.
-    pub(crate) unsafe fn push(&self, entry: Entry) {
-        entry.batch.set(Some(NonNull::from(self)));
+    /// The batch stays where it is until it has been seen empty under the inner mutex, and is used
+    /// only under that mutex.
+    pub(crate) unsafe fn push(&self, entry: Entry<D>) {
+        entry.batch.set(Some(NonNull::from(self).cast()));
         self.0.borrow_mut().push_back(entry);
     }
 
-    pub(crate) fn pop(&self) -> Option<Entry> {
+    pub(crate) fn pop(&self) -> Option<Entry<D>> {
         let entry = self.0.borrow_mut().pop()?;
         entry.batch.set(None);
         Some(entry)
@@ -36,15 +37,15 @@ impl Batch {
         self.0.borrow().front().is_none()
     }
 
-    /// Takes `token` out of whichever batch it is in.
+    /// Takes `token` out of the batch that it is in, if it is in one.
     ///
     /// # Safety
     ///
-    /// The caller holds the mutex of the engine that `token` is lent to.
-    pub(crate) unsafe fn collect(token: &Token) -> Option<Entry> {
-        let batch = token.batch.replace(None)?;
-        // SAFETY: the token points at its batch exactly while it is in it, and so the batch is not
-        // empty, and is still in place.
+    /// The caller holds the inner mutex of the lock on which `token` was queued.
+    pub(crate) unsafe fn take(token: &Token<D>) -> Option<Entry<D>> {
+        let batch = token.batch.replace(None)?.cast::<Self>();
+        // SAFETY: the token points at a batch exactly while it is in that batch. So the batch is
+        // not empty, and by the contract of `push` it is still in place.
         Some(unsafe { batch.as_ref().0.borrow_mut().remove(token) })
     }
 }

@@ -1,4 +1,14 @@
-//! The data structures: tokens, the inbox that they arrive in, and the lists that they wait in.
+//! The queue's data structures. Each file uses only those above it here.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `token` | One waiting request |
+//! | `inbox` | The tokens that have arrived since the last pass |
+//! | `token_list` | Any linked list of tokens |
+//! | `wait_list` | The tokens that wait, in the order of granting |
+//! | `batch` | The tokens that a pass has granted and has yet to publish |
+//!
+//! Each is generic in `D`, the data that the wait strategy keeps in a token.
 
 mod batch;
 mod inbox;
@@ -6,10 +16,8 @@ mod token;
 mod token_list;
 mod wait_list;
 
-#[cfg(target_os = "linux")]
-pub(crate) use super::strategy::inherit::pi_waiters::{Link, PiWaiters};
 pub(crate) use batch::Batch;
 pub(crate) use inbox::Inbox;
-pub(crate) use token::{Entry, Terms, Token};
+pub(crate) use token::{Entry, Terms, Token, TokenData};
 pub(crate) use token_list::TokenList;
 pub(crate) use wait_list::WaitList;

@@ -1,18 +1,15 @@
-//! The token that stands for a thread in the queue.
-//!
-//! A thread waits for one lock at a time, so one thread-local token serves all of its requests:
+//! The token that stands for a waiting request.
 //!
 //! ```text
-//!          lend             grant             lend returns
-//! IDLE ----------> READER ---------> READING --------------> IDLE
-//!      `---------> WRITER ---------> WRITING --------------> IDLE
-//!                    `-- withdraw --> WITHDRAWN -----------> IDLE
+//!        enqueue_with         grant            enqueue_with returns
+//! IDLE ---------------> READER ------> READING --------------------> IDLE
+//!      `--------------> WRITER ------> WRITING --------------------> IDLE
+//!                         `- withdraw -> WITHDRAWN ----------------> IDLE
 //! ```
 //!
-//! While it is READER or WRITER the token is *on loan*: exactly one [`Entry`] points at it, and
-//! whoever has that entry has the token's cells (invariants I4 and I5 of the engine).
+//! A token is *queued* while it is READER or WRITER. Exactly one [`Entry`] then points at it, and
+//! only the thread or the list that has that entry may use the token's cells (I4 and I5).
 
-use super::batch::Batch;
 use crate::engine::admission::{Claim, Rank};
 use crate::sys::{self, AtomicU32, Cell, Parker};
 use crate::values::Access;
@@ -28,43 +25,48 @@ const READING: u32 = 3;
 const WRITING: u32 = 4;
 const WITHDRAWN: u32 = 5;
 
-sys::per_thread!(static TOKEN: Token = Token::new());
-
-/// What a token waits for.
+/// What a token waits for. It does not change while the token is queued.
 #[derive(Clone, Copy)]
 pub(crate) struct Terms {
     pub(crate) claim: Claim,
     pub(crate) rank: Rank,
-    /// The request found a conflicting holder. One that did not may pass through without waiting.
+    /// Whether the request found a conflicting holder when it arrived. One that did not may be
+    /// granted by the pass that lists it, and then does not count as having waited.
     pub(crate) found_conflict: bool,
-    /// The requester, if the lock records who holds it.
+    /// The requesting thread, if the lock records who holds it.
     pub(crate) thread: u32,
 }
 
-pub(crate) struct Token {
+/// The fields that a wait strategy adds to a token. They fall under I5 like the token's own.
+pub(crate) trait TokenData: 'static {
+    const NEW: Self;
+
+    /// Called by the token's thread before each request.
+    fn reset(&self);
+
+    /// Called by the token's thread before a `Condvar` wait, with the CPU that it is on.
+    fn set_cpu(&self, _cpu: u32) {}
+}
+
+pub(crate) struct Token<D> {
     status: AtomicU32,
     terms: Cell<Terms>,
     pub(super) ticket: Cell<u64>,
     /// Set with the grant: whether the request had to wait, or only passed through the queue.
     pub(crate) waited: Cell<bool>,
-    /// Whether the owner is waiting for a notification, under the mutex of its condition variable.
-    pub(crate) unnotified: Cell<bool>,
-    /// Whether the owner may be woken before its turn.
-    pub(crate) wants_early_wake: Cell<bool>,
-    /// Where the owner last ran, once it has had to choose how to wait.
-    pub(crate) cpu: Cell<Option<u32>>,
+    /// Whether the token is in a condition variable's list, whose mutex guards this cell.
+    pub(crate) awaits_notify: Cell<bool>,
     /// The neighbour in the inbox.
-    pub(super) next: Cell<Option<NonNull<Token>>>,
-    /// The neighbours in a lane.
+    pub(super) next: Cell<Option<NonNull<Self>>>,
+    /// The neighbours in a `TokenList`.
     pub(super) link: LinkedListLink,
-    /// The batch whose lane that is, if it is one's.
-    pub(super) batch: Cell<Option<NonNull<Batch>>>,
+    /// The `Batch` that the token is in, if any. Only that type follows the pointer.
+    pub(super) batch: Cell<Option<NonNull<()>>>,
     pub(crate) parker: Parker,
-    #[cfg(target_os = "linux")]
-    pub(crate) lender: super::super::strategy::inherit::pi_waiters::PiWaiter,
+    pub(crate) data: D,
 }
 
-impl Token {
+impl<D: TokenData> Token<D> {
     pub(crate) const fn new() -> Self {
         Self {
             status: AtomicU32::new(IDLE),
@@ -76,35 +78,23 @@ impl Token {
             }),
             ticket: Cell::new(0),
             waited: Cell::new(false),
-            unnotified: Cell::new(false),
-            wants_early_wake: Cell::new(false),
-            cpu: Cell::new(None),
+            awaits_notify: Cell::new(false),
             next: Cell::new(None),
             link: LinkedListLink::new(),
             batch: Cell::new(None),
             parker: Parker::new(),
-            #[cfg(target_os = "linux")]
-            lender: super::super::strategy::inherit::pi_waiters::PiWaiter::new(),
+            data: D::NEW,
         }
     }
 
-    /// Runs `work` with this thread's token, or with a `spare` on the stack. A spare leaves the
-    /// thread free to wait for another lock meanwhile.
-    pub(crate) fn with<R>(spare: bool, work: impl FnOnce(&Self) -> R) -> R {
-        if spare {
-            work(&Self::new())
-        } else {
-            TOKEN.with(work)
-        }
-    }
-
-    /// Lends the token to `wait`, which must see the entry granted or withdrawn.
+    /// Gives `wait` the token's one entry. `wait` puts the entry in a queue, and returns once it
+    /// has been granted or withdrawn.
     ///
-    /// Returning or unwinding before that would leave a dangling entry, so it aborts.
-    pub(crate) fn enqueue_with<R>(&self, terms: Terms, wait: impl FnOnce(Entry) -> R) -> R {
-        struct Lent<'a>(&'a Token);
+    /// If `wait` returned or unwound sooner, the queue would keep a dangling pointer. That aborts.
+    pub(crate) fn enqueue_with<R>(&self, terms: Terms, wait: impl FnOnce(Entry<D>) -> R) -> R {
+        struct AbortIfQueued<'a, D>(&'a Token<D>);
 
-        impl Drop for Lent<'_> {
+        impl<D> Drop for AbortIfQueued<'_, D> {
             fn drop(&mut self) {
                 if matches!(self.0.status.load(Relaxed), READER | WRITER) {
                     sys::fatal(format_args!("a request ended while it was still queued"));
@@ -123,70 +113,71 @@ impl Token {
         let status = if writes { WRITER } else { READER };
         self.status.store(status, Relaxed);
         self.terms.set(terms);
-        self.wants_early_wake.set(false);
-        self.cpu.set(None);
-        #[cfg(target_os = "linux")]
-        self.lender.reset();
-        let _lent = Lent(self);
+        self.data.reset();
+        let _check = AbortIfQueued(self);
         wait(Entry(NonNull::from(self)))
     }
+}
 
+impl<D> Token<D> {
     pub(crate) fn terms(&self) -> Terms {
         self.terms.get()
     }
 
-    /// Valid under the mutex once the token is in the list, and for the owner after the loan.
+    /// The request's number in the order of arrival. It is valid under the inner mutex once the
+    /// token is listed, and for the token's thread once the request has ended.
     pub(crate) fn ticket(&self) -> u64 {
         self.ticket.get()
     }
 
-    /// Under the mutex: whether the request has been neither counted in nor withdrawn.
+    /// Under the inner mutex: whether the token is queued, and is not in a batch to be published.
     pub(crate) fn is_waiting(&self) -> bool {
         matches!(self.status.load(Relaxed), READER | WRITER) && self.batch.get().is_none()
     }
 
+    /// Whether the grant has been published.
     pub(crate) fn is_granted(&self) -> bool {
         // Acquire pairs with `Entry::grant`.
         matches!(self.status.load(Acquire), READING | WRITING)
     }
 }
 
-/// The queue's handle on a token that is on loan. Its owner waits until this is consumed.
-pub(crate) struct Entry(NonNull<Token>);
+/// The one handle on a queued token. The token's thread waits until the entry is consumed.
+pub(crate) struct Entry<D>(NonNull<Token<D>>);
 
-impl Entry {
-    pub(super) fn into_raw(self) -> NonNull<Token> {
+impl<D> Entry<D> {
+    pub(super) fn into_raw(self) -> NonNull<Token<D>> {
         self.0
     }
 
     /// # Safety
     ///
     /// `token` came from `into_raw`, and is turned back into an entry only once.
-    pub(super) unsafe fn from_raw(token: NonNull<Token>) -> Self {
+    pub(super) unsafe fn from_raw(token: NonNull<Token<D>>) -> Self {
         Self(token)
     }
 
-    /// Tells the owner that it holds the lock. The owner may exit the moment that it sees this.
+    /// Publishes the grant. The token's thread may return, and exit, the moment that it sees this.
     pub(crate) fn grant(self) {
         let writes = self.terms().claim.access() == Access::Write;
-        // SAFETY: the token is on loan (I4) until the store below. Only the atomic is borrowed
-        // across that store, and nothing is touched after it (I5).
+        // SAFETY: the token is queued, and so alive (I4), until the store below. Only the atomic is
+        // borrowed across that store, and nothing is touched after it (I5).
         let status = unsafe { &(*self.0.as_ptr()).status };
         // Release pairs with `Token::is_granted`.
         status.store(if writes { WRITING } else { READING }, Release);
     }
 
-    /// Ends the loan without a grant. Only the owner does this.
+    /// Ends the request without a grant. Only the token's own thread calls this.
     pub(crate) fn withdraw(self) {
         self.status.store(WITHDRAWN, Relaxed);
     }
 }
 
-impl Deref for Entry {
-    type Target = Token;
+impl<D> Deref for Entry<D> {
+    type Target = Token<D>;
 
-    fn deref(&self) -> &Token {
-        // SAFETY: `lend` does not return while an entry exists, so the token is alive (I4).
+    fn deref(&self) -> &Token<D> {
+        // SAFETY: `enqueue_with` does not return while an entry exists, so the token is alive (I4).
         unsafe { self.0.as_ref() }
     }
 }
@@ -195,25 +186,31 @@ impl Deref for Entry {
 mod tests {
     use super::*;
 
+    impl TokenData for () {
+        const NEW: Self = ();
+
+        fn reset(&self) {}
+    }
+
     #[test]
     fn a_grant_promotes_a_reader_to_reading_and_a_writer_to_writing() {
-        for (claim, lent, granted) in [
+        for (claim, queued, granted) in [
             (Claim::New(Access::Read), READER, READING),
             (Claim::New(Access::Upgradable), READER, READING),
             (Claim::New(Access::Write), WRITER, WRITING),
             (Claim::Upgrade, WRITER, WRITING),
         ] {
+            let token = Token::<()>::new();
             let terms = Terms {
                 claim,
-                ..Token::new().terms()
+                ..token.terms()
             };
-            let token = Token::new();
             let seen = token.enqueue_with(terms, |entry| {
                 let before = token.status.load(Relaxed);
                 entry.grant();
                 (before, token.status.load(Relaxed))
             });
-            assert_eq!(seen, (lent, granted));
+            assert_eq!(seen, (queued, granted));
         }
     }
 }

@@ -1,22 +1,28 @@
-//! The wait list: tokens in the order of granting.
+//! The wait list: the tokens that wait, by rank, and within a rank in order of arrival.
 
 use super::token::{Entry, Token};
 use super::token_list::TokenList;
 use crate::engine::admission::Rank;
+use std::ptr::NonNull;
 
-pub(crate) struct WaitList {
-    /// The upgrade and the expedited requests, then the ordinary ones.
-    lanes: [TokenList; 2],
+pub(crate) struct WaitList<D> {
+    tokens: TokenList<D>,
+    /// The first ordinary token in `tokens`, if there is one. Expedited tokens go just before it.
+    first_ordinary: Option<NonNull<Token<D>>>,
     next_ticket: u64,
     len: u32,
-    /// The low half of the pending request's ticket. It is never far behind the next.
+    /// The low half of the pending request's ticket, which is never far behind `next_ticket`.
     pending_ticket: u32,
 }
 
-impl WaitList {
+// SAFETY: `first_ordinary` points into `tokens`, which is `Send`.
+unsafe impl<D> Send for WaitList<D> {}
+
+impl<D> WaitList<D> {
     pub(crate) const fn new() -> Self {
         Self {
-            lanes: [const { TokenList::new() }; 2],
+            tokens: TokenList::new(),
+            first_ordinary: None,
             next_ticket: 0,
             len: 0,
             pending_ticket: 0,
@@ -32,18 +38,30 @@ impl WaitList {
         std::mem::replace(&mut self.next_ticket, next)
     }
 
-    /// Numbers the entry, and puts it behind all others of its rank.
-    pub(crate) fn push(&mut self, entry: Entry) {
+    /// Gives the token the next ticket, and puts it behind all others of its rank.
+    pub(crate) fn push(&mut self, entry: Entry<D>) {
         entry.ticket.set(self.take_ticket());
         self.len += 1;
         match entry.terms().rank {
             // There is one upgradable holder, and so at most one upgrade.
-            Rank::Upgrade => self.lane(Rank::Upgrade).push_front(entry),
-            rank => self.lane(rank).push_back(entry),
+            Rank::Upgrade => self.tokens.push_front(entry),
+            Rank::Expedited => self.insert_before_the_ordinary(entry),
+            Rank::Ordinary => {
+                self.first_ordinary.get_or_insert(NonNull::from(&*entry));
+                self.tokens.push_back(entry);
+            }
         }
     }
 
-    /// Numbers the request that waits in the word, before any that came after it.
+    fn insert_before_the_ordinary(&mut self, entry: Entry<D>) {
+        match self.first_ordinary {
+            // SAFETY: `remove` moves `first_ordinary` on before that token leaves the list.
+            Some(first) => unsafe { self.tokens.insert_before(first, entry) },
+            None => self.tokens.push_back(entry),
+        }
+    }
+
+    /// Gives the pending request its ticket, before any request that came after it gets one.
     pub(crate) fn number_pending(&mut self) {
         self.pending_ticket = self.take_ticket() as u32;
     }
@@ -53,39 +71,41 @@ impl WaitList {
         self.next_ticket.wrapping_sub(behind.into())
     }
 
-    /// Gives the entry the number and the place of the request that waited in the word.
-    pub(crate) fn push_pending(&mut self, entry: Entry) {
+    /// Gives the token the pending request's ticket, and its place as the first ordinary request.
+    pub(crate) fn push_pending(&mut self, entry: Entry<D>) {
         entry.ticket.set(self.pending_ticket());
         self.len += 1;
-        self.lane(Rank::Ordinary).push_front(entry);
+        let token = NonNull::from(&*entry);
+        self.insert_before_the_ordinary(entry);
+        self.first_ordinary = Some(token);
     }
 
-    /// How many requests have been numbered since `token` was.
-    pub(crate) fn pushes_since(&self, token: &Token) -> u64 {
+    /// How many tickets have been given out since that of `token`.
+    pub(crate) fn pushes_since(&self, token: &Token<D>) -> u64 {
         self.next_ticket.wrapping_sub(token.ticket()) - 1
     }
 
-    fn lane(&mut self, rank: Rank) -> &mut TokenList {
-        &mut self.lanes[lane_of(rank)]
+    pub(crate) fn head(&self) -> Option<&Token<D>> {
+        self.tokens.front()
     }
 
-    pub(crate) fn head(&self) -> Option<&Token> {
-        self.lanes.iter().find_map(TokenList::front)
-    }
-
-    pub(crate) fn pop(&mut self) -> Option<Entry> {
-        let entry = self.lanes.iter_mut().find_map(TokenList::pop)?;
-        self.len -= 1;
-        Some(entry)
+    pub(crate) fn pop(&mut self) -> Option<Entry<D>> {
+        let head = NonNull::from(self.head()?);
+        // SAFETY: the head is in this list, and so is alive (I4).
+        Some(unsafe { self.remove(head.as_ref()) })
     }
 
     /// # Safety
     ///
     /// `token` is in this list.
-    pub(crate) unsafe fn remove(&mut self, token: &Token) -> Entry {
+    pub(crate) unsafe fn remove(&mut self, token: &Token<D>) -> Entry<D> {
         self.len -= 1;
-        // SAFETY: a token is put in the lane of its rank, and the caller says it is still in.
-        unsafe { self.lane(token.terms().rank).remove(token) }
+        if self.first_ordinary == Some(NonNull::from(token)) {
+            // SAFETY: the caller says that the token is in this list.
+            self.first_ordinary = unsafe { self.tokens.just_after(token) }.map(NonNull::from);
+        }
+        // SAFETY: as above.
+        unsafe { self.tokens.remove(token) }
     }
 
     /// The token just ahead of `token`.
@@ -94,30 +114,28 @@ impl WaitList {
     ///
     /// `token` is in this list.
     #[cfg(target_os = "linux")]
-    pub(crate) unsafe fn just_before(&self, token: &Token) -> Option<&Token> {
-        let lane = lane_of(token.terms().rank);
-        // SAFETY: as in `remove`.
-        let in_lane = unsafe { self.lanes[lane].just_before(token) };
-        in_lane.or_else(|| self.lanes[..lane].first()?.iter().next_back())
+    pub(crate) unsafe fn just_before(&self, token: &Token<D>) -> Option<&Token<D>> {
+        // SAFETY: the caller says that the token is in this list.
+        unsafe { self.tokens.just_before(token) }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Token> {
-        self.lanes.iter().flat_map(TokenList::iter)
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Token<D>> {
+        self.tokens.iter()
     }
 
-    /// The tokens ahead of `token`.
-    pub(crate) fn before<'a>(&'a self, token: &'a Token) -> impl Iterator<Item = &'a Token> {
+    /// The tokens ahead of `token`, from the head on.
+    pub(crate) fn before<'a>(&'a self, token: &'a Token<D>) -> impl Iterator<Item = &'a Token<D>> {
         self.iter()
             .take_while(move |other| !std::ptr::eq(*other, token))
     }
 
     /// The tokens that a new request of this rank would stand behind.
-    pub(crate) fn ahead_of(&self, rank: Rank) -> impl Iterator<Item = &Token> {
+    pub(crate) fn ahead_of(&self, rank: Rank) -> impl Iterator<Item = &Token<D>> {
         self.iter()
             .take_while(move |token| token.terms().rank <= rank)
     }
 
-    /// Lets go of tokens that no longer exist, without touching them.
+    /// In the child of a `fork`: empties the list, without touching the tokens.
     pub(crate) fn forget_all(&mut self) {
         *self = Self {
             next_ticket: self.next_ticket,
@@ -129,8 +147,4 @@ impl WaitList {
     pub(crate) fn skip_to_ticket(&mut self, ticket: u64) {
         self.next_ticket = ticket;
     }
-}
-
-fn lane_of(rank: Rank) -> usize {
-    usize::from(rank == Rank::Ordinary)
 }

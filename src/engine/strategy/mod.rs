@@ -1,141 +1,195 @@
-//! The seams for what differs between locks: what is recorded about holders, and how a waiter
-//! sleeps and is woken. The third seam, for a layer that ends a wait, is in `watch`.
+//! Wait strategies: how a lock's waiters spin, sleep and are woken.
+//!
+//! The engine keeps the order, and calls the strategy for everything else. [`adaptive`] serves the
+//! plain, `ceiling` and `checked` locks, and [`inherit`] lends the waiters' priorities. A strategy
+//! implements one trait for each of its jobs:
+//!
+//! | Trait | Job |
+//! |---|---|
+//! | [`Storage`] | Says what the strategy keeps in the lock and in each token |
+//! | [`FastPath`] | Acquires and releases without a token, where that is possible |
+//! | [`Parking`] | The waiter's side of a wait |
+//! | [`Unparking`] | The granter's side of a wait |
 
 pub(crate) mod adaptive;
+pub(crate) mod backoff;
 #[cfg(target_os = "linux")]
 pub(crate) mod inherit;
 
-use crate::engine::admission::{Claim, Holders};
-use crate::engine::grant::QueueGuard;
-use crate::engine::queue::Token;
-use crate::engine::state::State;
-use crate::engine::wake_list::WakeList;
-use crate::engine::{Engine, Outcome};
+use super::admission::{Claim, Holders};
+use super::grant::QueueGuard;
+use super::queue::{Token, TokenData};
+use super::state::State;
+use super::wake_list::WakeList;
+use super::{Engine, Outcome, WaitOptions};
 use crate::values::Access;
 use std::time::Instant;
 
-/// What a lock records under its mutex, beside the list. The defaults record nothing.
+/// Everything that the engine needs of a strategy.
+pub(crate) trait WaitStrategy: FastPath + Parking + Unparking {}
+
+impl<S: FastPath + Parking + Unparking> WaitStrategy for S {}
+
+/// The token of a request that waits under the strategy `S`.
+pub(crate) type TokenOf<S> = Token<<S as Storage>::TokenData>;
+
+/// A strategy's data. The implementing type is itself a field of the lock, outside the inner mutex.
+pub(crate) trait Storage: Sized + Send + Sync + 'static {
+    const NEW: Self;
+
+    /// The strategy's data under the inner mutex.
+    type Owners: OwnerTracking;
+
+    /// The strategy's data in each token.
+    type TokenData: TokenData;
+
+    /// Runs `work` with the calling thread's token. A thread waits for one lock at a time, so one
+    /// thread-local token serves all the locks of a strategy.
+    fn with_thread_token<R>(work: impl FnOnce(&TokenOf<Self>) -> R) -> R;
+}
+
+/// What a lock records about its holders, under the inner mutex. The defaults record nothing.
+///
+/// A pass calls `reset_to` first, if the state word named a single holder. For each grant it then
+/// calls `has_room`, and `add` if there is room. The strategy's own `release` removes a hold.
 pub(crate) trait OwnerTracking: Send {
     const EMPTY: Self;
 
-    /// What the owners calls the calling thread.
+    /// The id under which the calling thread's holds are recorded.
     #[inline]
-    fn thread() -> u32 {
+    fn current_thread() -> u32 {
         0
     }
 
-    /// Whether a hold of `thread` can be recorded. If not, its request waits in its place.
+    /// Makes `hold`, which `thread` took by the fast path, the only hold on record.
+    fn reset_to(&mut self, _thread: u32, _hold: Holders) {}
+
+    /// Whether a new hold of `thread` can be recorded. If not, its request waits in its place.
     fn has_room(&self, _thread: u32) -> bool {
         true
     }
 
-    fn enter(&mut self, _thread: u32, _claim: Claim) {}
+    /// Records that `thread` has been granted `claim`.
+    fn add(&mut self, _thread: u32, _claim: Claim) {}
 
-    /// Takes over from a single_holder word.
-    fn reset_to(&mut self, _thread: u32, _hold: Holders) {}
-
-    /// Whether it points at any token.
-    fn has_waiters(&self) -> bool {
+    /// Whether this points at any token. It may do so although no request waits any longer.
+    fn has_tokens(&self) -> bool {
         false
     }
 
-    fn forget_waiters(&mut self) {}
+    /// In the child of a `fork`: drops those pointers, without following them.
+    fn forget_tokens(&mut self) {}
 }
 
 impl OwnerTracking for () {
     const EMPTY: Self = ();
 }
 
-/// One way to run the engine. Nothing here decides the order.
-pub(crate) trait WaitStrategy: Sized + Send + Sync + 'static {
-    const NEW: Self;
-
-    /// Whether a notified thread has work to do before its grant.
-    const ROUSES_THE_NOTIFIED: bool;
-
-    /// Whether parkers are woken with the mutex held. One then often pre-empts its waker, and finds
-    /// the mutex busy. It must not yield for that: beside busy threads each hand-off would cost a
-    /// time slice.
-    const WAKES_UNDER_THE_MUTEX: bool = false;
-
-    type OwnerTracking: OwnerTracking;
-
-    /// What a waiter remembers between its visits to the mutex.
-    type Backoff: Default;
-
-    /// What it does between them.
-    type Step<'a>;
-
-    /// The first state of a waiter.
-    fn backoff(_is_timed: bool) -> Self::Backoff {
-        Self::Backoff::default()
-    }
-
-    /// The fast path, which succeeds at least if no other thread is using the lock.
+/// The ways to acquire without a token, and the release.
+///
+/// A request tries them in the order in which they stand here, and queues a token if all fail. None
+/// may grant a request while an earlier one waits.
+pub(crate) trait FastPath: Storage {
+    /// Inlined into the caller. It succeeds at least if no other thread is using the lock.
     fn try_uncontended(state: &State, claim: Claim) -> bool;
 
-    /// Grants `claim` without a place, if nobody waits and it is admitted. It may fail regardless,
-    /// but never blocks.
-    fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool;
-
-    /// Serves an ordinary request that has to wait, without a token, or declines.
+    /// A shorter way through the next two calls, for a request that is neither expedited, timed
+    /// nor traced. It returns true once the request is granted, and false to decline.
     #[inline]
-    fn wait_in_word(_: &Engine<Self>, _: Claim, _deadline: Option<Instant>) -> Option<Outcome> {
-        None
-    }
-
-    /// Serves an ordinary request that has no limit and no audience, or declines.
-    #[inline]
-    fn try_unobserved(_: &Engine<Self>, _: Claim) -> bool {
+    fn try_without_options(_: &Engine<Self>, _: Claim) -> bool {
         false
     }
 
-    /// Releases the hold `from`, or downgrades it to `to`, and hands the lock on.
+    /// Grants `claim` if no request waits and the holders admit it. It may fail even then, but it
+    /// never blocks.
+    fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool;
+
+    /// Makes an ordinary request the pending request, and waits until it ends. `None` declines.
+    #[inline]
+    fn wait_as_pending(_: &Engine<Self>, _: Claim, _: &WaitOptions<'_>) -> Option<Outcome> {
+        None
+    }
+
+    /// Releases the hold `from`, or downgrades it to `to`, and grants the waiters that this admits.
     fn release(engine: &Engine<Self>, from: Access, to: Option<Access>);
+}
 
-    /// Whether the owner of `token` is granted, and may return without another visit.
-    fn is_done(token: &Token, backoff: &Self::Backoff) -> bool;
+/// The waiter's side of a wait. The thread of a queued token makes these calls:
+///
+/// ```text
+/// backoff = start(options)
+/// while !is_done {
+///     under the inner mutex:  on_pass; leave the loop if granted or aborted; step = plan
+///     outside it:             take_step(step)
+/// }
+/// if granted: on_granted
+/// ```
+pub(crate) trait Parking: Storage {
+    /// What one request remembers from step to step.
+    type Backoff;
 
-    /// Under the mutex, first thing in each visit by the owner of `token`.
-    fn awake(_: &mut Self::OwnerTracking, _token: &Token, _: &mut Self::Backoff) {}
+    /// One spin, yield or sleep.
+    type Step<'a>;
 
-    /// Under the mutex: chooses the next step.
+    fn start(options: &WaitOptions<'_>) -> Self::Backoff;
+
+    /// Whether `token` is granted, and its thread may return without another pass.
+    fn is_done(token: &TokenOf<Self>, backoff: &Self::Backoff) -> bool;
+
+    /// Undoes whatever the last `plan` left under the inner mutex.
+    fn on_pass(_: &mut Self::Owners, _: &TokenOf<Self>, _: &mut Self::Backoff) {}
+
+    /// Chooses the next step.
     ///
     /// # Safety
     ///
-    /// `token` is the caller's own, and is in the list. The caller takes the step, and then visits
-    /// again unless it `is_done`.
+    /// `token` is the calling thread's, and is in the wait list. The caller takes the step, and
+    /// then makes another pass unless `is_done`.
     unsafe fn plan<'a>(
         &'a self,
         queue: &mut QueueGuard<'_, Self>,
-        token: &'a Token,
+        token: &'a TokenOf<Self>,
         backoff: &mut Self::Backoff,
     ) -> Self::Step<'a>;
 
-    /// Outside the mutex: takes the step, which ends by `deadline`.
-    fn take(
+    /// Takes the step, and returns by `until`. It may return before the grant, for any reason.
+    fn take_step(
         &self,
         step: Self::Step<'_>,
-        token: &Token,
+        token: &TokenOf<Self>,
         backoff: &mut Self::Backoff,
-        deadline: Option<Instant>,
+        until: Option<Instant>,
     );
 
-    /// Spins for the grant of a token that waits for a notification, if that is likely to pay.
-    fn spin_for_notify(&self, _token: &Token, _deadline: Option<Instant>) {}
+    fn on_granted(&self, _: &TokenOf<Self>) {}
 
-    /// Under the mutex: wakes the owner of `token` if it is asleep. `wakes` has room for one.
-    fn wake(&self, token: &Token, wakes: &mut WakeList);
+    /// Only in a `Condvar` wait, before it parks: spins for the grant, if that is likely to pay.
+    fn spin_for_notify(&self, _: &TokenOf<Self>, _until: Option<Instant>) {}
+}
 
-    /// Under the mutex, as `token` leaves the queue.
-    fn dismiss(&self, _token: &Token, _granted: bool) {}
+/// The granter's side of a wait. Every call is made under the inner mutex.
+///
+/// A pass calls `wake` and then `on_dequeue` for each token that it grants, and `finish_pass` once,
+/// at its end. A waiter that finds its own grant, or gives up, calls only `on_dequeue`.
+pub(crate) trait Unparking: Storage {
+    /// Whether a `Condvar` waiter has to be woken as soon as it is notified, and not only when it is
+    /// granted the mutex.
+    const WAKES_ON_NOTIFY: bool;
 
-    /// By the owner of a token that was dismissed with a grant, when it sees that.
-    fn started(&self, _token: &Token) {}
+    /// Whether waiters are woken while the inner mutex is held. A woken thread then often pre-empts
+    /// its waker, and finds the mutex busy. It must not yield for that: beside busy threads each
+    /// hand-off would cost a time slice.
+    const WAKES_UNDER_THE_MUTEX: bool;
 
-    /// Under the mutex, last thing in each visit. `own` is the visitor's token, if that still waits.
-    fn finish(&self, _: &mut QueueGuard<'_, Self>, _own: Option<&Token>) {}
+    /// Unparks the thread of `token` if it is parked, now or through `wakes`, which has room for one.
+    fn wake(&self, token: &TokenOf<Self>, wakes: &mut WakeList);
 
-    /// Under the mutex, in the child of a `fork`.
+    /// `token` has left the wait list.
+    fn on_dequeue(&self, _: &TokenOf<Self>, _granted: bool) {}
+
+    /// `own` is the token of the thread that made the pass, if that token still waits.
+    fn finish_pass(&self, _: &mut QueueGuard<'_, Self>, _own: Option<&TokenOf<Self>>) {}
+
+    /// In the child of a `fork`, before its first pass: forgets the waiters that were lost.
     fn forget_waiters(&self) {}
 }

@@ -16,7 +16,7 @@ use super::request::{ActiveRequest, LockRef};
 use super::thread_table::ThreadTable;
 use super::{graph_guard, message, nested_reads};
 use crate::engine::admission::{Claim, Holders, Rank};
-use crate::engine::{Adaptive, Audience, CondvarCore, Outcome, Wakeup};
+use crate::engine::{Adaptive, CondvarCore, Outcome, WaitOptions, Wakeup};
 use crate::locks::base::{Base, WRITE};
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
@@ -72,7 +72,7 @@ impl Checker {
             let outcome = if uncontended {
                 Outcome::at_once(Ok(()))
             } else {
-                engine.acquire(claim, request, Audience::Watcher(guard))
+                engine.acquire(claim, request, WaitOptions::with_hook(guard))
             };
             if guard.has_queued() {
                 record.thread.set_blocked(None);
@@ -153,7 +153,9 @@ impl Checker {
         let relock = ActiveRequest::relock(self.lock_ref(), &record, info);
         relock.show_blocked(BlockedOn::Notification);
         graph_guard::with_guard(&relock, |guard| {
-            let (wakeup, outcome) = self.base.wait_unreported(condition, deadline, Some(guard));
+            let (wakeup, outcome) =
+                self.base
+                    .wait_unreported(condition, deadline, WaitOptions::with_hook(guard));
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
             self.base.tracer.ended(WRITE, &Request::new(), &outcome);

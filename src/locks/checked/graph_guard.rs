@@ -9,7 +9,7 @@ use super::graph::WaitForGraph;
 use super::report::BlockedOn;
 use super::request::ActiveRequest;
 use crate::engine::admission::Claim;
-use crate::engine::hooks::{Placed, WaitHook};
+use crate::engine::hooks::{Queued, WaitHook};
 use crate::locks::own::OwnHolds;
 use crate::sys;
 use crate::values::Error;
@@ -75,7 +75,7 @@ impl WaitHook for GraphGuard<'_> {
         OwnHolds(self.request.own_holds).period()
     }
 
-    fn placed(&self, placed: &mut dyn Placed) {
+    fn on_queued(&self, queued: &mut dyn Queued) {
         let request = self.request;
         self.queued.set(true);
         if request.is_relock() {
@@ -98,7 +98,7 @@ impl WaitHook for GraphGuard<'_> {
             // graph's mutex, so that a thread which sees the count rise, and then makes a request,
             // enters the graph second and is the one refused. This holds only for a lone waiter:
             // another waiter's turn at the inner mutex can get the request counted sooner.
-            if let Some(ticket) = placed.ticket() {
+            if let Some(ticket) = queued.ticket() {
                 self.in_graph.set(true);
                 graph.insert(request, ticket, current_thread::may_hold_a_lock());
             }

@@ -1,8 +1,8 @@
-//! A condition variable that wakes exactly the parkers that it names.
+//! A condition variable that wakes exactly the threads that the waker chooses.
 //!
-//! The first 32 parkers each get a *seat*: one bit of the shared futex word's wake mask, so one
-//! system call wakes a whole batch. Any more sleep on a word of their own. Sharing bits instead
-//! would wake every 32nd waiter, and make a hand-off slower as the queue grows.
+//! The first 32 sleepers share one futex word, and each has one bit of that futex's wake mask. So
+//! one system call wakes any set of them. Further sleepers use a futex word of their own. If they
+//! shared bits instead, a hand-off would wake every 32nd waiter, and slow down as the queue grew.
 
 #![forbid(unsafe_code)]
 
@@ -15,41 +15,41 @@ const ANY: u32 = u32::MAX;
 const EVERYONE: u32 = i32::MAX as u32;
 
 pub(crate) struct Parker {
-    /// Its bit of a condition variable's word, or zero. Guarded by the mutex.
-    seat: Cell<u32>,
-    /// Also the futex word of a parker without a seat.
-    signal: AtomicU32,
+    /// Its bit in the wake mask of a `Condvar`, or zero. Guarded by the inner mutex.
+    bit: Cell<u32>,
+    /// The parker's state. It is also the futex word of a parker that has no bit.
+    state: AtomicU32,
 }
 
 impl Parker {
     pub(crate) const fn new() -> Self {
         Self {
-            seat: Cell::new(0),
-            signal: AtomicU32::new(RUNNING),
+            bit: Cell::new(0),
+            state: AtomicU32::new(RUNNING),
         }
     }
 
-    /// For the owner, once nobody else can reach the parker.
+    /// Called by the parker's thread, once no other thread can reach the parker.
     pub(crate) fn reset(&self) {
-        self.signal.store(RUNNING, Relaxed);
+        self.state.store(RUNNING, Relaxed);
     }
 
     pub(crate) fn prepare_park(&self) -> ParkHandle<'_> {
-        self.signal.store(PARKED, Relaxed);
+        self.state.store(PARKED, Relaxed);
         ParkHandle {
-            signal: &self.signal,
-            word: &self.signal,
+            state: &self.state,
+            word: &self.state,
             bits: ANY,
         }
     }
 
     pub(crate) fn prepare_unpark(&self) -> Option<Unparker> {
-        if self.signal.load(Relaxed) == RUNNING {
+        if self.state.load(Relaxed) == RUNNING {
             return None;
         }
-        self.signal.store(UNPARKED, Relaxed);
+        self.state.store(UNPARKED, Relaxed);
         Some(Unparker {
-            word: &self.signal,
+            word: &self.state,
             bits: ANY,
             count: 1,
         })
@@ -57,7 +57,7 @@ impl Parker {
 }
 
 pub(crate) struct ParkHandle<'a> {
-    signal: &'a AtomicU32,
+    state: &'a AtomicU32,
     word: &'a AtomicU32,
     bits: u32,
 }
@@ -66,10 +66,10 @@ impl ParkHandle<'_> {
     pub(crate) fn park(self, deadline: Option<Instant>) {
         loop {
             // Acquire pairs with the increment in `Condvar::prepare_unpark`: either this reads the old
-            // sequence, and the kernel refuses to sleep or the wake follows, or the next load sees
-            // the call.
+            // sequence, and the kernel does not sleep or the wake follows, or the next load sees
+            // `UNPARKED`.
             let expected = self.word.load(Acquire);
-            if self.signal.load(Relaxed) != PARKED {
+            if self.state.load(Relaxed) != PARKED {
                 break;
             }
             futex::wait(self.word, expected, self.bits, deadline);
@@ -77,71 +77,72 @@ impl ParkHandle<'_> {
                 break;
             }
         }
-        self.signal.store(RUNNING, Relaxed);
+        self.state.store(RUNNING, Relaxed);
     }
 }
 
 pub(crate) struct Condvar {
-    /// The shared futex word. It changes, wrapping, whenever a seat is called.
+    /// The shared futex word. It changes, wrapping, whenever a parker with a bit is unparked.
     sequence: AtomicU32,
-    /// The seats that are taken. Guarded by the mutex.
-    seats: AtomicU32,
+    /// The bits that parkers have. Guarded by the inner mutex.
+    taken_bits: AtomicU32,
 }
 
 impl Condvar {
     pub(crate) const fn new() -> Self {
         Self {
             sequence: AtomicU32::new(0),
-            seats: AtomicU32::new(0),
+            taken_bits: AtomicU32::new(0),
         }
     }
 
     pub(crate) fn prepare_park<'a>(&'a self, parker: &'a Parker) -> ParkHandle<'a> {
         self.forget(parker);
-        let alone = parker.prepare_park();
-        let seats = self.seats.load(Relaxed);
-        let free = seats.trailing_ones();
+        let own_word = parker.prepare_park();
+        let taken_bits = self.taken_bits.load(Relaxed);
+        let free = taken_bits.trailing_ones();
         if free == futex::BITS {
-            return alone;
+            return own_word;
         }
-        let seat = 1 << free;
-        self.seats.store(seats + seat, Relaxed);
-        parker.seat.set(seat);
+        let bit = 1 << free;
+        self.taken_bits.store(taken_bits + bit, Relaxed);
+        parker.bit.set(bit);
         ParkHandle {
             word: &self.sequence,
-            bits: seat,
-            ..alone
+            bits: bit,
+            ..own_word
         }
     }
 
     pub(crate) fn prepare_unpark(&self, parker: &Parker) -> Option<Unparker> {
-        let alone = parker.prepare_unpark()?;
-        let seat = parker.seat.get();
-        if seat == 0 {
-            return Some(alone);
+        let own_word = parker.prepare_unpark()?;
+        let bit = parker.bit.get();
+        if bit == 0 {
+            return Some(own_word);
         }
         // Release pairs with the load in `ParkHandle::park`.
         self.sequence.fetch_add(1, Release);
         Some(Unparker {
             word: &self.sequence,
-            bits: seat,
-            // The seat may have a second parker by the time that the wake is sent, so a count of
+            bits: bit,
+            // The bit may have gone to another parker by the time that the wake is sent, so a count of
             // one could wake the wrong thread.
             count: EVERYONE,
         })
     }
 
     pub(crate) fn forget(&self, parker: &Parker) {
-        let seat = parker.seat.get();
-        if seat != 0 {
-            parker.seat.set(0);
-            self.seats.store(self.seats.load(Relaxed) - seat, Relaxed);
+        let bit = parker.bit.get();
+        if bit != 0 {
+            parker.bit.set(0);
+            self.taken_bits
+                .store(self.taken_bits.load(Relaxed) - bit, Relaxed);
         }
     }
 
-    /// Frees the seats of parkers that no longer exist.
+    /// In the child of a `fork`: frees the bits of the parkers that were lost.
     pub(crate) fn forget_all(&self) {
-        self.seats.store(0, Relaxed);
+        self.taken_bits.store(0, Relaxed);
     }
 }
 
@@ -171,16 +172,16 @@ impl Unparker {
 mod tests {
     use super::*;
 
-    fn seated(condvar: &Condvar) -> Parker {
+    fn parked_on(condvar: &Condvar) -> Parker {
         let parker = Parker::new();
         condvar.prepare_park(&parker);
         parker
     }
 
     #[test]
-    fn one_wake_names_all_the_seats_and_no_other_sleeper() {
+    fn one_wake_names_all_the_bits_and_no_other_parker() {
         let condvar = Condvar::new();
-        let parkers: Vec<Parker> = (0..34).map(|_| seated(&condvar)).collect();
+        let parkers: Vec<Parker> = (0..34).map(|_| parked_on(&condvar)).collect();
         let wake = |index: usize| condvar.prepare_unpark(&parkers[index]).unwrap();
         let (mut batch, own) = (wake(0), wake(32));
         assert!(batch.absorb(&wake(2)) && batch.absorb(&wake(31)));
@@ -189,7 +190,7 @@ mod tests {
     }
 
     #[test]
-    fn a_sleeper_is_woken_by_each_caller_until_it_has_run() {
+    fn a_parker_is_woken_by_each_waker_until_it_has_run() {
         let (condvar, parker) = (Condvar::new(), Parker::new());
         assert!(condvar.prepare_unpark(&parker).is_none());
         let handle = condvar.prepare_park(&parker);
@@ -201,21 +202,21 @@ mod tests {
     }
 
     #[test]
-    fn a_sleeper_has_one_seat_until_it_is_forgotten() {
+    fn a_parker_has_one_bit_until_it_is_forgotten() {
         let condvar = Condvar::new();
-        let (first, second) = (seated(&condvar), seated(&condvar));
+        let (first, second) = (parked_on(&condvar), parked_on(&condvar));
         condvar.prepare_park(&second);
         condvar.forget(&first);
-        assert_eq!(condvar.seats.load(Relaxed), 0b10);
+        assert_eq!(condvar.taken_bits.load(Relaxed), 0b10);
         condvar.forget_all();
-        assert_eq!(condvar.seats.load(Relaxed), 0);
+        assert_eq!(condvar.taken_bits.load(Relaxed), 0);
     }
 
     #[test]
     fn the_sequence_changes_across_its_wrap() {
         let condvar = Condvar::new();
         condvar.sequence.store(u32::MAX, Relaxed);
-        let parker = seated(&condvar);
+        let parker = parked_on(&condvar);
         assert!(condvar.prepare_unpark(&parker).is_some());
         assert_eq!(condvar.sequence.load(Relaxed), 0);
     }

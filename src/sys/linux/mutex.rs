@@ -19,7 +19,7 @@ use std::time::Duration;
 /// An owner that is running is done well within this; one that is not needs the kernel's help.
 const SPIN: Duration = Duration::from_micros(5);
 
-/// The kernel hands the mutex to a parker, which then owns it without running, so that the next
+/// The kernel hands the mutex to a sleeping thread, which then owns it without running, so that the next
 /// contender sleeps too: a convoy that lasts. A thread with no real-time priority to lend keeps
 /// out of that by first yielding to the owner.
 const YIELDS: u32 = 16;

@@ -1,4 +1,7 @@
-//! A loan of priority: a PI futex whose owner never locked it, but was written in by the waiter.
+//! A priority-inheriting (PI) futex whose owner never locked it: the waiter writes the owner in.
+//!
+//! The kernel lends a blocked thread's priority to whichever thread the futex word names. The order
+//! of the calls is `set_owner` and `wait` by the waiter, and `unlock` by the owner.
 
 #![forbid(unsafe_code)]
 
@@ -11,7 +14,7 @@ use std::time::Instant;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PiError {
     TimedOut,
-    /// The owner is gone, or the chain of loans would be a cycle or longer than `max_lock_depth`.
+    /// The owner is gone, or the chain of PI futexes would be a cycle or longer than `max_lock_depth`.
     NotNow,
     /// The kernel has no PI futexes, or a sandbox hides them.
     Unsupported,
@@ -24,17 +27,17 @@ impl PiFutex {
         Self(AtomicU32::new(0))
     }
 
-    /// Whether a loan reaches everyone that it has to. The portable mutex takes none.
+    /// Whether the kernel has PI futexes, and the inner mutex is one. The portable one is not.
     pub(crate) fn is_supported() -> bool {
         !cfg!(fifo_rwlock_portable) && futex::lock_pi(&AtomicU32::new(0), None).is_ok()
     }
 
     /// Names the owner, which is then the only thread that can end `wait`.
-    pub(crate) fn offer(&self, owner: u32) {
+    pub(crate) fn set_owner(&self, owner: u32) {
         self.0.store(owner, Relaxed);
     }
 
-    /// Sleeps, while the owner runs at this thread's priority, until it repays or exits.
+    /// Sleeps, while the owner runs at this thread's priority, until it unlocks or exits.
     pub(crate) fn wait(&self, deadline: Option<Instant>) -> Result<(), PiError> {
         if self.0.load(Relaxed) != 0 {
             futex::lock_pi(&self.0, deadline)?;
@@ -43,7 +46,7 @@ impl PiFutex {
         Ok(())
     }
 
-    /// For the owner. The lender may leave, and free the loan, as soon as the word is written.
+    /// Called by the owner. The waiter may return, and free the futex, as soon as the word is written.
     pub(crate) fn unlock(&self, owner: u32) {
         unlock(&self.0, owner);
     }

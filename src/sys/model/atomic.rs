@@ -185,7 +185,7 @@ impl AtomicU32 {
         word
     }
 
-    /// Whether it has had a plain store, as a loan has and a mutex never does.
+    /// Whether it has had a plain store, as a token's PI futex has and a mutex never does.
     pub(super) fn was_stored(&self) -> bool {
         self.was_stored.get()
     }

@@ -12,7 +12,7 @@ use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-/// One seat, so that two sleepers are enough to reach both ways of sleeping.
+/// One bit, so that two sleepers are enough to reach both ways of sleeping.
 pub(in crate::sys) const BITS: u32 = 1;
 
 std::thread_local!(static PI_ERRORS: Cell<(PiError, u32)> = const { Cell::new((PiError::NotNow, 0)) });
@@ -24,7 +24,7 @@ pub(super) fn reset() {
     PI_ERRORS.set((PiError::NotNow, 0));
 }
 
-/// Has the kernel refuse the next `times` loans.
+/// Has the kernel fail the next `times` waits on a token's PI futex.
 pub(crate) fn fail_pi_waits(error: PiError, times: u32) {
     PI_ERRORS.set((error, times));
 }
@@ -61,7 +61,7 @@ pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Re
         return Err(error);
     }
     if is_pi_wait {
-        // Two loans race, on whichever words, since the later may close a cycle.
+        // Two such waits race, on whichever words, since the later may close a cycle.
         Word::KERNEL.load_fresh(Relaxed);
     }
     let me = kernel::id();

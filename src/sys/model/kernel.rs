@@ -281,7 +281,7 @@ fn park_until_awake() {
     }
 }
 
-/// The thread that fell asleep last in a `chosen` blocked_on. futex(2) promises no order, and this one is
+/// The thread that fell asleep last among those `chosen`. futex(2) promises no order, and this one is
 /// the least like the lock's.
 pub(super) fn newest_in(chosen: impl Fn(BlockedOn) -> bool) -> Option<usize> {
     KERNEL.with_borrow(|kernel| Some(kernel.sleeps.iter().rfind(|s| chosen(s.blocked_on))?.thread))

@@ -35,7 +35,7 @@ pub(crate) fn deeper() -> isize {
 }
 
 /// Runs `model` under every schedule within `bounds`. The first failure ends the process, since
-/// a thread whose token is on loan cannot unwind.
+/// a thread whose token is queued cannot unwind.
 pub(crate) fn explore(name: &str, mut bounds: Bounds, model: impl Fn() + Send + Sync + 'static) {
     bounds.preemptions = bounds.preemptions.saturating_add_signed(deeper());
     let mut builder = loom::model::Builder::new();

@@ -68,7 +68,7 @@ pub(in crate::sys) fn wait(word: &AtomicU32, expected: u32, bits: u32, deadline:
     }
 }
 
-/// WakeList up to `count` of those asleep on `word` with one of `bits`.
+/// Wakes up to `count` of those asleep on `word` with one of `bits`.
 ///
 /// The word may have been freed and its address reused. That is at worst a spurious wake-up,
 /// which futex(2) tells every user to expect, or EINVAL if a PI futex now has waiters there.

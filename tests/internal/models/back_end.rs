@@ -53,13 +53,13 @@ fn the_child_of_a_fork_clears_a_lost_owner_once() {
     }
 }
 
-struct CondvarState {
+struct Sleepers {
     called: sys::Mutex<[bool; 2]>,
     condvar: Condvar,
     parkers: [Parker; 2],
 }
 
-impl CondvarState {
+impl Sleepers {
     fn wait(&self, who: usize) {
         let called = self.called.lock();
         if !called[who] {
@@ -80,11 +80,11 @@ impl CondvarState {
     }
 }
 
-/// The second parker may take its own word, or the first one's seat before that is woken.
+/// The second parker may take its own word, or the first one's bit before that is woken.
 #[test]
 fn no_wake_is_lost_or_goes_to_the_wrong_sleeper() {
     search(|| {
-        let room = Rc::new(CondvarState {
+        let room = Rc::new(Sleepers {
             called: sys::Mutex::new([false; 2]),
             condvar: Condvar::new(),
             parkers: [Parker::new(), Parker::new()],

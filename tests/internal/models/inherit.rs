@@ -1,4 +1,4 @@
-//! What only `inherit` has: chains of loans, slots, and a kernel that refuses. The other models run
+//! What only `inherit` has: chains of PI futexes, slots, and a kernel that returns errors. The other models run
 //! on it too, and in all of them the witness checks whom each sleeper names.
 
 use super::*;
@@ -66,7 +66,7 @@ fn an_expedited_request_that_expires_leaves_the_chain_whole() {
 }
 
 #[test]
-fn a_downgrade_repays_the_reader_and_not_the_writer() {
+fn a_downgrade_wakes_the_reader_and_not_the_writer() {
     check(&[INHERIT], THREE, &["aw/a"], |lock| {
         let mut held = lock.hold(Write);
         let r = lock.reader(UNTIMED).asleep();
@@ -158,7 +158,7 @@ fn two_writers_behind_a_third(lock: &Lock) -> String {
 }
 
 #[test]
-fn a_refused_lender_is_woken_by_its_grant() {
+fn a_waiter_whose_pi_futex_failed_is_woken_by_its_grant() {
     check(&[INHERIT], THREE, &["abc/", "acb/"], |lock| {
         fail_pi_waits(PiError::NotNow, 2);
         two_writers_behind_a_third(lock)
@@ -166,7 +166,7 @@ fn a_refused_lender_is_woken_by_its_grant() {
 }
 
 #[test]
-fn the_order_holds_without_loans() {
+fn the_order_holds_without_pi_futexes() {
     check(&[INHERIT], THREE, &["abc/", "acb/"], |lock| {
         fail_pi_waits(PiError::Unsupported, u32::MAX);
         two_writers_behind_a_third(lock)
@@ -197,7 +197,7 @@ fn a_grant_ends_a_nap() {
     });
 }
 
-/// The kernel refuses the loan that would close the cycle.
+/// The kernel fails the PI wait that would close the cycle.
 #[test]
 fn a_timed_request_backs_out_of_opposite_orders() {
     check(&[INHERIT], TWO, &["/x", "/x...", "b/x"], |lock| {
@@ -228,10 +228,10 @@ fn a_holder_exits_without_releasing() {
     });
 }
 
-/// The writer's token is still among the pi_waiters when the grant comes. If the writer returned
+/// The writer's token is still on the list of PI waiters when the grant comes. If the writer returned
 /// without the mutex, its thread would end while the releaser was looking at that token.
 #[test]
-fn a_granted_writer_does_not_return_while_it_is_among_the_lenders() {
+fn a_granted_writer_does_not_return_while_it_is_on_the_list_of_pi_waiters() {
     check(&[INHERIT], TWO, &["/"], |lock| {
         fail_pi_waits(PiError::NotNow, 1);
         let held = lock.hold(Write);

@@ -1,5 +1,5 @@
-//! Rule 6: a poll fails only if the request would have waited. It trusts the waiter_count, which is read
-//! outside the mutex, so the waiter_count must never count a request that is known to be over.
+//! Rule 6: a poll fails only if the request would have waited. It trusts the count of waiters, which is read
+//! outside the mutex, so that must never include a request that is known to be over.
 
 use super::*;
 

@@ -2,7 +2,7 @@
 //! waiting for, or one that is about to wake it.
 //!
 //! It knows only what each thread has asked for and been given, and whom the modelled kernel takes
-//! for the owner of each loan. It looks whenever a thread falls asleep or returns from the lock.
+//! for the owner of each PI futex. It looks whenever a thread falls asleep or returns from the lock.
 
 use crate::engine::admission::{Claim, Rank};
 use crate::sys::model::kernel::{self, Sleep};
@@ -148,13 +148,13 @@ impl Scene<'_> {
             .find(|sleep| sleep.thread == thread)
     }
 
-    /// Whether `thread` will visit the mutex with no help from a thread that is outside the lock.
-    fn is_about_to_visit(&self, thread: usize) -> bool {
+    /// Whether `thread` will make a pass with no help from a thread that is outside the lock.
+    fn is_about_to_make_a_pass(&self, thread: usize) -> bool {
         let next = |&thread: &usize| self.sleep_of(thread)?.owner();
         let mut chain = std::iter::successors(Some(thread), next);
         assert!(
             chain.clone().nth(self.sleeps.len() + 1).is_none(),
-            "I8: the loans form a cycle"
+            "I8: the PI futexes form a cycle"
         );
         chain.any(|thread| match self.sleep_of(thread) {
             Some(sleep) => sleep.is_slice,
@@ -163,21 +163,21 @@ impl Scene<'_> {
     }
 
     fn check(&self, sleep: Sleep) {
-        let (thread, lender) = (sleep.thread, &self.records[sleep.thread]);
+        let (thread, waiter) = (sleep.thread, &self.records[sleep.thread]);
         let Some(named) = sleep.owner() else {
             let excused =
-                sleep.is_slice || lender.call == Some(Call::Wait) || !futex::has_pi_futexes();
+                sleep.is_slice || waiter.call == Some(Call::Wait) || !futex::has_pi_futexes();
             return assert!(excused, "I8: thread {thread} sleeps, and names nobody");
         };
-        let (owner, (claim, _)) = (&self.records[named], lender.request().unwrap());
+        let (owner, (claim, _)) = (&self.records[named], waiter.request().unwrap());
         let lends_on = self.sleep_of(named).and_then(Sleep::owner).is_some();
         // A request that waits for a slot waits for any holder, and looks again after a slice.
         let has_a_slot = sleep.is_slice && !owner.holds.is_empty();
         assert!(
-            self.is_about_to_visit(named)
+            self.is_about_to_make_a_pass(named)
                 || owner.blocks(claim)
                 || has_a_slot
-                || (lends_on && owner.may_be_ahead_of(lender)),
+                || (lends_on && owner.may_be_ahead_of(waiter)),
             "I8: thread {thread} names thread {named}, which it is not waiting for"
         );
     }

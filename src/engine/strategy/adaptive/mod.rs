@@ -1,21 +1,27 @@
-//! The kind of lock that only counts its holders. The first waiter waits in the word, and the others
-//! spin, yield or sleep on the two condition variables.
+//! The strategy of the plain lock, which counts its holders but does not know who they are.
+//!
+//! The first waiter waits in the state word (`pending`). The others spin, yield or sleep, as
+//! `policy` decides. Readers sleep on one condition variable and writers on another.
 
 mod grantees;
 mod pending;
 pub(crate) mod policy;
 
+use super::backoff::spin;
+use super::{FastPath, Parking, Storage, Unparking};
 use crate::engine::admission::Claim;
 use crate::engine::grant::QueueGuard;
-use crate::engine::queue::Token;
 use crate::engine::state::{State, Word};
-use crate::engine::strategy::WaitStrategy;
 use crate::engine::wake_list::WakeList;
-use crate::engine::{Engine, Outcome};
-use crate::sys::{Condvar, ParkHandle, scheduler};
+use crate::engine::{Engine, Outcome, WaitOptions};
+use crate::sys::{self, Condvar, ParkHandle, scheduler};
 use crate::values::Access;
-use policy::{Backoff, SpinOrYield, SpinPolicy};
+use policy::{Backoff, SPIN, SpinOrYield, SpinPolicy, WaiterHints};
 use std::time::Instant;
+
+type Token = crate::engine::queue::Token<WaiterHints>;
+
+sys::per_thread!(static TOKEN: Token = Token::new());
 
 pub(crate) struct Adaptive {
     policy: SpinPolicy,
@@ -25,7 +31,7 @@ pub(crate) struct Adaptive {
 
 pub(crate) enum Step<'a> {
     Awake(SpinOrYield),
-    Sleep(ParkHandle<'a>),
+    Park(ParkHandle<'a>),
 }
 
 impl Adaptive {
@@ -37,18 +43,22 @@ impl Adaptive {
     }
 }
 
-impl WaitStrategy for Adaptive {
+impl Storage for Adaptive {
     const NEW: Self = Self {
         policy: SpinPolicy::new(),
         readers: Condvar::new(),
         writers: Condvar::new(),
     };
-    const ROUSES_THE_NOTIFIED: bool = false;
 
-    type OwnerTracking = ();
-    type Backoff = Backoff;
-    type Step<'a> = Step<'a>;
+    type Owners = ();
+    type TokenData = WaiterHints;
 
+    fn with_thread_token<R>(work: impl FnOnce(&Token) -> R) -> R {
+        TOKEN.with(work)
+    }
+}
+
+impl FastPath for Adaptive {
     #[inline]
     fn try_uncontended(state: &State, claim: Claim) -> bool {
         let (from, to) = (Word::of(claim.over()), Word::of(claim.access().hold()));
@@ -60,28 +70,28 @@ impl WaitStrategy for Adaptive {
             && (word.with_another_reader()).is_some_and(|to| state.try_enter(word, to).is_ok())
     }
 
+    /// The code for one known claim is much shorter than that for any claim, so each gets a copy.
+    #[inline]
+    fn try_without_options(engine: &Engine<Self>, claim: Claim) -> bool {
+        match claim {
+            Claim::New(Access::Read) => engine.acquire_in_word(Claim::New(Access::Read)),
+            Claim::New(Access::Write) => engine.acquire_in_word(Claim::New(Access::Write)),
+            _ => false,
+        }
+    }
+
     #[inline]
     fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool {
         engine.try_open(claim)
     }
 
     #[inline]
-    fn wait_in_word(
+    fn wait_as_pending(
         engine: &Engine<Self>,
         claim: Claim,
-        until: Option<Instant>,
+        options: &WaitOptions<'_>,
     ) -> Option<Outcome> {
-        engine.wait_in_word(claim, until)
-    }
-
-    /// A copy for each access is much shorter than one for any claim.
-    #[inline]
-    fn try_unobserved(engine: &Engine<Self>, claim: Claim) -> bool {
-        match claim {
-            Claim::New(Access::Read) => engine.serve_in_word(Claim::New(Access::Read)),
-            Claim::New(Access::Write) => engine.serve_in_word(Claim::New(Access::Write)),
-            _ => false,
-        }
+        engine.wait_as_pending(claim, options)
     }
 
     #[inline]
@@ -90,6 +100,26 @@ impl WaitStrategy for Adaptive {
         if !before.is_open() {
             hand_off(engine, before, from);
         }
+    }
+}
+
+/// Makes a pass, if one is needed, after a release that found the closed word `before`.
+#[cold]
+fn hand_off(engine: &Engine<Adaptive>, before: Word, from: Access) {
+    // The threads of tokens in the inbox are awake, and will make passes of their own. And the
+    // release of a read admits a waiter only if it was the last read.
+    let has_waiters = before.is_queued() || before.pending().is_some();
+    if has_waiters && (from != Access::Read || before.holders().readers() == 1) {
+        engine.with_queue(None, |_| ());
+    }
+}
+
+impl Parking for Adaptive {
+    type Backoff = Backoff;
+    type Step<'a> = Step<'a>;
+
+    fn start(_: &WaitOptions<'_>) -> Backoff {
+        Backoff::default()
     }
 
     fn is_done(token: &Token, _: &Backoff) -> bool {
@@ -104,63 +134,66 @@ impl WaitStrategy for Adaptive {
     ) -> Step<'a> {
         let cpu = scheduler::current_cpu();
         let plan = self.policy.plan(queue.list, token, cpu, backoff);
-        // A thread that is woken early could pre-empt this one before it has woken its grantees.
+        // A waiter that is woken early could pre-empt this thread before it has woken the waiters
+        // that this pass has granted.
         let may_wake = !queue.has_granted() && !queue.wakes.is_full();
         if let Some(earliest) = plan.wake.filter(|_| may_wake) {
             self.wake(earliest, queue.wakes);
         }
         match plan.step {
             Some(step) => Step::Awake(step),
-            None => Step::Sleep(self.condvar(token).prepare_park(&token.parker)),
+            None => Step::Park(self.condvar(token).prepare_park(&token.parker)),
         }
     }
 
-    fn take(&self, step: Step<'_>, token: &Token, backoff: &mut Backoff, until: Option<Instant>) {
+    fn take_step(
+        &self,
+        step: Step<'_>,
+        token: &Token,
+        backoff: &mut Backoff,
+        until: Option<Instant>,
+    ) {
         match step {
             Step::Awake(step) => self
                 .policy
                 .take(step, backoff, until, || token.is_granted()),
-            Step::Sleep(handle) => {
+            Step::Park(handle) => {
                 handle.park(until);
                 *backoff = Backoff::default();
             }
         }
     }
 
-    fn spin_for_notify(&self, token: &Token, deadline: Option<Instant>) {
+    fn on_granted(&self, token: &Token) {
+        self.policy.remove_grantee(token.data.cpu.get());
+    }
+
+    fn spin_for_notify(&self, token: &Token, until: Option<Instant>) {
         if !self.policy.grantee_needs(scheduler::current_cpu()) {
-            policy::spin(deadline, || token.is_granted());
+            spin(SPIN, until, || token.is_granted());
         }
     }
+}
+
+impl Unparking for Adaptive {
+    const WAKES_ON_NOTIFY: bool = false;
+    const WAKES_UNDER_THE_MUTEX: bool = false;
 
     fn wake(&self, token: &Token, wakes: &mut WakeList) {
         wakes.add(self.condvar(token).prepare_unpark(&token.parker));
     }
 
-    fn dismiss(&self, token: &Token, granted: bool) {
+    fn on_dequeue(&self, token: &Token, granted: bool) {
         self.condvar(token).forget(&token.parker);
         if granted {
-            token.cpu.set(self.policy.granted(token.cpu.get()));
+            let cpu = &token.data.cpu;
+            cpu.set(self.policy.add_grantee(cpu.get()));
         }
-    }
-
-    fn started(&self, token: &Token) {
-        self.policy.started(token.cpu.get());
     }
 
     fn forget_waiters(&self) {
         self.readers.forget_all();
         self.writers.forget_all();
         self.policy.forget_grantees();
-    }
-}
-
-/// After a release that found the word closed, as `before`.
-#[cold]
-fn hand_off(engine: &Engine<Adaptive>, before: Word, from: Access) {
-    // Arrivals visit the mutex themselves, and nobody waits for a reader but the last.
-    let awaited = before.is_queued() || before.pending().is_some();
-    if awaited && (from != Access::Read || before.holders().readers() == 1) {
-        engine.with_queue(None, |_| ());
     }
 }

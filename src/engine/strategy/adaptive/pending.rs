@@ -1,23 +1,39 @@
-//! Requests on an open word. One that is admitted holds at once. The first that is not becomes
-//! *pending*, with the same one compare-and-swap, and watches the word. It needs no token, mutex or
-//! clock unless the wait is long, which is what keeps two threads as fast as under a ticket lock.
+//! Requests on an open state word.
+//!
+//! A request that the holders admit is granted with one compare-and-swap. The first that they do not
+//! admit becomes the *pending request* with one compare-and-swap, and then watches the word. It needs
+//! no token, inner mutex or clock unless its wait is long. That keeps two contending threads about
+//! as fast as they are under a ticket lock.
 
-use super::{Adaptive, policy};
+use super::Adaptive;
+use super::policy::{SPIN, WaiterHints};
 use crate::engine::admission::{Claim, Holders, Rank, admit};
-use crate::engine::queue::{Terms, Token};
+use crate::engine::queue::{Entry, Terms};
 use crate::engine::state::Word;
-use crate::engine::wait::Waiter;
-use crate::engine::{Engine, Outcome};
+use crate::engine::strategy::Storage;
+use crate::engine::strategy::backoff::spin;
+use crate::engine::wait::QueuedRequest;
+use crate::engine::{Engine, Outcome, WaitOptions};
 use crate::sys::scheduler;
 use std::time::Instant;
 
+/// How often the pending request tries a compare-and-swap before it only loads the word.
 const CLAIM_ATTEMPTS: u32 = cfg_select! {
-    // One has every outcome that more have.
+    // One attempt has every outcome that more have.
     all(test, fifo_rwlock_loom) => 1,
     _ => 4,
 };
 
-/// What a request makes of the word, if nobody is ahead of it.
+/// How a request fared in the state word.
+pub(super) enum InWord {
+    Granted,
+    /// The request has spun for long enough, and is still pending. The word had this phase.
+    StillPending(bool),
+    /// The request has no place yet, and needs a token.
+    Declined,
+}
+
+/// The word with `claim` granted or pending. `None` if a request is ahead of it.
 #[inline(always)]
 fn entered(word: Word, claim: Claim) -> Option<Word> {
     let word = word.with_pending_granted();
@@ -26,15 +42,26 @@ fn entered(word: Word, claim: Claim) -> Option<Word> {
         return None;
     }
     match admit(holders, claim) {
-        // Nobody is left to look for the phase, and the fast path expects it clear.
+        // No thread is left to look at the phase, and the fast path expects it to be clear.
         Some(after) if holders == Holders::NONE => Some(Word::of(after)),
         Some(after) => Some(word.with_holders(after)),
         None => word.with_pending(claim),
     }
 }
 
+/// The terms of the token with which the pending request goes on waiting.
+pub(super) fn terms_of_pending(claim: Claim) -> Terms {
+    Terms {
+        claim,
+        rank: Rank::Ordinary,
+        found_conflict: true,
+        thread: 0,
+    }
+}
+
 impl Engine<Adaptive> {
-    /// Applies `claim` to the word if that is `wanted`, and returns the result.
+    /// Enters `claim` in the word, if the change from one value to the other is `wanted`. Returns the
+    /// new value.
     #[inline(always)]
     fn enter(&self, claim: Claim, wanted: impl Fn(Word, Word) -> bool) -> Option<Word> {
         let mut word = self.state.load();
@@ -47,49 +74,64 @@ impl Engine<Adaptive> {
         }
     }
 
-    /// Leaves a word with a pending request alone, since that may have been lost in a `fork`.
+    /// Grants `claim` if no request waits and the holders admit it. It does not grant a pending
+    /// request on the way, because the caller has not yet checked whether a `fork` has lost that.
     #[inline]
     pub(super) fn try_open(&self, claim: Claim) -> bool {
         let holds = |before: Word, after: Word| before.has_no_waiters() && after.has_no_waiters();
         self.enter(claim, holds).is_some()
     }
 
-    /// The steps of `request`, for one that is ordinary and has no limit. It may decline.
+    /// The first steps of `acquire`, for an ordinary request with no options. Returns false if the
+    /// request has no place yet, and needs a token.
     #[inline(always)]
-    pub(super) fn serve_in_word(&self, claim: Claim) -> bool {
+    pub(super) fn acquire_in_word(&self, claim: Claim) -> bool {
         self.try_open(claim) || {
-            self.adopt();
-            self.wait_in_word(claim, None).is_some()
+            self.stamp_queue();
+            (self.wait_as_pending(claim, &WaitOptions::NONE)).is_some()
         }
     }
 
     #[inline(always)]
-    pub(super) fn wait_in_word(&self, claim: Claim, deadline: Option<Instant>) -> Option<Outcome> {
-        let may_spin = !self.kind.policy.grantee_needs_this(scheduler::current_cpu);
-        let word = self.enter(claim, |_, after| may_spin || after.has_no_waiters())?;
+    pub(super) fn wait_as_pending(
+        &self,
+        claim: Claim,
+        options: &WaitOptions<'_>,
+    ) -> Option<Outcome> {
+        match self.spin_in_word(claim, options.deadline) {
+            InWord::Granted => Some(Outcome::at_once(Ok(()))),
+            InWord::StillPending(phase) => Some(self.go_on_with_a_token(claim, phase, options)),
+            InWord::Declined => None,
+        }
+    }
+
+    /// Makes `claim` the pending request if it can, and spins briefly for its grant.
+    #[inline(always)]
+    pub(super) fn spin_in_word(&self, claim: Claim, until: Option<Instant>) -> InWord {
+        let policy = &self.strategy.policy;
+        let may_spin = !policy.grantee_needs_this(scheduler::current_cpu);
+        let Some(word) = self.enter(claim, |_, after| may_spin || after.has_no_waiters()) else {
+            return InWord::Declined;
+        };
         if !word.has_no_waiters() {
-            self.waiter_count.note(1);
-            if !self.try_claim_pending(word)
-                && !policy::spin(deadline, || self.is_pending_granted(word.phase()))
-            {
-                return Some(self.move_to_list(claim, word.phase(), deadline));
+            self.waiter_count.raise_peak(1);
+            let is_granted = || self.is_pending_granted(word.phase());
+            if !self.try_claim_pending(word) && !spin(SPIN, until, is_granted) {
+                return InWord::StillPending(word.phase());
             }
         }
-        Some(Outcome::at_once(Ok(())))
+        InWord::Granted
     }
 
-    /// For the owner of the request that is pending in `word`: its first looks, which expect the
-    /// holders to have left. A compare-and-swap fetches the cache line once, where a load and then
-    /// a compare-and-swap fetch it twice. More of them would slow a holder that uses the line.
+    /// The first looks of the request that is pending in `word`, which expect that the holders have
+    /// released. A compare-and-swap fetches the cache line once, where a load and then a
+    /// compare-and-swap fetch it twice. More of them would slow a holder that uses the line.
     #[inline(always)]
     fn try_claim_pending(&self, word: Word) -> bool {
-        let due = word.with_holders(Holders::NONE);
+        let free = word.with_holders(Holders::NONE);
         for _ in 0..CLAIM_ATTEMPTS {
-            if self
-                .state
-                .try_enter(due, due.with_pending_granted())
-                .is_ok()
-                || self.is_pending_granted(word.phase())
+            let granted = free.with_pending_granted();
+            if self.state.try_enter(free, granted).is_ok() || self.is_pending_granted(word.phase())
             {
                 return true;
             }
@@ -98,44 +140,42 @@ impl Engine<Adaptive> {
         false
     }
 
-    /// For the owner of the request that became pending in `phase`. It grants itself if it can.
+    /// Whether the calling thread's request, which became pending in `phase`, is granted. The thread
+    /// grants it itself if it can.
     #[inline]
     fn is_pending_granted(&self, phase: bool) -> bool {
         let word = self.state.load();
-        let with_pending_granted = word.with_pending_granted();
-        word.phase() != phase
-            || (with_pending_granted != word
-                && self.state.try_enter(word, with_pending_granted).is_ok())
+        let granted = word.with_pending_granted();
+        word.phase() != phase || (granted != word && self.state.try_enter(word, granted).is_ok())
     }
 
-    /// Trades the place in the word for the same place in the list, where it can sleep or expire.
+    /// Only a request with a token can sleep or give up.
     #[cold]
-    fn move_to_list(&self, claim: Claim, phase: bool, deadline: Option<Instant>) -> Outcome {
-        let terms = Terms {
-            claim,
-            rank: Rank::Ordinary,
-            found_conflict: true,
-            thread: 0,
-        };
-        Token::with(false, |token| {
-            token.enqueue_with(terms, |entry| {
-                let listed = self.with_queue(None, |queue| {
-                    if queue.word.phase() != phase {
-                        entry.withdraw();
-                        return false;
-                    }
-                    queue.word = queue.word.without_pending();
-                    queue.list.push_pending(entry);
-                    true
-                });
-                if !listed {
+    fn go_on_with_a_token(&self, claim: Claim, phase: bool, options: &WaitOptions<'_>) -> Outcome {
+        Adaptive::with_thread_token(|token| {
+            token.enqueue_with(terms_of_pending(claim), |entry| {
+                if !self.move_pending_to_list(entry, phase) {
                     return Outcome::at_once(Ok(()));
                 }
-                // SAFETY: the token is ours, and has just been listed.
-                let mut waiter = unsafe { Waiter::new(self, token, deadline, None) };
-                waiter.backoff.give_up_spinning();
-                waiter.wait()
+                // SAFETY: the token is this thread's, and has just been listed.
+                let mut request = unsafe { QueuedRequest::new(self, token, *options) };
+                request.backoff.give_up_spinning();
+                request.wait()
             })
+        })
+    }
+
+    /// Gives `entry` the place of the calling thread's request, which became pending in `phase`.
+    /// Returns false, and withdraws the entry, if that request has been granted meanwhile.
+    pub(super) fn move_pending_to_list(&self, entry: Entry<WaiterHints>, phase: bool) -> bool {
+        self.with_queue(None, |queue| {
+            if queue.word.phase() != phase {
+                entry.withdraw();
+                return false;
+            }
+            queue.word = queue.word.without_pending();
+            queue.list.push_pending(entry);
+            true
         })
     }
 }

@@ -5,14 +5,14 @@
 //! [`Link::Bypassed`] and wakes the waiters that name it, and they name a thread beyond it.
 
 use super::PriorityInherit;
+use super::pi_waiters::{Link, Token};
 use super::steps::Blocker;
 use crate::engine::admission::{Claim, conflicts};
 use crate::engine::grant::QueueGuard;
-use crate::engine::queue::{Link, Token};
 use crate::sys::Unparker;
 
 fn is_bypassed(token: &Token) -> bool {
-    token.lender.link.get() == Link::Bypassed
+    token.data.link.get() == Link::Bypassed
 }
 
 impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
@@ -20,12 +20,12 @@ impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
     ///
     /// # Safety
     ///
-    /// `token` is in the list.
+    /// `token` is in the wait list.
     pub(super) unsafe fn waiter_to_name(&self, token: &Token, farthest: bool) -> Option<u32> {
         let found = if farthest {
             self.list.before(token).find(|other| !is_bypassed(other))
         } else {
-            // SAFETY: the caller's token is in the list, and so is each token ahead of it.
+            // SAFETY: the caller's token is in the wait list, and so is each token ahead of it.
             let just_before = |token| unsafe { self.list.just_before(token) };
             std::iter::successors(just_before(token), |&other| just_before(other))
                 .find(|other| !is_bypassed(other))
@@ -58,17 +58,17 @@ impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
     /// otherwise every timed waiter in a long queue would end up polling the holder.
     pub(super) fn set_link(&self, token: &Token, link: Link) {
         let behind = self.list.iter().skip_while(|t| !std::ptr::eq(*t, token));
-        let matters = link == Link::Weak && behind.skip(1).any(|t| t.lender.is_real_time.get());
-        (token.lender.link).set(if matters { Link::Bypassed } else { link });
+        let matters = link == Link::Weak && behind.skip(1).any(|t| t.data.is_real_time.get());
+        (token.data.link).set(if matters { Link::Bypassed } else { link });
     }
 
     /// Marks `token` as a real-time waiter's, and bypasses the weak links ahead of it. Each of those
     /// waiters is unparked, because only it can wake the waiters that name it.
     pub(super) fn add_real_time_waiter(&self, token: &Token) {
-        token.lender.is_real_time.set(true);
+        token.data.is_real_time.set(true);
         for other in self.list.before(token) {
-            if other.lender.link.get() == Link::Weak {
-                other.lender.link.set(Link::Bypassed);
+            if other.data.link.get() == Link::Weak {
+                other.data.link.set(Link::Bypassed);
                 other
                     .parker
                     .prepare_unpark()
@@ -79,17 +79,17 @@ impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
     }
 }
 
-/// Whether `lender`, which names the calling thread, should sleep on. `own` is the calling thread's
+/// Whether `waiter`, which names the calling thread, should sleep on. `own` is the calling thread's
 /// token if that waits, and `blocks` says whether the thread's holds conflict with a claim.
 pub(super) fn still_waits(
-    lender: &Token,
+    waiter: &Token,
     own: Option<&Token>,
     blocks: impl Fn(Claim) -> bool,
 ) -> bool {
     let place = |token: &Token| (token.terms().rank, token.ticket());
-    lender.is_waiting()
-        && match own.filter(|own| place(own) < place(lender)) {
+    waiter.is_waiting()
+        && match own.filter(|own| place(own) < place(waiter)) {
             Some(ahead) => !is_bypassed(ahead),
-            None => blocks(lender.terms().claim),
+            None => blocks(waiter.terms().claim),
         }
 }

@@ -1,42 +1,58 @@
-//! The kind of lock whose waiters lend their priority.
+//! The strategy of `inherit`, whose waiters lend their priority.
 //!
-//! Linux lends priority only through a PI futex, which has one owner. In a strict queue each waiter
-//! can name one thread that has to move first: the waiter just ahead, or from the head a holder in
-//! its way. It writes that thread into a PI futex of its own and sleeps on it, and the kernel passes
-//! priorities down the chain:
+//! Linux lends priority only through a priority-inheriting futex, or *PI futex*: a word that holds
+//! the id of its one *owner*. A thread that blocks on it lends that owner its priority, and only the
+//! owner can unlock it. In a strict queue each waiter can point to one thread that has to move
+//! first: the waiter just ahead of it, or from the head a conflicting holder. The waiter *names*
+//! that thread, by making it the owner of a PI futex in its own token, and blocks on that futex.
+//! The kernel then passes priorities down the chain:
 //!
 //! ```text
 //! W3 (90) --> R2 (20) --> W1 (10) --> a reader (5), and then the next: each runs at 90
 //! ```
 //!
-//! Only the named thread can end that sleep. It does, in each visit to the mutex, for those that no
-//! longer wait for it (I8). They look again, and hold or name another.
+//! A thread ends each of its passes by unlocking the futexes of the waiters that name it and no
+//! longer wait for it (I8). Each of those wakes, and either finds its grant or names another thread.
 //!
-//! A holder can always be named: a lone one is in the word, and the others are in the table, which
-//! changes only under the mutex. Every wake is sent under the mutex too, so that a thread which owes
-//! one can be lent a priority. A visit sends few, since a batch wakes itself down the chain.
+//! A holder can always be named. A single holder has its id in the state word, and any others are in
+//! the `owner_table`, which changes only under the inner mutex. Wake-ups are sent under that mutex
+//! too, so a thread that has yet to send one can be lent a priority. A pass sends few of them,
+//! because readers that are granted together wake one another down the chain.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `owner_table` | Which threads hold the lock |
+//! | `pi_waiters` | Which tokens name a thread |
+//! | `chain` | Which thread a waiter should name |
+//! | `steps` | What a waiter does outside the inner mutex |
 
 mod chain;
 mod owner_table;
 pub(crate) mod pi_waiters;
 mod steps;
 
-use crate::engine::Engine;
+use super::backoff::YieldThrottle;
+use super::{FastPath, OwnerTracking, Parking, Storage, Unparking};
 use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::engine::grant::QueueGuard;
-use crate::engine::queue::{Link, PiWaiters, Token};
 use crate::engine::state::{State, Word};
-use crate::engine::strategy::adaptive::policy::SpinPolicy;
-use crate::engine::strategy::{OwnerTracking, WaitStrategy};
 use crate::engine::wake_list::WakeList;
-use crate::sys::{Class, Relay, Unparker, scheduler, thread};
+use crate::engine::{Engine, WaitOptions};
+use crate::sys::{self, Class, Relay, Unparker, scheduler, thread};
 use crate::values::Access;
 use owner_table::OwnerTable;
+use pi_waiters::{Link, PiWaiters, Token};
 use std::time::Instant;
 use steps::{Backoff, Blocker, Pause, Step};
 
-pub(crate) struct PriorityInherit<const SLOTS: usize>(SpinPolicy);
+sys::per_thread!(static TOKEN: Token = Token::new());
 
+/// The lock can record the holds of `SLOTS` threads at once.
+pub(crate) struct PriorityInherit<const SLOTS: usize> {
+    yields: YieldThrottle,
+}
+
+/// What the strategy keeps under the inner mutex.
 pub(crate) struct PiState<const SLOTS: usize> {
     table: OwnerTable<SLOTS>,
     pub(crate) pi_waiters: PiWaiters,
@@ -49,18 +65,8 @@ impl<const SLOTS: usize> OwnerTracking for PiState<SLOTS> {
     };
 
     #[inline]
-    fn thread() -> u32 {
+    fn current_thread() -> u32 {
         thread::id()
-    }
-
-    fn has_room(&self, thread: u32) -> bool {
-        self.table.has_room(thread)
-    }
-
-    fn enter(&mut self, thread: u32, claim: Claim) {
-        if let Claim::New(access) = claim {
-            self.table.enter(thread, access);
-        }
     }
 
     fn reset_to(&mut self, thread: u32, hold: Holders) {
@@ -68,31 +74,42 @@ impl<const SLOTS: usize> OwnerTracking for PiState<SLOTS> {
             .into_iter()
             .find(|&a| hold.has(a));
         self.table.clear();
-        self.table.enter(thread, access.unwrap_or(Access::Write));
+        self.table.add(thread, access.unwrap_or(Access::Write));
     }
 
-    fn has_waiters(&self) -> bool {
+    fn has_room(&self, thread: u32) -> bool {
+        self.table.has_room(thread)
+    }
+
+    fn add(&mut self, thread: u32, claim: Claim) {
+        if let Claim::New(access) = claim {
+            self.table.add(thread, access);
+        }
+    }
+
+    fn has_tokens(&self) -> bool {
         !self.pi_waiters.is_empty()
     }
 
-    fn forget_waiters(&mut self) {
+    fn forget_tokens(&mut self) {
         self.pi_waiters = PiWaiters::new();
     }
 }
 
-impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
-    const NEW: Self = Self(SpinPolicy::new());
-    const ROUSES_THE_NOTIFIED: bool = true;
-    const WAKES_UNDER_THE_MUTEX: bool = true;
+impl<const SLOTS: usize> Storage for PriorityInherit<SLOTS> {
+    const NEW: Self = Self {
+        yields: YieldThrottle::new(),
+    };
 
-    type OwnerTracking = PiState<SLOTS>;
-    type Backoff = Backoff;
-    type Step<'a> = Step<'a>;
+    type Owners = PiState<SLOTS>;
+    type TokenData = pi_waiters::PiWaiter;
 
-    fn backoff(is_timed: bool) -> Backoff {
-        Backoff::new(is_timed)
+    fn with_thread_token<R>(work: impl FnOnce(&Token) -> R) -> R {
+        TOKEN.with(work)
     }
+}
 
+impl<const SLOTS: usize> FastPath for PriorityInherit<SLOTS> {
     #[inline]
     fn try_uncontended(state: &State, claim: Claim) -> bool {
         let me = thread::id();
@@ -101,6 +118,7 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         state.try_enter(from, to).is_ok()
     }
 
+    /// A second holder has to be entered in the owner table, and so needs the inner mutex.
     fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool {
         let word = engine.state.load();
         if !word.is_open() || conflicts(word.holders(), claim) || claim.overflows(word.holders()) {
@@ -116,24 +134,47 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
     #[inline]
     fn release(engine: &Engine<Self>, from: Access, to: Option<Access>) {
         let me = thread::id();
-        let [before, after] =
-            [Some(from), to].map(|access| access.map_or(Holders::NONE, Access::hold));
-        if !engine.state.try_release(
-            Word::single_holder(me, before),
-            Word::single_holder(me, after),
-        ) {
-            engine.leave_by_the_mutex(me, from, to);
+        let [before, after] = [Some(from), to]
+            .map(|access| Word::single_holder(me, access.map_or(Holders::NONE, Access::hold)));
+        if !engine.state.try_release(before, after) {
+            engine.release_in_a_pass(me, from, to);
         }
     }
+}
 
-    /// Everyone who names a writer is still waiting for it. A reader may have some to wake.
-    fn is_done(token: &Token, backoff: &Backoff) -> bool {
-        !backoff.lends && token.is_granted() && token.terms().claim.access() == Access::Write
+impl<const SLOTS: usize> Engine<PriorityInherit<SLOTS>> {
+    #[cold]
+    fn release_in_a_pass(&self, me: u32, from: Access, to: Option<Access>) {
+        self.with_queue(None, |queue| {
+            let holders = queue.word.holders();
+            if holders.has(from) {
+                queue.owners.table.release(me, from, to);
+                queue.word = queue.word.with_holders(holders.after_release(from, to));
+                queue.grant_waiters();
+            }
+        });
+    }
+}
+
+impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
+    type Backoff = Backoff;
+    type Step<'a> = Step<'a>;
+
+    fn start(options: &WaitOptions<'_>) -> Backoff {
+        Backoff::new(options.deadline.is_some() || options.follows_timed_wait)
     }
 
-    fn awake(books: &mut PiState<SLOTS>, token: &Token, backoff: &mut Backoff) {
-        books.pi_waiters.remove(token);
-        backoff.lends = false;
+    /// A granted writer needs no pass, since every waiter that names it is still waiting for it. A
+    /// granted reader does: the reader behind it may be granted too, and be blocked on its futex.
+    fn is_done(token: &Token, backoff: &Backoff) -> bool {
+        !backoff.may_be_pi_waiter
+            && token.is_granted()
+            && token.terms().claim.access() == Access::Write
+    }
+
+    fn on_pass(state: &mut PiState<SLOTS>, token: &Token, backoff: &mut Backoff) {
+        state.pi_waiters.remove(token);
+        backoff.may_be_pi_waiter = false;
     }
 
     unsafe fn plan<'a>(
@@ -145,7 +186,7 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         if let Some(pause) = backoff.pause.take() {
             return queue.park(token, pause, backoff);
         }
-        token.lender.link.set(Link::Sound);
+        token.data.link.set(Link::Sound);
         let is_head = (queue.list.head()).is_some_and(|head| std::ptr::eq(head, token));
         if is_head && backoff.take_spin() {
             return Step::Spin;
@@ -155,63 +196,60 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         {
             queue.add_real_time_waiter(token);
         }
-        // SAFETY: the caller says that the token is in the list.
+        // SAFETY: the caller says that the token is in the wait list.
         let ahead = unsafe { queue.waiter_to_name(token, backoff.skips_the_chain) };
         let named = ahead.map(|thread| (thread, Blocker::Waiter));
-        let Some((owner, to)) = named.or_else(|| queue.holder_to_name(token, backoff.turn)) else {
-            return queue.park(token, Pause::BackOff, backoff);
+        let Some((owner, role)) = named.or_else(|| queue.holder_to_name(token, backoff.turn))
+        else {
+            return queue.park(token, Pause::Retry, backoff);
         };
         let relay = (backoff.wants_a_relay().then(|| Relay::take(owner))).flatten();
-        // SAFETY: `awake` has removed the token, and `lends` keeps its owner from leaving until it
-        // has been removed again or repaid.
+        // SAFETY: `on_pass` has taken the token off the list. `may_be_pi_waiter` keeps its thread
+        // from returning until it is off the list again (I8).
         unsafe { queue.owners.pi_waiters.add(token, owner, relay) };
-        backoff.lends = true;
+        backoff.may_be_pi_waiter = true;
         Step::Lend {
             owner,
-            to,
+            role,
             relay,
-            yields: backoff.yields_among(queue.list.len()),
+            yields_first: backoff.yields_among(queue.list.len()),
         }
     }
 
-    fn take(&self, step: Step<'_>, token: &Token, backoff: &mut Backoff, until: Option<Instant>) {
-        backoff.take(step, token, &self.0, until);
-    }
-
-    fn wake(&self, token: &Token, _: &mut WakeList) {
-        token
-            .parker
-            .prepare_unpark()
-            .into_iter()
-            .for_each(Unparker::unpark);
-    }
-
-    fn finish(&self, queue: &mut QueueGuard<'_, Self>, own: Option<&Token>) {
-        let (me, holders) = (thread::id(), queue.word.holders());
-        let PiState { table, pi_waiters } = queue.owners;
-        let blocks = |claim| table.blocks(me, holders, claim);
-        pi_waiters.unlock(me, |lender| chain::still_waits(lender, own, blocks));
-        Relay::detach_all_from(me);
+    fn take_step(
+        &self,
+        step: Step<'_>,
+        token: &Token,
+        backoff: &mut Backoff,
+        until: Option<Instant>,
+    ) {
+        backoff.take(step, token, &self.yields, until);
     }
 }
 
 impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
+    /// Plans a sleep that lends nothing.
     fn park<'a>(&self, token: &'a Token, pause: Pause, backoff: &mut Backoff) -> Step<'a> {
         self.set_link(token, backoff.link_during(pause));
-        Step::Sleep(token.parker.prepare_park(), backoff.length_of(pause))
+        Step::Park(token.parker.prepare_park(), backoff.length_of(pause))
     }
 }
 
-impl<const SLOTS: usize> Engine<PriorityInherit<SLOTS>> {
-    #[cold]
-    fn leave_by_the_mutex(&self, me: u32, from: Access, to: Option<Access>) {
-        self.with_queue(None, |queue| {
-            let holders = queue.word.holders();
-            if holders.has(from) {
-                queue.owners.table.release(me, from, to);
-                queue.word = queue.word.with_holders(holders.after_release(from, to));
-                queue.grant_waiters();
-            }
-        });
+impl<const SLOTS: usize> Unparking for PriorityInherit<SLOTS> {
+    /// A notified thread has to run, to name the thread that it waits for.
+    const WAKES_ON_NOTIFY: bool = true;
+    const WAKES_UNDER_THE_MUTEX: bool = true;
+
+    /// This reaches only a waiter that is parked. `finish_pass` wakes those on PI futexes.
+    fn wake(&self, token: &Token, _: &mut WakeList) {
+        (token.parker.prepare_unpark().into_iter()).for_each(Unparker::unpark);
+    }
+
+    fn finish_pass(&self, queue: &mut QueueGuard<'_, Self>, own: Option<&Token>) {
+        let (me, holders) = (thread::id(), queue.word.holders());
+        let PiState { table, pi_waiters } = queue.owners;
+        let blocks = |claim| table.blocks(me, holders, claim);
+        pi_waiters.unlock(me, |waiter| chain::still_waits(waiter, own, blocks));
+        Relay::detach_all_from(me);
     }
 }

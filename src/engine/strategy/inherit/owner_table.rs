@@ -6,7 +6,7 @@ use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::sys::thread;
 use crate::values::Access;
 
-/// A thread and how many holds it has, in 48 bits: the kernel's ids have at most 22.
+/// One holder: a thread and how many holds it has, in 48 bits: the kernel's ids have at most 22.
 #[derive(Clone, Copy)]
 struct Slot([u16; 3]);
 
@@ -36,7 +36,7 @@ pub(super) struct OwnerTable<const SLOTS: usize> {
     /// The first `len` are in use.
     slots: [Slot; SLOTS],
     len: u32,
-    /// The thread of which one hold is the write or the upgradable read, or zero.
+    /// The thread that has the write or the upgradable read, or zero. Its other holds are reads.
     exclusive_owner: u32,
 }
 
@@ -67,7 +67,7 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         (self.len, self.exclusive_owner) = (0, 0);
     }
 
-    pub(super) fn enter(&mut self, thread: u32, access: Access) {
+    pub(super) fn add(&mut self, thread: u32, access: Access) {
         if access != Access::Read {
             self.exclusive_owner = thread;
         }
@@ -99,8 +99,8 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         }
     }
 
-    /// The slot of a read that `me` releases. A `fork` since it was taken has changed the thread's
-    /// id, and the old one is then among those that are gone.
+    /// The slot of a read that `me` releases. If there has been a `fork` since the read was taken,
+    /// the slot has the thread's old id, which is then among those that are gone.
     fn reader(&self, me: u32) -> Option<usize> {
         let readers = || (0..self.len as usize).filter(|&index| self.reads(self.slots[index]));
         let thread = |&index: &usize| self.slots[index].thread();
@@ -109,7 +109,7 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
             .or_else(|| readers().next())
     }
 
-    /// Whether `claim` has to wait for `thread`, which is one of `all`.
+    /// Whether a hold of `thread` conflicts with `claim`. `all` is the holds of all threads.
     pub(super) fn blocks(&self, thread: u32, all: Holders, claim: Claim) -> bool {
         (self.find(thread)).is_some_and(|index| self.conflicts(self.slots[index], all, claim))
     }
@@ -123,8 +123,8 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         conflicts(exclusive_owner, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
     }
 
-    /// A holder, but for those to `skip`, that `claim` waits for: each in turn, as `turn` rises. If none
-    /// conflicts, it waits for a slot, and so for any of them.
+    /// A holder that `claim` waits for, other than those to `skip`. As `turn` rises it is each such
+    /// holder in turn. A claim that conflicts with no hold waits for a slot, and so for any holder.
     pub(super) fn blocker(
         &self,
         skip: impl Fn(u32) -> bool,
@@ -159,9 +159,9 @@ mod tests {
     #[test]
     fn a_request_names_only_holders_that_it_waits_for() {
         let mut table = OwnerTable::<3>::EMPTY;
-        table.enter(1, Access::Read);
-        table.enter(2, Access::Upgradable);
-        table.enter(3, Access::Read);
+        table.add(1, Access::Read);
+        table.add(2, Access::Upgradable);
+        table.add(3, Access::Read);
         let all = Holders::READER
             .plus(Holders::READER)
             .plus(Holders::UPGRADABLE);
@@ -182,17 +182,17 @@ mod tests {
     }
 
     #[test]
-    fn the_roster_follows_a_writer_down_to_nothing() {
+    fn the_table_follows_a_writer_down_to_nothing() {
         let mut table = OwnerTable::<3>::EMPTY;
-        table.enter(3, Access::Read);
+        table.add(3, Access::Read);
         table.clear();
-        table.enter(1, Access::Write);
+        table.add(1, Access::Write);
         assert!(table.threads().eq([1]));
         assert_eq!(blockers(&table, Holders::WRITER, Access::Read), [1]);
 
         table.release(1, Access::Write, Some(Access::Upgradable));
-        table.enter(2, Access::Read);
-        table.enter(3, Access::Read);
+        table.add(2, Access::Read);
+        table.add(3, Access::Read);
         table.release(3, Access::Read, None);
         let all = Holders::UPGRADABLE.plus(Holders::READER);
         assert_eq!(blockers(&table, all, Access::Read), [0; 0]);
@@ -209,9 +209,9 @@ mod tests {
     #[test]
     fn an_upgrade_waits_for_its_own_thread_only_if_that_also_reads() {
         let mut table = OwnerTable::<1>::EMPTY;
-        table.enter(1, Access::Upgradable);
+        table.add(1, Access::Upgradable);
         assert!(!table.blocks(1, Holders::UPGRADABLE, Claim::Upgrade));
-        table.enter(1, Access::Read);
+        table.add(1, Access::Read);
         let all = Holders::UPGRADABLE.plus(Holders::READER);
         assert!(table.blocks(1, all, Claim::Upgrade));
     }

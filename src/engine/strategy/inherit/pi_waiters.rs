@@ -1,61 +1,64 @@
-//! The tokens whose owners are lending their priority, each to one thread that it names.
+//! The list of *PI waiters*: the tokens whose PI futexes name a thread.
 //!
-//! This is apart from the wait list, because a lender stays asleep after its grant until the thread
-//! that it names wakes it. Its owner does not leave while the token is in here (I8).
+//! This is not the wait list, because a waiter stays blocked on its futex after its grant, until the
+//! thread that it names unlocks that futex. A thread does not return while its token is here (I8).
 
-use crate::engine::queue::Token;
+use crate::engine::queue::{self, TokenData};
 use crate::sys::{Cell, PiFutex, Relay};
 use std::ptr::{self, NonNull};
 
-/// Whether a waiter passes on the priority that is lent to it.
+pub(crate) type Token = queue::Token<PiWaiter>;
+
+/// Whether a waiter passes on the priority that the waiters behind it lend to it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Link {
-    /// It does, or will within a short time that no less urgent thread can prolong.
+    /// It does, or it will within a short time that no less urgent thread can prolong.
     Sound,
-    /// It is parked until a timer that may be late, and no real-time waiter is behind it.
+    /// It is parked until a timer that may be late, but no real-time waiter is behind it.
     Weak,
     /// It is parked, and the waiters behind it name a thread beyond it.
     Bypassed,
 }
 
-/// A token's part in this.
+/// What the strategy keeps in each token.
 pub(crate) struct PiWaiter {
-    pub(crate) loan: PiFutex,
-    /// The owner while the token is among the pi_waiters, and otherwise zero.
-    names: Cell<u32>,
+    pub(super) futex: PiFutex,
+    /// The thread that the token names while it is in the list, and otherwise zero.
+    owner: Cell<u32>,
     next: Cell<Option<NonNull<Token>>>,
-    /// The relay that the waiter has taken, whose PI futex then stands in for `loan`.
+    /// The relay that the waiter has taken. The relay's futex then stands in for `futex`.
     relay: Cell<Option<&'static Relay>>,
-    pub(crate) link: Cell<Link>,
-    pub(crate) is_real_time: Cell<bool>,
+    pub(super) link: Cell<Link>,
+    pub(super) is_real_time: Cell<bool>,
 }
 
-impl PiWaiter {
-    pub(crate) const fn new() -> Self {
-        Self {
-            loan: PiFutex::new(),
-            names: Cell::new(0),
-            next: Cell::new(None),
-            relay: Cell::new(None),
-            link: Cell::new(Link::Sound),
-            is_real_time: Cell::new(false),
-        }
-    }
+impl TokenData for PiWaiter {
+    const NEW: Self = Self {
+        futex: PiFutex::new(),
+        owner: Cell::new(0),
+        next: Cell::new(None),
+        relay: Cell::new(None),
+        link: Cell::new(Link::Sound),
+        is_real_time: Cell::new(false),
+    };
 
-    pub(crate) fn reset(&self) {
+    fn reset(&self) {
         self.link.set(Link::Sound);
         self.is_real_time.set(false);
     }
+}
 
-    /// Valid under the mutex, and for the owner once its wait on the loan has succeeded.
+impl PiWaiter {
+    /// The thread that the token names, if it is in the list. This may be read under the inner
+    /// mutex, and by the token's thread once its wait on `futex` has succeeded.
     pub(crate) fn owner(&self) -> Option<u32> {
-        Some(self.names.get()).filter(|&thread| thread != 0)
+        Some(self.owner.get()).filter(|&thread| thread != 0)
     }
 }
 
 pub(crate) struct PiWaiters(Option<NonNull<Token>>);
 
-// SAFETY: the cells of the tokens are used only through `&mut self`, under the mutex.
+// SAFETY: the cells of the tokens are used only through `&mut self`, under the inner mutex.
 unsafe impl Send for PiWaiters {}
 
 impl PiWaiters {
@@ -67,52 +70,58 @@ impl PiWaiters {
         self.0.is_none()
     }
 
+    /// Makes `token` name the thread `owner`, through `relay` if there is one.
+    ///
     /// # Safety
     ///
-    /// `token` is not among any pi_waiters, and stays in place until it has been removed or repaid.
+    /// `token` is in no list of PI waiters, and stays in place until `remove` or `unlock` has taken
+    /// it off this one.
     pub(crate) unsafe fn add(&mut self, token: &Token, owner: u32, relay: Option<&'static Relay>) {
-        token.lender.relay.set(relay);
-        token.lender.loan.offer(owner);
-        token.lender.names.set(owner);
-        token.lender.next.set(self.0.replace(NonNull::from(token)));
+        token.data.relay.set(relay);
+        token.data.futex.set_owner(owner);
+        token.data.owner.set(owner);
+        token.data.next.set(self.0.replace(NonNull::from(token)));
     }
 
+    /// Takes the calling thread's `token` off the list, if it is on it, and gives its relay back.
     pub(crate) fn remove(&mut self, token: &Token) {
-        if token.lender.owner().is_some() {
+        if token.data.owner().is_some() {
             self.extract(|other| ptr::eq(other, token), |_| ());
         }
-        if let Some(relay) = token.lender.relay.replace(None) {
+        if let Some(relay) = token.data.relay.replace(None) {
             relay.put_back();
         }
     }
 
-    /// WakeList those that name the calling thread, `me`, unless they `still_wait` for it.
-    pub(crate) fn unlock(&mut self, me: u32, still_wait: impl Fn(&Token) -> bool) {
-        let is_due = |token: &Token| token.lender.names.get() == me && !still_wait(token);
-        self.extract(is_due, |lender| match lender.relay.get() {
+    /// Unlocks the futex of each token that names the calling thread, `me`, unless it `still_waits`
+    /// for that thread.
+    pub(crate) fn unlock(&mut self, me: u32, still_waits: impl Fn(&Token) -> bool) {
+        let is_due = |token: &Token| token.data.owner.get() == me && !still_waits(token);
+        self.extract(is_due, |waiter| match waiter.relay.get() {
             Some(relay) => relay.unlock(me),
-            None => lender.loan.unlock(me),
+            None => waiter.futex.unlock(me),
         });
     }
 
-    /// Unlinks each `chosen` token, and touches it no more once `end` has unlocked its futex.
-    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, end: impl Fn(&PiWaiter)) {
+    /// Takes each `chosen` token off the list, and calls `last_use` on it. The token's thread may
+    /// return as soon as `last_use` has unlocked its futex.
+    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, last_use: impl Fn(&PiWaiter)) {
         let mut kept = None::<&Token>;
         let mut cursor = self.0;
         while let Some(pointer) = cursor {
-            // SAFETY: a token in here is alive (I8), and its owner cannot leave before `end`.
+            // SAFETY: a token in this list is alive, and stays so until `last_use` (I8).
             let token = unsafe { pointer.as_ref() };
-            cursor = token.lender.next.get();
+            cursor = token.data.next.get();
             if !chosen(token) {
                 kept = Some(token);
                 continue;
             }
             match kept {
-                Some(kept) => kept.lender.next.set(cursor),
+                Some(kept) => kept.data.next.set(cursor),
                 None => self.0 = cursor,
             }
-            token.lender.names.set(0);
-            end(&token.lender);
+            token.data.owner.set(0);
+            last_use(&token.data);
         }
     }
 }

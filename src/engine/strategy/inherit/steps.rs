@@ -3,8 +3,8 @@
 
 #![forbid(unsafe_code)]
 
-use crate::engine::queue::{Link, Token};
-use crate::engine::strategy::adaptive::policy::SpinPolicy;
+use super::pi_waiters::{Link, Token};
+use crate::engine::strategy::backoff::YieldThrottle;
 use crate::sys::{self, Class, ParkHandle, PiError, Relay, scheduler, thread};
 use std::time::{Duration, Instant};
 
@@ -45,14 +45,15 @@ pub(crate) enum Blocker {
 
 pub(crate) enum Step<'a> {
     Spin,
+    /// Blocks on the PI futex that names `owner`.
     Lend {
         owner: u32,
-        to: Blocker,
+        role: Blocker,
         relay: Option<&'static Relay>,
-        yields: bool,
+        yields_first: bool,
     },
-    /// Without lending, until the grant or for this long.
-    Sleep(ParkHandle<'a>, Option<Duration>),
+    /// Sleeps without lending, until the grant or for this long.
+    Park(ParkHandle<'a>, Option<Duration>),
 }
 
 /// Why the waiter's next sleep lends nothing.
@@ -61,7 +62,7 @@ pub(super) enum Pause {
     /// The thread that it waits for is running, so the kernel would spin.
     Nap,
     /// The kernel rejected its PI futex this time.
-    BackOff,
+    Retry,
     /// The kernel gives this thread no PI futexes.
     ForGood,
 }
@@ -69,8 +70,8 @@ pub(super) enum Pause {
 /// What one request remembers from step to step.
 #[derive(Default)]
 pub(crate) struct Backoff {
-    /// Whether the token may be among the pi_waiters.
-    pub(super) lends: bool,
+    /// Whether the token may be on the list of PI waiters.
+    pub(super) may_be_pi_waiter: bool,
     /// Rises to name another of the holders.
     pub(super) turn: u32,
     /// The thread's scheduling class, once the request has had to sleep.
@@ -125,7 +126,7 @@ impl Backoff {
     pub(super) fn length_of(&mut self, pause: Pause) -> Option<Duration> {
         match pause {
             Pause::Nap => Some(self.last_nap.1),
-            Pause::BackOff => {
+            Pause::Retry => {
                 let length = SLICE * (1 << self.failures);
                 self.failures = DOUBLINGS.min(self.failures + 1);
                 self.turn = self.turn.wrapping_add(1);
@@ -139,7 +140,7 @@ impl Backoff {
         &mut self,
         step: Step<'_>,
         token: &Token,
-        policy: &SpinPolicy,
+        throttle: &YieldThrottle,
         deadline: Option<Instant>,
     ) {
         let within = |limit: Option<Duration>| {
@@ -150,24 +151,26 @@ impl Backoff {
             Step::Spin => _ = sys::spin_until(SPIN, || token.is_granted()),
             // This thread may hold another lock, whose waiters cannot lend past it. They wait for
             // its timer, which must not be late.
-            Step::Sleep(handle, limit @ Some(_)) if self.class == Some(Class::TimeSharing) => {
+            Step::Park(handle, limit @ Some(_)) if self.class == Some(Class::TimeSharing) => {
                 scheduler::with_default_timer_slack(|| handle.park(within(limit)));
             }
-            Step::Sleep(handle, limit) => handle.park(within(limit)),
-            Step::Lend { yields: true, .. } if yield_until_granted(token, policy) => {}
+            Step::Park(handle, limit) => handle.park(within(limit)),
+            Step::Lend {
+                yields_first: true, ..
+            } if yield_until_granted(token, throttle) => {}
             // After a `fork` the kernel would lend to the parent's thread, which can never unlock
             // the futex. Only a holder outlasts a `fork`.
-            Step::Lend { owner, to, .. } if to != Blocker::Waiter && thread::is_gone(owner) => {
-                self.pause = Some(Pause::BackOff);
+            Step::Lend { owner, role, .. } if role != Blocker::Waiter && thread::is_gone(owner) => {
+                self.pause = Some(Pause::Retry);
             }
             Step::Lend {
-                owner, to, relay, ..
+                owner, role, relay, ..
             } => {
-                let is_sliced = to == Blocker::OtherHolder;
+                let is_sliced = role == Blocker::OtherHolder;
                 let until = within(is_sliced.then_some(SLICE));
                 self.pause = match relay {
-                    Some(relay) => self.lend_through(relay, owner, to, until),
-                    None => self.lend(token, owner, to, until),
+                    Some(relay) => self.lend_through(relay, owner, role, until),
+                    None => self.lend(token, owner, role, until),
                 };
                 self.turn = self.turn.wrapping_add(is_sliced.into());
             }
@@ -178,13 +181,13 @@ impl Backoff {
         &mut self,
         relay: &Relay,
         owner: u32,
-        to: Blocker,
+        role: Blocker,
         until: Option<Instant>,
     ) -> Option<Pause> {
         match relay.wait(owner, until) {
             Ok(()) => self.failures = 0,
             Err(PiError::Unsupported) => self.relay_failed = true,
-            Err(error) => return self.after(error, to),
+            Err(error) => return self.after(error, role),
         }
         None
     }
@@ -193,7 +196,7 @@ impl Backoff {
         &mut self,
         token: &Token,
         owner: u32,
-        to: Blocker,
+        role: Blocker,
         until: Option<Instant>,
     ) -> Option<Pause> {
         let has_a_budget = self.class == Some(Class::Deadline);
@@ -205,23 +208,23 @@ impl Backoff {
             self.last_nap = (owner, if grows { napped_for * 3 / 2 } else { NAP });
             return Some(Pause::Nap);
         }
-        if let Err(error) = token.lender.loan.wait(until) {
-            return self.after(error, to);
+        if let Err(error) = token.data.futex.wait(until) {
+            return self.after(error, role);
         }
         self.failures = 0;
-        // The kernel also ends the wait when the owner exits, which leaves the token listed.
-        self.lends = token.lender.owner().is_some();
-        self.lends.then_some(Pause::BackOff)
+        // The kernel also ends the wait when the owner exits, which leaves the token on the list.
+        self.may_be_pi_waiter = token.data.owner().is_some();
+        self.may_be_pi_waiter.then_some(Pause::Retry)
     }
 
-    fn after(&mut self, error: PiError, to: Blocker) -> Option<Pause> {
+    fn after(&mut self, error: PiError, role: Blocker) -> Option<Pause> {
         match error {
             PiError::TimedOut => None,
-            PiError::NotNow if to == Blocker::Waiter && !self.skips_the_chain => {
+            PiError::NotNow if role == Blocker::Waiter && !self.skips_the_chain => {
                 self.skips_the_chain = true;
                 None
             }
-            PiError::NotNow => Some(Pause::BackOff),
+            PiError::NotNow => Some(Pause::Retry),
             PiError::Unsupported => Some(Pause::ForGood),
         }
     }
@@ -229,14 +232,14 @@ impl Backoff {
 
 /// Says whether the grant came. It does nothing if a real-time thread has lately waited, or
 /// yields have proved slow.
-fn yield_until_granted(token: &Token, policy: &SpinPolicy) -> bool {
-    if !policy.suits_this_thread() || !policy.may_yield() {
+fn yield_until_granted(token: &Token, throttle: &YieldThrottle) -> bool {
+    if !throttle.suits_this_thread() || !throttle.may_yield() {
         return false;
     }
     let start = Instant::now();
     let is_quick = || start.elapsed() < SLOW_YIELDS;
     let useful = (0..YIELDS).take_while(|_| !token.is_granted() && is_quick());
     useful.for_each(|_| sys::yield_now());
-    policy.learn(is_quick());
+    throttle.record_speed(is_quick());
     token.is_granted()
 }
