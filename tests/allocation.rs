@@ -1,10 +1,12 @@
 //! No path but `snapshot` allocates, from a thread's first request on.
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::Request;
+use fifo_rwlock::{MutexExt, Request};
+use std::hint::black_box;
 use std::thread;
-use std::time::Duration;
+use support::family::AnyMutex;
 use support::heap::{Counting, allocations};
+use support::mutex_log::{BRIEF, MutexLog};
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, ask};
 use support::threads::until;
 use support::watchdog::Watched;
@@ -12,13 +14,15 @@ use support::watchdog::Watched;
 #[global_allocator]
 static HEAP: Counting = Counting;
 
+fn free(work: impl FnOnce()) {
+    assert_eq!(allocations(work), 0);
+}
+
 fn never_allocates<L: AnyLock>() {
-    const BRIEF: Duration = Duration::from_millis(1);
     // More than have seats or slots, and more than one batch of wake-ups holds.
     const READERS: usize = 120;
     let watched = Watched::of(L::default());
     let lock = &*watched;
-    let free = |work: &dyn Fn()| assert_eq!(allocations(work), 0);
     thread::scope(|scope| {
         let mut gate = None;
         assert_eq!(
@@ -26,7 +30,7 @@ fn never_allocates<L: AnyLock>() {
             0
         );
         for _ in 0..READERS {
-            scope.spawn(move || free(&|| drop(ask(lock, Read, Request::new()).unwrap())));
+            scope.spawn(move || free(|| drop(ask(lock, Read, Request::new()).unwrap())));
         }
         until(|| lock.waiting() == READERS);
         for form in [Request::poll(), Request::timeout(BRIEF).expedited()] {
@@ -35,16 +39,16 @@ fn never_allocates<L: AnyLock>() {
                     .into_iter()
                     .for_each(|a| assert!(ask(lock, a, form).is_err()))
             };
-            scope.spawn(move || free(&fail)).join().unwrap();
+            scope.spawn(move || free(fail)).join().unwrap();
         }
         scope.spawn(move || {
-            free(&|| {
+            free(|| {
                 let hold = ask(lock, Upgradable, Request::timeout(HOUR)).unwrap();
                 let hold = hold.upgrade(Upgrade::Blocking).downgrade(Upgradable);
                 drop(hold.downgrade(Read));
             });
         });
-        free(&|| until(|| lock.waiting() == READERS + 1 && lock.take_peak_waiting() > 0));
+        free(|| until(|| lock.waiting() == READERS + 1 && lock.take_peak_waiting() > 0));
         assert!(
             allocations(|| drop(lock.snapshot())) > 0,
             "the counter works"
@@ -80,4 +84,34 @@ fn taking_and_returning_a_relay_never_allocates() {
         support::linux::relays::start(2);
         never_allocates::<fifo_rwlock::inherit::RwLock<u64>>();
     });
+}
+
+// The checked family does allocate.
+support::for_each_family! {
+    on { mutex: [plain, inherit] }
+    a_mutex_and_its_condvar_never_allocate,
+}
+
+fn a_mutex_and_its_condvar_never_allocate<M: AnyMutex>() {
+    const WAITERS: usize = 80;
+    assert_eq!(
+        allocations(|| drop(black_box(Box::new(0)))),
+        1,
+        "the counter works"
+    );
+    let mutex = MutexLog::<M>::default();
+    for _ in 0..WAITERS / 2 {
+        mutex.enter(|log, changed| free(|| changed.wait(log)));
+        mutex.enter(|log, changed| free(|| assert!(!changed.wait_for(log, HOUR).timed_out())));
+    }
+    let mut log = mutex.log.lock();
+    free(|| assert!(mutex.changed.wait_for(&mut log, BRIEF).timed_out()));
+    free(|| assert!(mutex.changed.notify_one()));
+    mutex.queue(|log| free(|| drop(log.lock())));
+    mutex.queue(|log| free(|| drop(M::ext(log).lock_expedited())));
+    mutex.start(|log, _| free(|| assert!(M::ext(log).lock_with(Request::timeout(BRIEF)).is_err())));
+    mutex.stage.take_last().join().unwrap();
+    free(|| assert_eq!(mutex.changed.notify_all(), WAITERS - 1));
+    free(|| drop(log));
+    mutex.order();
 }

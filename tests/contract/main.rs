@@ -2,6 +2,8 @@
 
 mod batch;
 mod cases;
+#[cfg(all(target_os = "linux", feature = "tracing"))]
+mod filters;
 mod inherit_only;
 mod limits;
 mod mutex;

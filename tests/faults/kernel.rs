@@ -1,64 +1,13 @@
 //! What the lock assumes of Linux, and what it does when that fails.
 
-use fifo_rwlock::{Error, Request, RwLock, RwLockExt};
-use std::os::unix::process::ExitStatusExt;
-use std::process::Output;
-use std::time::{Duration, Instant};
-use support::linux::child::in_child;
+use fifo_rwlock::Request;
+#[cfg(not(fifo_rwlock_portable))]
+use support::linux::child::{assert_aborted, in_child};
 use support::linux::realtime::read_clock;
-use support::linux::signals;
 use support::scene::{ACCESSES, HOUR, ask};
 use support::stage::sleeper;
 use support::threads::until;
 use support::watchdog::watched;
-
-fn assert_aborted(output: &Output, reason: &str) {
-    let message = String::from_utf8_lossy(&output.stderr);
-    assert_eq!(output.status.signal(), Some(libc::SIGABRT), "{message}");
-    assert!(message.contains(reason), "{message}");
-}
-
-extern "C" fn ignore(_: libc::c_int) {}
-
-/// The signals go on until the request ends, so a timeout that restarted would never end.
-#[test]
-fn signals_neither_shorten_nor_stretch_a_timeout() {
-    const TIMEOUT: Duration = Duration::from_millis(100);
-    signals::handle(libc::SIGUSR1, ignore);
-    let lock = watched();
-    let _held = lock.write();
-    for access in ACCESSES {
-        let (thread, _) = sleeper(&lock.lock, move |lock| {
-            let start = Instant::now();
-            (
-                ask(lock, access, Request::timeout(TIMEOUT)).err(),
-                start.elapsed() >= TIMEOUT,
-            )
-        });
-        until(|| {
-            signals::send(&thread, libc::SIGUSR1);
-            thread.is_finished()
-        });
-        assert_eq!(thread.join().unwrap(), (Some(Error::TimedOut), true));
-    }
-}
-
-#[test]
-fn a_signal_does_not_cost_a_waiter_its_place() {
-    signals::handle(libc::SIGUSR1, ignore);
-    let lock = watched();
-    let held = lock.write();
-    let (thread, task) = sleeper(&lock.lock, |lock| *lock.write() += 1);
-    let before = lock.snapshot();
-    for _ in 0..100 {
-        let sleeps = task.sleeps();
-        signals::send(&thread, libc::SIGUSR1);
-        until(|| task.sleeps() > sleeps);
-    }
-    assert_eq!(lock.snapshot(), before);
-    drop(held);
-    thread.join().unwrap();
-}
 
 /// Reads the sleeping thread's system call, so that the machine's clock need not be set.
 #[cfg(target_pointer_width = "64")]
@@ -98,7 +47,7 @@ fn an_unexpected_error_from_the_kernel_ends_the_process() {
         let lock = watched();
         let _held = lock.write();
         support::linux::seccomp::fail(libc::SYS_futex, libc::ENOSYS);
-        drop(lock.try_read_for(Duration::from_secs(1)));
+        drop(lock.try_read_for(std::time::Duration::from_secs(1)));
     });
     assert_aborted(
         &output,
@@ -119,21 +68,4 @@ fn a_wake_that_the_kernel_refuses_ends_the_process() {
         std::process::exit(0);
     });
     assert_aborted(&output, "FUTEX_WAKE_BITSET failed");
-}
-
-#[test]
-fn a_signal_handler_that_would_reuse_a_queued_token_ends_the_process() {
-    static OTHER: RwLock<u64> = RwLock::new(0);
-    extern "C" fn wait_for_other(_: libc::c_int) {
-        drop(OTHER.write());
-    }
-    let output = in_child(|| {
-        signals::handle(libc::SIGUSR2, wait_for_other);
-        let lock = watched();
-        let _held = (lock.write(), OTHER.write());
-        let (thread, _) = sleeper(&lock.lock, |lock| drop(lock.write()));
-        signals::send(&thread, libc::SIGUSR2);
-        thread.join().unwrap();
-    });
-    assert_aborted(&output, "signal handler");
 }

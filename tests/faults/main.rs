@@ -7,5 +7,7 @@ mod fork;
 mod inherit_errors;
 #[cfg(target_os = "linux")]
 mod kernel;
+#[cfg(target_os = "linux")]
+mod signals;
 mod unbalanced;
 mod without_pi;

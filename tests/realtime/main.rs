@@ -5,7 +5,10 @@
 
 mod ceiling;
 mod preemption;
-mod waiters;
+mod priorities;
+mod uncontended;
+#[cfg(not(fifo_rwlock_portable))]
+mod yields;
 
 // The portable back end's inner mutex does not inherit priority.
 #[cfg(not(fifo_rwlock_portable))]

@@ -2,6 +2,7 @@
 
 mod bracket;
 mod condvar;
-mod costs;
 mod order;
 mod stress;
+#[cfg(target_os = "linux")]
+mod wake_ups;

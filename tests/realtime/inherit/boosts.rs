@@ -5,8 +5,7 @@ use fifo_rwlock::Access::{Read, Write};
 use fifo_rwlock::{Request, RwLockExt};
 use std::thread;
 use std::time::Duration;
-use support::linux::realtime::Scheduling;
-use support::linux::realtime::apart;
+use support::linux::realtime::{Scheduling, apart};
 use support::scene::{HOUR, ask};
 use support::threads::{Task, until};
 

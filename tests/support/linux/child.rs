@@ -134,3 +134,11 @@ fn run<T>(id: libc::pid_t, state: T, child: impl FnOnce(T)) -> T {
     assert!(status.success(), "the child of a fork ended with {status}");
     state
 }
+
+/// Fails unless the child of `in_child` aborted, and gave `reason`.
+#[track_caller]
+pub fn assert_aborted(output: &Output, reason: &str) {
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.signal(), Some(libc::SIGABRT), "{message}");
+    assert!(message.contains(reason), "{message}");
+}

@@ -1,41 +1,21 @@
-//! The child of a `fork` has the locks of its parent, but not the threads that were waiting.
+//! A lock in the child of a `fork`.
 
+use super::{alone, as_process_1, assert_free};
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Access, Error, Request};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
-use support::family::{AnyMutex, Condvar, Mutex};
-use support::linux::child::{
-    fork, fork_as_process_1, passes_in_child, pid_namespaces_or_skip, raw_clone,
-};
+use support::linux::child::{fork, raw_clone};
 use support::scene::{AnyLock, Upgrade, ask};
 use support::stage::{join, sleeper, start};
 use support::subject::Subject;
-use support::threads::{PATIENCE, until};
 
 const BRIEF: Request = Request::timeout(Duration::from_millis(1));
 
-/// In a process of its own, so that the child can start threads. A watchdog would be one more thread
-/// that might be starting at the fork.
-fn alone(test: impl FnOnce()) {
-    passes_in_child(|| {
-        // SAFETY: the call takes only an integer.
-        unsafe { libc::alarm(PATIENCE.as_secs() as u32) };
-        test();
-    });
-}
-
 fn waiter<L: Subject>(lock: &Arc<L>, (access, form): (Access, Request)) -> JoinHandle<()> {
     sleeper(lock, move |lock| drop(lock.ask(access, form).unwrap())).0
-}
-
-#[track_caller]
-fn assert_free(lock: &impl Subject) {
-    assert_eq!(lock.waiters(), 0);
-    assert_eq!(lock.state().to_string(), "free");
-    assert!(lock.ask(Write, Request::poll()).is_ok());
 }
 
 /// The C library gives the lost thread's memory, with its token, to the next thread that starts.
@@ -161,29 +141,6 @@ fn locking_before_a_fork_and_unlocking_on_both_sides_works_under_load<L: Subject
     });
 }
 
-/// A way to make a child process that runs the closure.
-type Spawn = fn(&mut dyn FnMut());
-
-/// Runs `test` as process 1, once with each way to make a descendant that is process 1 too.
-fn as_process_1(test: impl Fn(Spawn)) {
-    let ways: [Spawn; 3] = [
-        |child| fork_as_process_1((), |()| child()),
-        |child| raw_clone(libc::CLONE_NEWPID, (), |()| child()),
-        // The generation in between has another id, and uses no lock.
-        |child| fork((), |()| fork_as_process_1((), |()| child())),
-    ];
-    if pid_namespaces_or_skip() {
-        alone(|| {
-            for spawn in ways {
-                raw_clone(libc::CLONE_NEWPID, (), |()| {
-                    assert_eq!(std::process::id(), 1);
-                    test(spawn);
-                });
-            }
-        });
-    }
-}
-
 fn a_descendant_with_its_ancestors_process_id_finds_no_waiters<L: Subject>() {
     as_process_1(|spawn| {
         let lock = Arc::<L>::default();
@@ -266,98 +223,4 @@ fn a_hold_changes_in_the_child_without_admitting_the_lost<L: AnyLock + Subject>(
 support::for_each_family! {
     on { rwlock: all }
     a_hold_changes_in_the_child_without_admitting_the_lost,
-}
-
-/// Of three waiters, one has been notified, and so is lost in the mutex's queue instead.
-fn a_notification_in_the_child_counts_and_wakes_only_its_own_waiters<M: AnyMutex>()
-where
-    Mutex<M, u64>: Subject,
-{
-    alone(|| {
-        let shared = Arc::new((Mutex::<M, u64>::default(), Condvar::<M>::new()));
-        let (mutex, condvar) = &*shared;
-        let listener = || {
-            let before = *mutex.lock();
-            let (thread, task) = start(&shared, |(mutex, condvar)| {
-                let mut arrivals = mutex.lock();
-                *arrivals += 1u64;
-                condvar.wait(&mut arrivals);
-            });
-            until(|| *mutex.lock() > before && task.sleeps().is_some());
-            (thread, task)
-        };
-        let lost = [(); 3].map(|()| listener());
-        let mut held = mutex.lock();
-        assert!(condvar.notify_one());
-        until(|| lost[0].1.sleeps().is_some());
-        for notifies_first in [true, false] {
-            held = fork(held, |held| {
-                assert!(!notifies_first || condvar.notify_all() == 0);
-                drop(held);
-                assert_free(mutex);
-                let (heir, _) = listener();
-                assert_eq!(condvar.notify_all(), 1);
-                join([heir]);
-            });
-        }
-        assert_eq!(condvar.notify_all(), 2);
-        drop(held);
-        join(lost.map(|(thread, _)| thread));
-    });
-}
-
-type Pair<M> = (Mutex<M, u64>, Condvar<M>);
-
-/// Starts a thread, and returns once it is asleep on the condition variable.
-fn listener<M: AnyMutex>(shared: &Arc<Pair<M>>) -> JoinHandle<()>
-where
-    Mutex<M, u64>: Subject,
-{
-    let before = *shared.0.lock();
-    let (thread, task) = start(shared, |(mutex, condvar)| {
-        let mut arrivals = mutex.lock();
-        *arrivals += 1;
-        condvar.wait(&mut arrivals);
-    });
-    until(|| *shared.0.lock() > before && task.sleeps().is_some());
-    thread
-}
-
-/// The child is made by `spawn`, while a thread of the parent waits.
-fn notifies_only_its_own_waiters<M: AnyMutex>(spawn: Spawn)
-where
-    Mutex<M, u64>: Subject,
-{
-    let shared = Arc::new((Mutex::<M, u64>::default(), Condvar::<M>::new()));
-    let lost = listener::<M>(&shared);
-    spawn(&mut || {
-        assert_eq!(shared.1.notify_all(), 0);
-        let heirs = [(); 3].map(|()| listener::<M>(&shared));
-        assert_eq!(shared.1.notify_all(), 3);
-        join(heirs);
-        assert_free(&shared.0);
-    });
-    assert_eq!(shared.1.notify_all(), 1);
-    join([lost]);
-}
-
-fn a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters<M: AnyMutex>()
-where
-    Mutex<M, u64>: Subject,
-{
-    as_process_1(notifies_only_its_own_waiters::<M>);
-}
-
-fn a_raw_clone_notifies_only_its_own_waiters<M: AnyMutex>()
-where
-    Mutex<M, u64>: Subject,
-{
-    alone(|| notifies_only_its_own_waiters::<M>(|child| raw_clone(0, (), |()| child())));
-}
-
-support::for_each_family! {
-    on { mutex: all }
-    a_notification_in_the_child_counts_and_wakes_only_its_own_waiters,
-    a_descendant_with_its_ancestors_process_id_notifies_only_its_own_waiters,
-    a_raw_clone_notifies_only_its_own_waiters,
 }
