@@ -19,7 +19,7 @@ fn free(work: impl FnOnce()) {
 }
 
 fn never_allocates<L: AnyLock>() {
-    // More than have seats or slots, and more than one batch of wake-ups holds.
+    // More than have wake-up bits or slots, and more than one batch of wake-ups holds.
     const READERS: usize = 120;
     let watched = Watched::of(L::default());
     let lock = &*watched;

@@ -73,7 +73,7 @@ support::for_each_family! {
 #[test]
 fn an_inheriting_batch_wakes_itself() {
     let operations = [WAKES[0], WAKES[1], libc::FUTEX_UNLOCK_PI];
-    // Those whose loans are refused keep trying again, so they are never all asleep.
+    // Waiters whose `FUTEX_LOCK_PI` fails keep trying again, so they are never all asleep.
     let calls = release_a_batch::<RwLock<inherit::RawRwLock<READERS>, u64>>(1, &operations, |_| ());
     assert!((1..READERS / 100).contains(&calls), "{calls} calls");
 }

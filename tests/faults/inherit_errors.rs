@@ -1,4 +1,4 @@
-//! When the kernel will not take a loan, `inherit` keeps the order, and neither aborts nor spins.
+//! When a wait on a PI futex fails, `inherit` keeps the order, and neither aborts nor spins.
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Error, Request, inherit};
@@ -87,7 +87,8 @@ impl Queue {
         assert_eq!(Vec::from_iter(self.served.try_iter()), places);
     }
 
-    /// While `held` is in the way the waiters are idle, and one more times out. Then they are served.
+    /// While `held` is in the way the waiters are idle, and one more times out. Then they are
+    /// served.
     #[track_caller]
     fn outlasts<L: Subject>(self, lock: &Arc<L>, held: impl Sized) {
         let (late, _) = start(lock, assert_times_out);
@@ -130,8 +131,8 @@ fn refusing(operations: &[c_int], errno: c_int, test: impl FnOnce() + Send) {
     });
 }
 
-/// Each thread holds one lock of a ring and asks for the next, so the last loan is refused with
-/// EDEADLK. Nobody releases until all have timed out.
+/// Each thread holds one lock of a ring and asks for the next, so the last `FUTEX_LOCK_PI` fails
+/// with EDEADLK. Nobody releases until all have timed out.
 fn timed_requests_in_a_cycle_all_time_out<L: Subject>() {
     let _watchdog = Watchdog::new();
     for (size, &access) in (2..).zip(L::ACCESSES) {
@@ -157,7 +158,7 @@ fn timed_requests_in_a_cycle_all_time_out<L: Subject>() {
     }
 }
 
-/// The queue is in the cycle, whichever of its waiters is refused.
+/// The queue is in the cycle, whichever of its waiters gets EDEADLK.
 fn a_thread_that_backs_off_from_a_cycle_lets_the_others_through<L: Subject>() {
     let _watchdog = Watchdog::new();
     Queue::each::<L>(|first, queue| {
@@ -175,7 +176,8 @@ fn a_thread_that_backs_off_from_a_cycle_lets_the_others_through<L: Subject>() {
     });
 }
 
-/// The kernel follows a chain of loans for `max_lock_depth` steps, which is 1,024 unless it is set.
+/// The kernel follows a chain of PI futexes for `max_lock_depth` steps, which is 1,024 unless it is
+/// set.
 fn a_queue_longer_than_the_kernel_follows_keeps_its_order<L: Subject>() {
     let (_watchdog, lock) = (Watchdog::new(), Arc::<L>::default());
     let held = lock.take(Write);
@@ -205,7 +207,7 @@ fn signals_cost_no_waiter_its_place_and_do_not_move_a_timeout<L: Subject>() {
         late.join().unwrap();
         assert_eq!(lock.state(), before);
         queue.assert_idle();
-        // Some are then repaid while they are out of the kernel.
+        // Some waiters' PI futexes are then unlocked while those waiters are out of the kernel.
         interrupt();
         drop(held);
         until(|| {
@@ -225,13 +227,13 @@ fn waiters_in_the_child_of_a_fork_sleep_behind_a_hold_from_before_it<L: Subject>
     });
 }
 
-/// A kernel may accept such a loan, and then nothing in the child could end it.
-fn no_loan_is_offered_to_a_thread_of_the_parent<L: Subject>() {
+/// A kernel may accept such an owner, and then nothing in the child could unlock the futex.
+fn no_pi_futex_names_a_thread_of_the_parent<L: Subject>() {
     passes_in_child(|| {
         let lock = L::default();
         drop(fork(lock.take(Write), |_held| {
             let wait = |intercept: &dyn Fn()| (intercept(), assert_times_out(&lock));
-            seccomp::intercept_futex(&PI, wait, || panic!("a loan was offered"));
+            seccomp::intercept_futex(&PI, wait, || panic!("it waited on a PI futex"));
         }));
     });
 }
@@ -259,7 +261,7 @@ fn without_pi_futexes_the_order_holds<L: Subject>() {
     }
 }
 
-/// The head is asleep on its loan as the holder exits, and a later one finds the holder gone. The
+/// The head is asleep on a PI futex as the holder exits, and a later one finds the holder gone. The
 /// lock stays held, so each can only time out.
 fn behind_a_guard_leaked_by_a_dead_thread_waiters_sleep<L: Subject>() {
     let _watchdog = Watchdog::new();
@@ -278,7 +280,7 @@ fn behind_a_guard_leaked_by_a_dead_thread_waiters_sleep<L: Subject>() {
     }
 }
 
-/// A waiter that lends to a dead thread cannot be repaid, and must still be woken by a grant.
+/// A dead thread cannot unlock a PI futex, and a grant must still wake the futex's waiter.
 #[test]
 fn a_dead_readers_hold_does_not_strand_those_that_can_share_with_it() {
     let _watchdog = Watchdog::new();
@@ -326,7 +328,7 @@ support::for_each_family! {
     a_queue_longer_than_the_kernel_follows_keeps_its_order,
     signals_cost_no_waiter_its_place_and_do_not_move_a_timeout,
     waiters_in_the_child_of_a_fork_sleep_behind_a_hold_from_before_it,
-    no_loan_is_offered_to_a_thread_of_the_parent,
+    no_pi_futex_names_a_thread_of_the_parent,
     without_futex_lock_pi2_a_timeout_is_never_early,
     without_pi_futexes_the_order_holds,
     behind_a_guard_leaked_by_a_dead_thread_waiters_sleep,

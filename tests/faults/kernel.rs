@@ -55,7 +55,8 @@ fn an_unexpected_error_from_the_kernel_ends_the_process() {
     );
 }
 
-/// The shared word outlives every wake, so unlike a sleeper's own it has no excuse for EINVAL.
+/// The shared word outlives every wake, so unlike a parked thread's own it has no excuse for
+/// EINVAL.
 #[cfg(not(fifo_rwlock_portable))]
 #[test]
 fn a_wake_that_the_kernel_refuses_ends_the_process() {

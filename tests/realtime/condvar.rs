@@ -11,7 +11,7 @@ const LOW: u32 = 10;
 const MEDIUM: u32 = 20;
 const HIGH: u32 = 30;
 
-/// The priorities of the waiters, in their order. A loan has to pass through those ahead.
+/// The priorities of the waiters, in their order. A boost has to pass through those ahead.
 const LINES: [&[u32]; 2] = [&[HIGH], &[LOW, LOW, HIGH]];
 
 /// Less than the kernel lets real-time threads run before it throttles them.

@@ -103,7 +103,7 @@ fn nobody_waits_for<L: Subject>(look: fn(&L)) {
             });
             until(|| task.sleeps().is_some());
             let prompt = thread::scope(|scope| {
-                let onlooker = scope.spawn(|| {
+                let observer = scope.spawn(|| {
                     run_as(Scheduling::NORMAL, busy);
                     while !over.load(SeqCst) {
                         look(&lock);
@@ -114,12 +114,12 @@ fn nobody_waits_for<L: Subject>(look: fn(&L)) {
                 drop(go);
                 let prompt = compute_until(BUSY, || served.load(SeqCst));
                 over.store(true, SeqCst);
-                onlooker.join().unwrap();
+                observer.join().unwrap();
                 prompt
             });
             join([holding, urgent]);
             let errors = other.join().unwrap();
-            assert!(prompt, "{access:?}, {form:?} waited for the onlooker");
+            assert!(prompt, "{access:?}, {form:?} waited for the observer");
             assert_eq!(errors, [Error::WouldBlock, Error::TimedOut].map(Some));
         }
     });

@@ -106,8 +106,8 @@ impl Plan {
     }
 }
 
-/// How late each of `timeouts` is. With `signalled`, a signal with a handler reaches the waiter half
-/// way through each. It needs two CPUs, and the privilege for `SCHED_FIFO`.
+/// How late each of `timeouts` is. With `signalled`, a signal with a handler reaches the waiter
+/// half way through each. It needs two CPUs, and the privilege for `SCHED_FIFO`.
 pub fn lateness<L: TimedLock>(
     holder: Holder,
     signalled: bool,

@@ -64,7 +64,7 @@ pub fn play<L: Contender>(steps: &[Step], beat: Duration) -> Performance {
     let (lock, start) = (&L::default(), Instant::now());
     let inside: &Mutex<Vec<usize>> = &Mutex::default();
     let tasks: &[OnceLock<Task>] = &vec![OnceLock::new(); steps.len()];
-    let settled = |players: &[Player<'_>]| -> bool {
+    let is_at_rest = |players: &[Player<'_>]| -> bool {
         let signed_in: usize = inside.lock().unwrap().len();
         let asleep = || -> bool {
             let started = players.iter().map(|p| tasks[p.index].get().cloned());
@@ -101,11 +101,11 @@ pub fn play<L: Contender>(steps: &[Step], beat: Duration) -> Performance {
                 dismiss,
                 thread,
             });
-            until(|| settled(&players));
+            until(|| is_at_rest(&players));
             thread::sleep(beat);
         }
         while !players.is_empty() {
-            until(|| settled(&players));
+            until(|| is_at_rest(&players));
             thread::sleep(3 * beat);
             let mut batch: Vec<usize> = std::mem::take(&mut inside.lock().unwrap());
             batch.sort_unstable();

@@ -115,7 +115,8 @@ impl<C, A> Actor<C, A> {
         }
     }
 
-    /// Lets the thread end after its present command, if any. Returns where that one's answer comes.
+    /// Lets the thread end after its present command, if any. Returns where that one's answer
+    /// comes.
     pub fn dismiss(self) -> Option<Receiver<A>> {
         self.is_busy.then_some(self.answers)
     }
@@ -150,7 +151,8 @@ fn spawn<T: Send + 'static>(
     (thread.unwrap(), told.recv().unwrap())
 }
 
-/// Starts a thread that the caller joins itself. Its stack is small, so that there can be thousands.
+/// Starts a thread that the caller joins itself. Its stack is small, so that there can be
+/// thousands.
 pub fn start<L: Send + Sync + 'static, T: Send + 'static>(
     shared: &Arc<L>,
     work: impl FnOnce(&L) -> T + Send + 'static,

@@ -37,7 +37,8 @@ impl Task {
         fs::read_to_string(self.0.as_ref()?.join(file)).ok()
     }
 
-    /// The real-time priority that it runs at, loans included, or zero if it shares time.
+    /// The real-time priority that it runs at, inherited priority included, or zero if it shares
+    /// time.
     pub fn real_time_priority(&self) -> u32 {
         let stat: String = self.read("stat").expect("the thread has ended");
         // The 18th field is -1 minus that priority. The second is a name, which may have spaces.

@@ -10,7 +10,7 @@ use support::linux::child::passes_in_child;
 use support::scene::{AnyLock, Scene, Upgrade};
 
 /// What each thread reported, in its own order, without times and addresses.
-fn story<L: AnyLock>(lock: L, events: &Receiver<Event>) -> Vec<Event> {
+fn events_of<L: AnyLock>(lock: L, events: &Receiver<Event>) -> Vec<Event> {
     let mut s = Scene::of(lock);
     let brief = Request::timeout(Duration::from_millis(50)).expedited();
     s.take("A", Upgradable).take("B", Read);
@@ -19,9 +19,9 @@ fn story<L: AnyLock>(lock: L, events: &Receiver<Event>) -> Vec<Event> {
     s.upgrade("A", Upgrade::Blocking).take("C", Read);
     s.release("B").downgrade("A", Read);
     s.release("A").release("D").release("C");
-    let mut story: Vec<Event> = events.try_iter().collect();
-    story.sort_by(|a, b| a.thread.cmp(&b.thread));
-    story
+    let mut sorted: Vec<Event> = events.try_iter().collect();
+    sorted.sort_by(|a, b| a.thread.cmp(&b.thread));
+    sorted
 }
 
 fn gist(event: &Event) -> String {
@@ -38,10 +38,10 @@ fn the_events_are_the_plain_locks() {
         let plain = RwLock::from_raw(fifo_rwlock::RawRwLock::named("motor"), 0);
         let named = RwLock::from_raw(<inherit::RawRwLock>::named("motor"), 0);
         let untraced = RwLock::from_raw(<inherit::RawRwLock>::untraced(), 0);
-        let [expected, seen] = [story(plain, &events), story(named, &events)]
-            .map(|story| story.iter().map(gist).collect::<Vec<_>>());
+        let [expected, seen] = [events_of(plain, &events), events_of(named, &events)]
+            .map(|sorted| sorted.iter().map(gist).collect::<Vec<_>>());
         assert!(expected.len() >= 10, "{expected:#?}");
         assert_eq!(seen, expected);
-        assert!(story(untraced, &events).is_empty());
+        assert!(events_of(untraced, &events).is_empty());
     });
 }

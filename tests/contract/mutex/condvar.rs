@@ -68,7 +68,7 @@ fn a_notification_takes_a_free_mutex_at_once<M: AnyMutex>() {
     assert_eq!(mutex.so_far(), "A B C");
 }
 
-/// More than have seats, and more than one batch of wake-ups holds.
+/// There are more waiters than have wake-up bits, and more than one batch of wake-ups holds.
 fn a_long_line_keeps_its_order<M: AnyMutex>() {
     let mutex = MutexLog::<M>::default();
     let names = Vec::from_iter((0..100).map(|place| place.to_string())).join(" ");

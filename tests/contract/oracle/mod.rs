@@ -14,7 +14,7 @@ use support::scene::{AnyLock, HOUR, Scene, Upgrade};
 const THREADS: usize = 7;
 const BRIEF: Duration = Duration::from_micros(200);
 /// Time enough for other steps to happen around a request before it expires.
-const FUSE: Duration = Duration::from_millis(25);
+const SHORT_TIMEOUT: Duration = Duration::from_millis(25);
 
 #[derive(Clone, Copy, Debug)]
 enum Form {
@@ -24,7 +24,7 @@ enum Form {
     /// Times out within its own step.
     Brief,
     /// Stays in the queue for up to this many further steps, and then times out.
-    Fused(u8),
+    Expiring(u8),
 }
 
 /// The thread's situation picks the meaning: an idle one asks, and a holder moves on.
@@ -46,7 +46,7 @@ fn step() -> impl Strategy<Value = Step> {
         2 => Just(Form::Distant),
         3 => Just(Form::Poll),
         1 => Just(Form::Brief),
-        1 => (1..6u8).prop_map(Form::Fused),
+        1 => (1..6u8).prop_map(Form::Expiring),
     ];
     (
         any::<prop::sample::Index>(),
@@ -74,7 +74,7 @@ fn access(kind: Kind) -> Access {
     }
 }
 
-struct Fuse {
+struct Expiry {
     who: usize,
     deadline: Instant,
     steps_left: u8,
@@ -84,7 +84,7 @@ struct Run<L: AnyLock> {
     scene: Scene<L>,
     model: Model,
     /// One at a time, so that the order of expiries is known.
-    fuse: Option<Fuse>,
+    expiry: Option<Expiry>,
 }
 
 impl<L: AnyLock> Run<L> {
@@ -105,7 +105,7 @@ impl<L: AnyLock> Run<L> {
             ([Kind::R | Kind::U, ..], ..) if step.nests => {
                 // One that has to wait may be waiting for itself, so it needs a limit.
                 let form = match step.form {
-                    Form::Fused(_) if self.fuse.is_none() => step.form,
+                    Form::Expiring(_) if self.expiry.is_none() => step.form,
                     Form::Brief => Form::Brief,
                     _ => Form::Poll,
                 };
@@ -138,12 +138,12 @@ impl<L: AnyLock> Run<L> {
     }
 
     fn request(&mut self, want: Want, mut form: Form) {
-        let (name, deadline) = (want.who.to_string(), Instant::now() + FUSE);
-        if let Form::Fused(steps_left) = form {
-            match self.fuse {
+        let (name, deadline) = (want.who.to_string(), Instant::now() + SHORT_TIMEOUT);
+        if let Form::Expiring(steps_left) = form {
+            match self.expiry {
                 Some(_) => form = Form::Distant,
                 None => {
-                    self.fuse = Some(Fuse {
+                    self.expiry = Some(Expiry {
                         who: want.who,
                         deadline,
                         steps_left,
@@ -154,7 +154,7 @@ impl<L: AnyLock> Run<L> {
         let (request, upgrade, failure) = match form {
             Form::Blocking => (Request::new(), Upgrade::Blocking, None),
             Form::Distant => (Request::timeout(HOUR), Upgrade::For(HOUR), None),
-            Form::Fused(_) => (Request::deadline(deadline), Upgrade::Until(deadline), None),
+            Form::Expiring(_) => (Request::deadline(deadline), Upgrade::Until(deadline), None),
             Form::Poll => (Request::poll(), Upgrade::Poll, Some(Error::WouldBlock)),
             Form::Brief => (
                 Request::timeout(BRIEF),
@@ -181,16 +181,20 @@ impl<L: AnyLock> Run<L> {
         }
     }
 
-    /// False if the fuse may have run out before the script says, which the model cannot know.
+    /// False if the request may have expired before the script says, which the model cannot know.
     fn is_on_schedule(&self) -> bool {
-        self.fuse
+        self.expiry
             .as_ref()
-            .is_none_or(|fuse| Instant::now() < fuse.deadline)
+            .is_none_or(|expiry| Instant::now() < expiry.deadline)
     }
 
-    fn burn_fuse(&mut self) {
-        match self.fuse.take().filter(|fuse| self.model.waits(fuse.who)) {
-            Some(Fuse {
+    fn count_down_to_expiry(&mut self) {
+        match self
+            .expiry
+            .take()
+            .filter(|expiry| self.model.waits(expiry.who))
+        {
+            Some(Expiry {
                 who,
                 deadline,
                 steps_left: 0,
@@ -199,10 +203,10 @@ impl<L: AnyLock> Run<L> {
                 assert!(Instant::now() >= deadline, "it timed out early");
                 self.model.expire(who);
             }
-            Some(fuse) => {
-                self.fuse = Some(Fuse {
-                    steps_left: fuse.steps_left - 1,
-                    ..fuse
+            Some(expiry) => {
+                self.expiry = Some(Expiry {
+                    steps_left: expiry.steps_left - 1,
+                    ..expiry
                 })
             }
             None => {}
@@ -258,7 +262,7 @@ fn agrees_with_the_model<L: AnyLock>(slots: Option<usize>, nesting: bool) {
                 slots,
                 ..Model::default()
             },
-            fuse: None,
+            expiry: None,
         };
         script.into_iter().try_for_each(|step| {
             run.step(Step {
@@ -266,7 +270,7 @@ fn agrees_with_the_model<L: AnyLock>(slots: Option<usize>, nesting: bool) {
                 ..step
             });
             run.compare()?;
-            run.burn_fuse();
+            run.count_down_to_expiry();
             run.compare()
         })
     });

@@ -30,7 +30,7 @@ impl<const SLOTS: usize> Slots for support::scene::WithSlots<SLOTS> {
     const SLOTS: usize = SLOTS;
 }
 
-/// The counters are relaxed, so that they lend the lock no ordering that it lacks.
+/// The counters are relaxed, so that they give the lock no ordering that it lacks.
 #[derive(Default)]
 struct Subject<L> {
     lock: L,
@@ -170,14 +170,14 @@ fn stress<L: Slots>(threads: u64, locks: usize, lifetime: usize) {
         }
     };
     thread::scope(|scope| {
-        let dynasty = |slot| {
+        let keep_one_running = |slot| {
             scope.spawn(move || {
                 for generation in (0..).take_while(|_| Instant::now() < end) {
                     join([scope.spawn(move || life(generation * threads + slot))].into());
                 }
             })
         };
-        join((0..threads).map(dynasty).collect());
+        join((0..threads).map(keep_one_running).collect());
     });
     for subject in &*subjects {
         assert_eq!(subject.lock.snapshot().to_string(), "free");

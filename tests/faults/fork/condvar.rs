@@ -17,7 +17,7 @@ where
     alone(|| {
         let shared = Arc::new((Mutex::<M, u64>::default(), Condvar::<M>::new()));
         let (mutex, condvar) = &*shared;
-        let listener = || {
+        let condvar_waiter = || {
             let before = *mutex.lock();
             let (thread, task) = start(&shared, |(mutex, condvar)| {
                 let mut arrivals = mutex.lock();
@@ -27,7 +27,7 @@ where
             until(|| *mutex.lock() > before && task.sleeps().is_some());
             (thread, task)
         };
-        let lost = [(); 3].map(|()| listener());
+        let lost = [(); 3].map(|()| condvar_waiter());
         let mut held = mutex.lock();
         assert!(condvar.notify_one());
         until(|| lost[0].1.sleeps().is_some());
@@ -36,9 +36,9 @@ where
                 assert!(!notifies_first || condvar.notify_all() == 0);
                 drop(held);
                 assert_free(mutex);
-                let (heir, _) = listener();
+                let (newcomer, _) = condvar_waiter();
                 assert_eq!(condvar.notify_all(), 1);
-                join([heir]);
+                join([newcomer]);
             });
         }
         assert_eq!(condvar.notify_all(), 2);
@@ -50,7 +50,7 @@ where
 type Pair<M> = (Mutex<M, u64>, Condvar<M>);
 
 /// Starts a thread, and returns once it is asleep on the condition variable.
-fn listener<M: AnyMutex>(shared: &Arc<Pair<M>>) -> JoinHandle<()>
+fn condvar_waiter<M: AnyMutex>(shared: &Arc<Pair<M>>) -> JoinHandle<()>
 where
     Mutex<M, u64>: Subject,
 {
@@ -70,12 +70,12 @@ where
     Mutex<M, u64>: Subject,
 {
     let shared = Arc::new((Mutex::<M, u64>::default(), Condvar::<M>::new()));
-    let lost = listener::<M>(&shared);
+    let lost = condvar_waiter::<M>(&shared);
     spawn(&mut || {
         assert_eq!(shared.1.notify_all(), 0);
-        let heirs = [(); 3].map(|()| listener::<M>(&shared));
+        let newcomers = [(); 3].map(|()| condvar_waiter::<M>(&shared));
         assert_eq!(shared.1.notify_all(), 3);
-        join(heirs);
+        join(newcomers);
         assert_free(&shared.0);
     });
     assert_eq!(shared.1.notify_all(), 1);

@@ -27,16 +27,16 @@ fn a_lost_waiters_grant_does_not_go_to_a_thread_that_waits_for_another_lock<L: S
             let lost = waiter(&first, request);
             drop(fork(held, |held| {
                 let other = second.take(Write);
-                let heir = waiter(&second, request);
+                let newcomer = waiter(&second, request);
                 let before = second.state();
                 drop(held);
                 assert_free(&*first);
                 let (third, _) = start(&second, |lock| lock.ask(Write, BRIEF).err());
                 assert_eq!(third.join().unwrap(), Some(Error::TimedOut));
                 assert_eq!(second.state(), before);
-                assert!(!heir.is_finished(), "two threads held one lock");
+                assert!(!newcomer.is_finished(), "two threads held one lock");
                 drop(other);
-                join([heir]);
+                join([newcomer]);
                 assert_free(&*second);
             }));
             join([lost]);
@@ -130,9 +130,9 @@ fn locking_before_a_fork_and_unlocking_on_both_sides_works_under_load<L: Subject
                 drop(held);
                 assert_free(&*lock);
                 let held = lock.take(Write);
-                let heir = waiter(&lock, (Read, Request::new()));
+                let newcomer = waiter(&lock, (Read, Request::new()));
                 drop(held);
-                join([heir]);
+                join([newcomer]);
             }));
         }
         over.store(true, SeqCst);
@@ -150,9 +150,9 @@ fn a_descendant_with_its_ancestors_process_id_finds_no_waiters<L: Subject>() {
             assert_eq!((std::process::id(), lock.waiters()), (1, 0));
             held = None;
             let held = lock.take(Write);
-            let heir = waiter(&lock, (Read, Request::new()));
+            let newcomer = waiter(&lock, (Read, Request::new()));
             drop(held);
-            join([heir]);
+            join([newcomer]);
             assert_free(&*lock);
         });
         assert_eq!(lock.waiters(), lost.len());

@@ -11,8 +11,8 @@ use support::linux::child::{
 use support::subject::Subject;
 use support::threads::PATIENCE;
 
-/// In a process of its own, so that the child can start threads. A watchdog would be one more thread
-/// that might be starting at the fork.
+/// In a process of its own, so that the child can start threads. A watchdog would be one more
+/// thread that might be starting at the fork.
 fn alone(test: impl FnOnce()) {
     passes_in_child(|| {
         // SAFETY: the call takes only an integer.

@@ -1,4 +1,5 @@
-//! A loan lasts as long as the wait, and changes nothing else about a thread.
+//! A boost, which is the priority that a waiter lends, lasts as long as the wait and changes
+//! nothing else about the boosted thread.
 
 use super::director::{Cue, Director, LOW, MEDIUM, URGENT, shared};
 use fifo_rwlock::Access::{Read, Write};
@@ -21,7 +22,7 @@ fn until_runs_as(task: &Task, expected: Scheduling) {
 }
 
 #[test]
-fn a_loan_goes_to_those_ahead_and_to_one_reader_at_a_time() {
+fn a_boost_goes_to_those_ahead_and_to_one_reader_at_a_time() {
     let scenario = |director: &mut Director| {
         let lock = shared::<Lock>();
         let [first, second, ahead, _, behind] = [
@@ -41,7 +42,7 @@ fn a_loan_goes_to_those_ahead_and_to_one_reader_at_a_time() {
 }
 
 #[test]
-fn a_loan_ends_with_a_release_or_a_downgrade() {
+fn a_boost_ends_with_a_release_or_a_downgrade() {
     let scenario = |director: &mut Director, own: Scheduling, form: Request, downgrades: bool| {
         let (lock, raised) = (shared::<Lock>(), shared::<Cue>());
         let holder = director.spawn_asleep(own, move || {
@@ -72,7 +73,7 @@ fn a_loan_ends_with_a_release_or_a_downgrade() {
 }
 
 #[test]
-fn a_loan_ends_with_a_timeout_and_leaves_the_other_loans() {
+fn a_boost_ends_with_a_timeout_and_leaves_the_other_boosts() {
     let scenario = |director: &mut Director| {
         let (lock, seen, over) = (shared::<Lock>(), shared::<Cue>(), shared::<Cue>());
         let holder = director.ask(LOW, lock, Write, Request::new());

@@ -148,7 +148,7 @@ fn behind_a_writer_that_downgrades() {
     apart(|| compare!(scenario()));
 }
 
-/// The low waiter needs the loan to withdraw, and then the holder needs it.
+/// The low waiter needs the boost to withdraw, and then the holder needs it.
 #[test]
 fn behind_a_waiter_that_expires() {
     fn scenario<L: AnyLock>(director: &mut Director) {
@@ -164,7 +164,8 @@ fn behind_a_waiter_that_expires() {
     apart(|| compare!(scenario()));
 }
 
-/// The urgent thread is already asleep, and has named a thread that is no longer the last in its way.
+/// The urgent thread is already asleep, and has named a thread that is no longer the last in its
+/// way.
 #[test]
 fn overtaken_later_by_an_expedited_request() {
     fn scenario<L: AnyLock>(director: &mut Director, ahead: &str, overtaker: Access) {
@@ -245,7 +246,7 @@ fn at_a_pthread_mutex_whose_owner_waits_for_the_lock() {
     apart(|| compare!(scenario()));
 }
 
-/// One of the two readers stays until the urgent thread is in, so only a loan to the other helps.
+/// One of the two readers stays until the urgent thread is in, so only boosting the other helps.
 #[test]
 fn waiting_for_a_slot_that_either_reader_may_free() {
     let scenario = |director: &mut Director, stays: usize| {

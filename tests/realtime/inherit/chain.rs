@@ -29,8 +29,8 @@ fn hold_back_timers() {
     seccomp::fail(libc::SYS_prctl, libc::EPERM);
 }
 
-/// Starts a holder that runs on `cpu` until a medium thread pre-empts it at the `start`, and returns
-/// that thread's cue that it has. The medium thread fails unless the urgent one is served.
+/// Starts a holder that runs on `cpu` until a medium thread pre-empts it at the `start`, and
+/// returns that thread's cue that it has. The medium thread fails unless the urgent one is served.
 fn running_holder(
     director: &mut Director,
     cpu: usize,

@@ -1,7 +1,7 @@
 //! An urgent thread, a busy medium one that uses no lock, and the low ones in between.
 //!
-//! The director starts each thread, which runs until it sleeps: in a queue, or waiting for a cue. The
-//! cues then make them all runnable at once, and the scheduler decides the rest.
+//! The director starts each thread, which runs until it sleeps: in a queue, or waiting for a cue.
+//! The cues then make them all runnable at once, and the scheduler decides the rest.
 
 use fifo_rwlock::{Access, Request};
 use std::sync::OnceLock;
@@ -183,7 +183,8 @@ pub fn on_two_cpus<C: Send>(
     });
 }
 
-/// Starts a thread that computes on `cpu` from the `start`, and fails unless `done` comes meanwhile.
+/// Starts a thread that computes on `cpu` from the `start`, and fails unless `done` comes
+/// meanwhile.
 pub fn busy_until(director: &mut Director, cpu: usize, done: &'static Cue) -> &'static Cue {
     let (start, running) = (director.start, shared::<Cue>());
     director.spawn_asleep(MEDIUM, move || {

@@ -19,8 +19,8 @@ type Lock = inherit::RwLock<u64>;
 const BRIEF: Request = Request::timeout(Duration::from_micros(300));
 
 /// Starts a time-sharing holder that a medium thread pre-empts on `cpu`, to the end if it `stays`
-/// and otherwise until a boost starts the holder. The section lasts until the urgent thread is done,
-/// so a timeout that waited for the section would fail the test.
+/// and otherwise until a boost starts the holder. The section lasts until the urgent thread is
+/// done, so a timeout that waited for the section would fail the test.
 fn endless_section(
     director: &mut Director,
     cpu: usize,
@@ -101,7 +101,8 @@ fn a_relay_that_is_interrupted_is_attached_again() {
     apart(|| assert_relays_a_wait(&relays::start(1)[0], drop_privileges));
 }
 
-/// Leaves the only relay attached to a thread that holds `lock`, and then runs `rest` on that thread.
+/// Leaves the only relay attached to a thread that holds `lock`, and then runs `rest` on that
+/// thread.
 fn leave_the_relay_attached(lock: &Arc<Lock>, rest: fn(&Lock)) -> impl FnOnce() + use<> {
     let (go_on, cue) = mpsc::channel::<()>();
     let (holder, _) = start(lock, move |lock| {
