@@ -12,6 +12,9 @@ pub use fifo_rwlock::checked;
 #[cfg(target_os = "linux")]
 pub use fifo_rwlock::inherit;
 
+/// Not one of ours, but `tests/compat` compiles the same program against it.
+pub use parking_lot;
+
 /// `inherit`, with so few slots that readers often wait for one. It has only an `RwLock`.
 #[cfg(target_os = "linux")]
 pub mod inherit_with_two_slots {
@@ -122,6 +125,7 @@ macro_rules! for_each_family {
     (@type $family:ident mutex) => { $crate::family::$family::Mutex<u64> };
 
     (@if_present plain $item:item) => { $item };
+    (@if_present parking_lot $item:item) => { $item };
     (@if_present checked $item:item) => { $item };
     (@if_present $family:ident $item:item) => { #[cfg(target_os = "linux")] $item };
 
