@@ -9,6 +9,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use support::linux::realtime::{Scheduling, apart, compute_until, cpus, direct, pin};
+use support::linux::skip::skip;
 use support::stage::{join, sleeper, start};
 use support::subject::Subject;
 use support::threads::until;
@@ -20,10 +21,7 @@ const BUSY: Duration = Duration::from_millis(800);
 fn on_two_cpus(scenario: impl FnOnce([usize; 2]) + Send) {
     match cpus().first_chunk() {
         Some(&pair) => apart(|| direct(|| scenario(pair))),
-        None => {
-            assert!(std::env::var_os("CI").is_none(), "needs two CPUs");
-            eprintln!("SKIPPED: needs two CPUs");
-        }
+        None => skip("it needs two CPUs"),
     }
 }
 

@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, direct, pin};
+use support::linux::skip::skip;
 use support::scene::{AnyLock, ask};
 use support::stage::Stage;
 use support::threads::{Task, until};
@@ -174,7 +175,7 @@ pub fn on_two_cpus<C: Send>(
     scenario: impl Fn(&mut Director, usize, C) + Sync,
 ) {
     let Some(&other) = cpus().get(1) else {
-        return eprintln!("SKIPPED: this needs two CPUs");
+        return skip("it needs two CPUs");
     };
     apart(|| {
         for case in cases {

@@ -1,7 +1,7 @@
 //! Running part of a test in a process of its own.
 
+use super::skip::skip;
 use std::ffi::{c_int, c_long};
-use std::io::Write;
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{self, Command, ExitStatus, Output};
@@ -91,11 +91,7 @@ pub fn pid_namespaces_or_skip() -> bool {
     let probe = thread::spawn(|| unsafe { libc::unshare(libc::CLONE_NEWPID) } == 0);
     let allowed: bool = probe.join().unwrap();
     if !allowed {
-        let test: String = thread::current().name().unwrap_or_default().to_owned();
-        let message = format!("SKIPPED {test}: not allowed to make a PID namespace");
-        assert!(env::var_os("CI").is_none(), "{message}");
-        // Written directly, since the test harness hides what a passing test prints.
-        let _ = writeln!(io::stderr(), "{message}");
+        skip("not allowed to make a PID namespace");
     }
     allowed
 }

@@ -6,3 +6,4 @@ pub mod realtime;
 pub mod relays;
 pub mod seccomp;
 pub mod signals;
+pub mod skip;

@@ -1,10 +1,11 @@
 //! Real-time threads on one CPU.
 
+use super::skip::skip;
 use std::ffi::c_int;
 use std::io::{self, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
-use std::{env, mem, process, thread};
+use std::{mem, process, thread};
 
 /// The priority of the thread that stages a scenario, above all of its players.
 pub const DIRECTOR: u32 = 90;
@@ -102,11 +103,7 @@ impl Scheduling {
     pub fn or_skip(self) -> bool {
         let allowed: bool = self.is_allowed();
         if !allowed {
-            let test: String = thread::current().name().unwrap_or_default().to_owned();
-            let message = format!("SKIPPED {test}: not allowed to run as {self:?}");
-            assert!(env::var_os("CI").is_none(), "{message}");
-            // Written directly, since the test harness hides what a passing test prints.
-            let _ = writeln!(io::stderr(), "{message}");
+            skip(&format!("not allowed to run as {self:?}"));
         }
         allowed
     }
