@@ -95,13 +95,13 @@ pub(super) fn priority_denied(lock: Subject) {
     );
 }
 
-pub(super) fn deadlock(lock: Subject, story: &str) {
+pub(super) fn deadlock(lock: Subject, message: &str) {
     tracing::warn!(
         name: "deadlock",
         target: "fifo_rwlock",
         lock = lock.name,
         lock_id = lock.lock_id,
-        "{story}"
+        "{message}"
     );
 }
 

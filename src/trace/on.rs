@@ -133,20 +133,20 @@ impl Tracer {
     }
 
     /// Warns that a checked lock has refused a request.
-    pub(crate) fn deadlock(&self, story: &str) {
-        self.report(Level::WARN, None, |lock| events::deadlock(lock, story));
+    pub(crate) fn deadlock(&self, message: &str) {
+        self.report(Level::WARN, None, |lock| events::deadlock(lock, message));
     }
 
-    /// Warns that a checked lock has granted a read inside a read, unless `is_news` says that it
-    /// has warned of these places before. `is_news` is called only if warnings are enabled.
+    /// Warns that a checked lock has granted a read inside a read, if `first_seen` says that these
+    /// two locations are new. `first_seen` is called only if warnings are enabled.
     pub(crate) fn nested_read(
         &self,
         outer: &Location<'_>,
         inner: &Location<'_>,
-        is_news: impl FnOnce() -> bool,
+        first_seen: impl FnOnce() -> bool,
     ) {
         self.report(Level::WARN, None, |lock| {
-            if is_news() {
+            if first_seen() {
                 events::nested_read(lock, outer, inner);
             }
         });

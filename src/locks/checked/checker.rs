@@ -112,7 +112,7 @@ impl Checker {
 
     /// Releases the hold `from`, or downgrades it to `to`.
     #[cfg_attr(debug_assertions, track_caller)]
-    pub(super) fn weaken(&self, from: Access, to: Option<Access>) {
+    pub(super) fn release_or_downgrade(&self, from: Access, to: Option<Access>) {
         self.base.report_release(from, to);
         self.record_release(&self.threads.current_record(), from, to);
         self.base.engine.release(from, to);

@@ -114,12 +114,12 @@ macro_rules! forward_to_the_checker {
 
             #[cfg_attr(debug_assertions, track_caller)]
             fn release(&self, access: Access) {
-                self.0.weaken(access, None);
+                self.0.release_or_downgrade(access, None);
             }
 
             #[cfg_attr(debug_assertions, track_caller)]
             fn downgrade(&self, from: Access, to: Access) {
-                self.0.weaken(from, Some(to));
+                self.0.release_or_downgrade(from, Some(to));
             }
 
             fn wait(&self, condition: &CondvarCore<Adaptive>, deadline: Option<Instant>) -> Wakeup {
