@@ -149,6 +149,9 @@ macro_rules! declare {
             /// An unlocked lock that never emits an event. Use it in a global allocator or a
             /// tracing subscriber, which an event would call back into.
             ///
+            /// A global allocator must not use a [`checked`](crate::checked) lock, even an untraced
+            /// one, because the checks allocate.
+            ///
             #[doc = declare!(@example $module, $type, $api, "untraced()")]
             #[must_use]
             pub const fn untraced() -> Self {
