@@ -2,7 +2,9 @@
 
 #![cfg(feature = "tracing")]
 
-use fifo_rwlock::checked::{CheckedExt, Condvar, Mutex, RawMutex, RawRwLock, RwLock};
+use fifo_rwlock::checked::{
+    CheckedExt, Condvar, Inversion, Mutex, RawMutex, RawRwLock, RwLock, inversions,
+};
 use fifo_rwlock::{Error, MutexExt, Request, RwLockExt};
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -64,13 +66,64 @@ fn a_refusal_is_warned_of_with_the_message_that_a_panic_carries() {
         assert_eq!((event.target, event.field("lock")), ("fifo_rwlock", "a"));
         let lines: Vec<_> = event.field("message").lines().collect();
         assert!(lines[0].starts_with("deadlock on lock `a`") && lines.len() == 3);
+        assert!(
+            event
+                .field("inversion")
+                .starts_with("lock-order inversion: lock `a`")
+        );
         assert!(lines[2].contains(&format!("{:?}) holds write", other.thread().id())));
 
         let mut panic = None;
         let events = warnings(|| panic = catch_unwind(AssertUnwindSafe(|| a.read())).err());
         let panic: String = *panic.unwrap().downcast().unwrap();
         assert_eq!(events[0].field("message"), panic);
+        assert_eq!(events[0].field("inversion"), "");
     });
+}
+
+#[test]
+fn an_inversion_is_one_warning_with_the_message_that_is_listed() {
+    let (a, b) = (named("a"), named("b"));
+    let both_ways = || {
+        drop((a.read(), b.read()));
+        drop((b.read(), a.read()));
+    };
+    let [event] = &warnings(|| (0..3).for_each(|_| both_ways()))[..] else {
+        panic!("one warning was expected")
+    };
+    assert_eq!((event.target, event.field("lock")), ("fifo_rwlock", "a"));
+    let is_it = |listed: &Inversion| listed.to_string() == event.field("message");
+    assert!(inversions().iter().any(is_it));
+}
+
+#[test]
+fn each_inversion_of_a_refused_request_is_warned_of_once() {
+    let [a, b, c] = ["a", "b", "c"].map(named);
+    let _holds = (a.write(), b.write(), c.write());
+    let events = warnings(|| assert!(a.write_with(Request::new()).is_err()));
+    let [refusal, second] = &events[..] else {
+        panic!("two warnings were expected")
+    };
+    assert!(refusal.field("inversion").contains("`a` before lock `c`"));
+    assert!(second.field("message").contains("`a` before lock `b`"));
+}
+
+#[test]
+fn a_subscriber_may_nest_checked_locks_while_it_hears_of_an_inversion() {
+    let (_watchdog, (tell, told)) = (Watchdog::new(), std::sync::mpsc::channel());
+    let subscriber = move |event: Event| {
+        if event.level == Level::WARN {
+            let (outer, inner) = (Mutex::new(()), Mutex::new(()));
+            let _holds = (outer.lock(), inner.lock());
+            tell.send(inversions()).unwrap();
+        }
+    };
+    let (mutex, other) = (Mutex::new(0), named("held in a wait"));
+    hearing(subscriber, || {
+        let (mut guard, _other) = (mutex.lock(), other.read());
+        Condvar::new().wait_for(&mut guard, Duration::ZERO);
+    });
+    assert!(format!("{:?}", told.recv()).contains("`held in a wait`"));
 }
 
 #[test]

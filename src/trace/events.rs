@@ -95,9 +95,20 @@ pub(super) fn priority_denied(lock: Subject) {
     );
 }
 
-pub(super) fn deadlock(lock: Subject, message: &str) {
+pub(super) fn deadlock(lock: Subject, message: &str, inversion: Option<&str>) {
     tracing::warn!(
         name: "deadlock",
+        target: "fifo_rwlock",
+        lock = lock.name,
+        lock_id = lock.lock_id,
+        inversion,
+        "{message}"
+    );
+}
+
+pub(super) fn inversion(lock: Subject, message: &str) {
+    tracing::warn!(
+        name: "lock-order inversion",
         target: "fifo_rwlock",
         lock = lock.name,
         lock_id = lock.lock_id,

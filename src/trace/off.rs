@@ -50,7 +50,9 @@ impl Tracer {
 
     pub(crate) fn priority_denied(&self) {}
 
-    pub(crate) fn deadlock(&self, _: &str) {}
+    pub(crate) fn deadlock(&self, _: &str, _: Option<&str>) {}
+
+    pub(crate) fn inversion(&self, _: &str) {}
 
     pub(crate) fn nested_read(&self, _: &Location<'_>, _: &Location<'_>, _: impl FnOnce() -> bool) {
     }

@@ -132,9 +132,16 @@ impl Tracer {
         self.report(Level::WARN, None, events::priority_denied);
     }
 
-    /// Warns that a checked lock has refused a request.
-    pub(crate) fn deadlock(&self, message: &str) {
-        self.report(Level::WARN, None, |lock| events::deadlock(lock, message));
+    /// Warns that a checked lock has refused a request, which may also have closed an `inversion`.
+    pub(crate) fn deadlock(&self, message: &str, inversion: Option<&str>) {
+        self.report(Level::WARN, None, |lock| {
+            events::deadlock(lock, message, inversion)
+        });
+    }
+
+    /// Warns that a request for this checked lock has closed a cycle in the order of locks.
+    pub(crate) fn inversion(&self, message: &str) {
+        self.report(Level::WARN, None, |lock| events::inversion(lock, message));
     }
 
     /// Warns that a checked lock has granted a read inside a read, if `first_seen` says that these

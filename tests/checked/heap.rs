@@ -2,14 +2,15 @@
 
 #![cfg(target_os = "linux")]
 
-use fifo_rwlock::checked::{CheckedExt, Mutex, RawMutex};
+use fifo_rwlock::RwLockExt;
+use fifo_rwlock::checked::{CheckedExt, Mutex, RawMutex, RwLock, inversions};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::hint::black_box;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::Barrier;
 use std::thread;
-use support::linux::child::in_child;
+use support::linux::child::{in_child, passes_in_child};
 use support::watchdog::Watchdog;
 
 struct Observed;
@@ -93,6 +94,45 @@ fn a_thread_keeps_a_bounded_amount_of_memory_for_locks_that_were_dropped() {
 }
 
 #[test]
+fn short_lived_locks_that_nest_with_a_lasting_one_leave_no_memory_behind() {
+    // Alone in the process, this thread is the only one to allocate or free the orders.
+    passes_in_child(|| {
+        let inside: fn(&Mutex<()>) = |lasting| drop((lasting.lock(), Mutex::new(()).lock()));
+        let outside: fn(&Mutex<()>) = |lasting| drop((Mutex::new(()).lock(), lasting.lock()));
+        let leaked: fn(&Mutex<()>) = |_| std::mem::forget(Mutex::new(()).lock());
+        let leaked_poll: fn(&Mutex<()>) = |_| std::mem::forget(Mutex::new(()).try_lock());
+        for nest in [inside, outside, leaked, leaked_poll] {
+            let lasting = Mutex::new(());
+            let kept = |locks| bytes_kept_by(|| (0..locks).for_each(|_| nest(&lasting)));
+            let (after_few, after_many) = (kept(500), kept(5000));
+            assert!(after_many <= 2 * after_few, "{after_few}, {after_many}");
+        }
+    });
+}
+
+#[test]
+fn an_order_that_the_thread_has_made_before_allocates_nothing() {
+    let (outer, inner) = (
+        Mutex::new(()),
+        Vec::from_iter((0..200).map(|_| Mutex::new(()))),
+    );
+    let nest_each = || {
+        inner
+            .iter()
+            .for_each(|inner| drop((outer.lock(), inner.lock())))
+    };
+    let lock = RwLock::new(());
+    let repeat = || {
+        nest_each();
+        drop((lock.read(), lock.read_expedited()));
+    };
+    repeat();
+    thread_local!(static ALLOCATED: Cell<bool> = const { Cell::new(false) });
+    with_hook(|| ALLOCATED.set(true), repeat);
+    assert!(!ALLOCATED.get());
+}
+
+#[test]
 fn an_allocator_that_takes_a_checked_lock_aborts_with_the_reason() {
     static LOCK: Mutex<()> = Mutex::from_raw(RawMutex::untraced(), ());
     let output = in_child(|| {
@@ -115,19 +155,23 @@ fn an_allocator_that_does_not_lock_when_it_is_reentered_is_not_aborted() {
         HOOK.set(Some(count));
     }
     let (_watchdog, other) = (Watchdog::new(), Mutex::new(()));
-    with_hook(count, || drop(other.lock()));
+    with_hook(count, || {
+        // Each of these allocates under one of the checks' own mutexes.
+        let inner = Mutex::new(());
+        let _holds = (other.lock(), inner.lock());
+        drop((other.report(), inversions()));
+    });
     assert!(*ALLOCATIONS.lock() > 0);
     assert_eq!(other.report().threads[0].acquisitions, 1);
 }
 
-/// The allocator stops a thread at each allocation of its first nested read, and the process forks
-/// there. So one child starts while the set of reported nested reads is being changed.
-#[cfg(all(feature = "tracing", not(fifo_rwlock_portable)))]
-#[test]
-fn a_fork_during_a_nested_read_leaves_the_child_able_to_make_one() {
-    use fifo_rwlock::checked::RwLock;
+/// Runs `work` on another thread, and stops that thread at each of its allocations to fork a child
+/// which runs `child`.
+#[cfg(not(fifo_rwlock_portable))]
+fn fork_at_each_allocation(work: impl FnOnce() + Send, child: impl Fn()) {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
     use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-    use support::linux::child::{fork, passes_in_child};
+    use support::linux::child::fork;
     use support::threads::until;
 
     static STOPPED: AtomicBool = AtomicBool::new(false);
@@ -135,35 +179,59 @@ fn a_fork_during_a_nested_read_leaves_the_child_able_to_make_one() {
         STOPPED.store(true, SeqCst);
         until(|| !STOPPED.load(SeqCst));
     }
-    fn read_twice(lock: &RwLock<()>) {
-        drop((lock.read(), lock.read()));
-    }
 
+    let (done, mut forks) = (AtomicBool::new(false), 0);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            with_hook(stop, work);
+            done.store(true, SeqCst);
+        });
+        loop {
+            until(|| STOPPED.load(SeqCst) || done.load(SeqCst));
+            if done.load(SeqCst) {
+                break;
+            }
+            let result = catch_unwind(AssertUnwindSafe(|| fork((), |()| child())));
+            STOPPED.store(false, SeqCst);
+            if result.is_err() {
+                std::process::exit(1);
+            }
+            forks += 1;
+        }
+    });
+    assert!(forks > 0);
+}
+
+/// One child starts while the set of reported nested reads is being changed.
+#[cfg(all(feature = "tracing", not(fifo_rwlock_portable)))]
+#[test]
+fn a_fork_during_a_nested_read_leaves_the_child_able_to_make_one() {
     passes_in_child(|| {
         support::events::listen(drop);
         // Registers the events with `tracing`, which has locks of its own.
         let lock = RwLock::new(());
         drop((lock.read(), lock.read()));
-        let (done, mut forks) = (AtomicBool::new(false), 0);
-        thread::scope(|scope| {
-            scope.spawn(|| {
-                with_hook(stop, || read_twice(&lock));
-                done.store(true, SeqCst);
-            });
-            loop {
-                until(|| STOPPED.load(SeqCst) || done.load(SeqCst));
-                if done.load(SeqCst) {
-                    break;
-                }
-                let child = || fork((), |()| read_twice(&lock));
-                let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(child));
-                STOPPED.store(false, SeqCst);
-                if result.is_err() {
-                    std::process::exit(1);
-                }
-                forks += 1;
-            }
+        let read_twice = || drop((lock.read(), lock.read()));
+        fork_at_each_allocation(read_twice, read_twice);
+    });
+}
+
+/// Some children start while the order graph is being changed, and have to discard it.
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_fork_during_a_new_order_leaves_the_child_able_to_find_an_inversion() {
+    passes_in_child(|| {
+        let [a, b, c, d] = [(); 4].map(|()| Mutex::new(()));
+        drop((a.lock(), b.lock()));
+        let invert_others = || {
+            drop((c.lock(), d.lock()));
+            drop((d.lock(), c.lock()));
+        };
+        fork_at_each_allocation(invert_others, || {
+            let inherited = inversions().len();
+            drop((a.lock(), b.lock()));
+            drop((b.lock(), a.lock()));
+            assert_eq!(inversions().len(), inherited + 1);
         });
-        assert!(forks > 0);
     });
 }

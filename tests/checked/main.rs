@@ -1,7 +1,9 @@
-//! What the `checked` family adds: its reports, and the deadlocks that it refuses.
+//! What the `checked` family adds: its reports, the deadlocks that it refuses, and the inversions
+//! that it finds.
 
 mod cycles;
 mod heap;
 mod holders;
+mod inversions;
 mod reentrant;
 mod report;

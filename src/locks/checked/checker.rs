@@ -9,12 +9,15 @@
 //!    for another checked lock, and a cycle through that wait can only be found from the record.
 //!    This is why the code here calls the engine and the tracer separately, where the other locks
 //!    leave both to `Base`.
+//!
+//! A request's orders are added before it is made, so they count even if it is refused or never ends.
 
-use super::record::{Record, RequestInfo};
+use super::inversion::Inversion;
+use super::record::RequestInfo;
 use super::report::{BlockedOn, CallSite, Report};
 use super::request::{ActiveRequest, LockRef};
 use super::thread_table::ThreadTable;
-use super::{graph_guard, message, nested_reads};
+use super::{graph_guard, held_locks, lock_order, message, nested_reads};
 use crate::engine::admission::{Claim, Holders, Rank};
 use crate::engine::{Adaptive, CondvarCore, Outcome, WaitOptions, Wakeup};
 use crate::locks::base::{Base, WRITE};
@@ -29,6 +32,14 @@ use std::time::Instant;
 pub(super) struct Checker {
     pub(super) base: Base<Adaptive>,
     threads: ThreadTable,
+}
+
+impl Drop for Checker {
+    fn drop(&mut self) {
+        if let Some(lock) = self.threads.lock_id() {
+            lock_order::remove_lock(&lock);
+        }
+    }
 }
 
 impl Checker {
@@ -66,6 +77,7 @@ impl Checker {
             _ => recorded.own_holds,
         };
         let active = ActiveRequest::new(self.lock_ref(), &record, info, own_holds, Some(request));
+        let added = lock_order::add_orders(&active);
         let (outcome, outer_hold) = graph_guard::with_guard(&active, |guard| {
             let engine = &self.base.engine;
             let uncontended = engine.try_uncontended(claim);
@@ -78,14 +90,20 @@ impl Checker {
                 record.thread.set_blocked(None);
             }
             let outer_hold = recorded.finish(&outcome);
+            if outcome.result.is_ok() {
+                held_locks::with(|held| held.add(&record, added.is_ordered));
+            }
             if !uncontended || self.base.tracer.wants_grant(claim) {
                 self.base.tracer.ended(claim, request, &outcome);
             }
             (outcome, outer_hold)
         });
         if outcome.result == Err(Error::WouldDeadlock) {
-            self.report_refusal(&active);
-        } else if let Some(outer) = outer_hold
+            self.report_refusal(&active, &added.inversions);
+            return outcome.result;
+        }
+        self.report_inversions(&added.inversions);
+        if let Some(outer) = outer_hold
             && info.rank == Rank::Ordinary
             && !request.is_poll()
         {
@@ -97,12 +115,23 @@ impl Checker {
     }
 
     /// Emits the message of a refusal as an event, and keeps it for the panic that may follow.
+    ///
+    /// A refused request has often closed an inversion too, which is the same mistake. So the first
+    /// of its `inversions` goes in this event, instead of in one of its own.
     #[cold]
-    fn report_refusal(&self, refused: &ActiveRequest<'_>) {
+    fn report_refusal(&self, refused: &ActiveRequest<'_>, inversions: &[Inversion]) {
         let cycle = refused.take_cycle_message();
         let message = cycle.unwrap_or_else(|| message::of_own_hold(refused));
-        self.base.tracer.deadlock(&message);
+        let first = inversions.first().map(Inversion::message);
+        self.base.tracer.deadlock(&message, first);
+        self.report_inversions(inversions.get(1..).unwrap_or_default());
         refused.record.set_refusal_message(message);
+    }
+
+    fn report_inversions(&self, inversions: &[Inversion]) {
+        for inversion in inversions {
+            self.base.tracer.inversion(inversion.message());
+        }
     }
 
     /// The message for the calling thread's request that has just been refused.
@@ -114,18 +143,17 @@ impl Checker {
     #[cfg_attr(debug_assertions, track_caller)]
     pub(super) fn release_or_downgrade(&self, from: Access, to: Option<Access>) {
         self.base.report_release(from, to);
-        self.record_release(&self.threads.current_record(), from, to);
+        self.record_release(from, to);
         self.base.engine.release(from, to);
     }
 
-    /// Records a release or a downgrade. Returns where the hold was taken, if `record` has it.
-    fn record_release(
-        &self,
-        record: &Record,
-        from: Access,
-        to: Option<Access>,
-    ) -> Option<CallSite> {
-        let taken_at = record.release(from, to);
+    /// Records a release or a downgrade. Returns where the hold was taken, if the calling thread's
+    /// record has it.
+    fn record_release(&self, from: Access, to: Option<Access>) -> Option<CallSite> {
+        let address = self.threads.id_address();
+        let listed = held_locks::with(|held| held.release(address, from, to));
+        let unlisted = || Some(self.threads.current_record().release(from, to)?.taken_at);
+        let taken_at = listed.or_else(unlisted);
         if taken_at.is_none() {
             // The hold was taken by another thread, or through another copy of this crate. Any
             // record with that access could be the one that is now wrong, so all are cleared.
@@ -142,7 +170,7 @@ impl Checker {
     ) -> Wakeup {
         let record = self.threads.current_record();
         self.base.report_release(Access::Write, None);
-        let taken_at = self.record_release(&record, Access::Write, None);
+        let taken_at = self.record_release(Access::Write, None);
         let info = RequestInfo {
             claim: WRITE,
             rank: Rank::Ordinary,
@@ -151,16 +179,21 @@ impl Checker {
             at: taken_at.unwrap_or(Location::caller()),
         };
         let relock = ActiveRequest::relock(self.lock_ref(), &record, info);
+        // The relock has no time limit, even if the wait for a notification has one.
+        let added = lock_order::add_orders(&relock);
         relock.show_blocked(BlockedOn::Notification);
-        graph_guard::with_guard(&relock, |guard| {
+        let wakeup = graph_guard::with_guard(&relock, |guard| {
             let (wakeup, outcome) =
                 self.base
                     .wait_unreported(condition, deadline, WaitOptions::with_hook(guard));
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
+            held_locks::with(|held| held.add(&record, added.is_ordered));
             self.base.tracer.ended(WRITE, &Request::new(), &outcome);
             wakeup
-        })
+        });
+        self.report_inversions(&added.inversions);
+        wakeup
     }
 
     pub(super) fn report(&self) -> Report {

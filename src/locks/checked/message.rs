@@ -80,8 +80,10 @@ fn thread_line(request: &ActiveRequest<'_>, held: Option<LockRef<'_>>, ending: &
         }
     }
     let request = if request.is_relock() {
-        let (lock, at) = (request.lock.base.label(), request.info.at);
-        format!("needs {lock} (taken at {at}) back after a wait on a condition variable")
+        format!(
+            "needs {}",
+            relock_of(request.info, &request.lock.base.label())
+        )
     } else {
         describe_request(request.info, request.lock)
     };
@@ -89,6 +91,17 @@ fn thread_line(request: &ActiveRequest<'_>, held: Option<LockRef<'_>>, ending: &
 }
 
 fn describe_request(info: RequestInfo, lock: LockRef<'_>) -> String {
+    format!("asks for {}", request_for(info, &lock.base.label()))
+}
+
+/// What a relock needs, as the words that follow "needs".
+pub(super) fn relock_of(info: RequestInfo, lock: &str) -> String {
+    let at = info.at;
+    format!("{lock} (taken at {at}) back after a wait on a condition variable")
+}
+
+/// What a request asks for, as the words that follow "asks for".
+pub(super) fn request_for(info: RequestInfo, lock: &str) -> String {
     let access = match info.claim {
         Claim::New(access) => access.name(),
         Claim::Upgrade => "upgrade",
@@ -97,8 +110,7 @@ fn describe_request(info: RequestInfo, lock: LockRef<'_>) -> String {
         Rank::Expedited => ", expedited,",
         Rank::Upgrade | Rank::Ordinary => "",
     };
-    let (lock, at) = (lock.base.label(), info.at);
-    format!("asks for {access}{expedited} on {lock} at {at}")
+    format!("{access}{expedited} on {lock} at {}", info.at)
 }
 
 fn describe_edge(kind: EdgeKind, to: &Record) -> String {

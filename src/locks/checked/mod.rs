@@ -28,6 +28,14 @@
 //! a writer asks between the two. Otherwise it is granted and [counted](ThreadReport::nested_reads),
 //! and a WARN event reports it once for each pair of source locations.
 //!
+//! # Lock-order inversions
+//!
+//! A thread that holds lock A and makes a request with no time limit for lock B *orders* A before B,
+//! whatever the access. A cycle of such orders is an *inversion*: the threads could have deadlocked,
+//! had they met. Each is reported once, as a WARN event and in [`inversions`], and no request is
+//! refused for it. A poll or a timed request orders nothing, though the hold that it gets counts like
+//! any other. A lock's orders move with it, and go when it is dropped.
+//!
 //! `docs/debugging.md` shows the messages, and lists the deadlocks that are not found.
 
 // # How the checks work
@@ -37,12 +45,19 @@
 // the process's *wait-for graph*, which is then searched for a cycle through that request. A
 // *relock* is the request with which a `Condvar` wait takes its mutex back.
 //
+// Inversions are found in a second graph, the *order graph*, whose nodes are locks. It remembers
+// past requests, where the wait-for graph has only those that are waiting now.
+//
 // The public types call `checker`, which is the place to start reading. Each file imports only from
 // those below it in this list.
 //
 //   checker         the steps of a request, a release and a `Condvar` wait
 //   graph_guard     keeps a request in the graph while it waits; has the only `unsafe` block
 //   graph           the wait-for graph, its search, and the choice of the request to refuse
+//   lock_order      the process's order graph and its list of inversions
+//   order_graph     the type of that graph, which finds the cycle that a new edge closes
+//   inversion       the public `Inversion`, and its text
+//   held_locks      each thread's list of the locks that it holds
 //   message         the text of a refusal
 //   request         a request in progress, as other threads see it
 //   nested_reads    the nested reads that have been reported
@@ -50,13 +65,15 @@
 //   record_cache    each thread's shortcut to its own records
 //   reentry         the abort for a global allocator that takes a checked lock
 //   record          one thread's use of one lock
+//   known_orders    the part of a record that lets a repeated order skip the order graph
+//   lock_id         what identifies a lock wherever it is moved
 //   current_thread  what is known about a thread across all locks
 //   report          the public `Report`
 //   fork_safe       the mutex that all of these use
 //
-// The internal mutexes are taken in this order: the graph's, a thread table's, and then a record's
-// or a thread's. A lock's inner mutex may be taken under the graph's. None of them is held while a
-// request sleeps or an event is emitted.
+// The internal mutexes are taken in this order: the wait-for graph's, a thread table's, and then a
+// record's or a thread's. A lock's inner mutex may be taken under the wait-for graph's. The order
+// graph's is taken alone. None of them is held while a request sleeps or an event is emitted.
 
 #![deny(unsafe_code)]
 
@@ -66,8 +83,14 @@ mod fork_safe;
 mod graph;
 #[expect(unsafe_code)]
 mod graph_guard;
+mod held_locks;
+mod inversion;
+mod known_orders;
+mod lock_id;
+mod lock_order;
 mod message;
 mod nested_reads;
+mod order_graph;
 mod record;
 mod record_cache;
 mod reentry;
@@ -76,6 +99,8 @@ mod request;
 mod thread_table;
 mod types;
 
+pub use inversion::Inversion;
+pub use lock_order::inversions;
 pub use report::{EarlierThreads, Hold, Report, ThreadReport};
 pub use types::*;
 

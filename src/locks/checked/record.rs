@@ -2,12 +2,15 @@
 
 use super::current_thread::{self, ThreadKey, ThreadState};
 use super::fork_safe::ForkSafe;
+use super::known_orders::KnownOrders;
+use super::lock_id::LockId;
 use super::report::{CallSite, Hold, ThreadReport};
 use crate::engine::Outcome;
 use crate::engine::admission::{Claim, Holders, Rank};
 use crate::values::{Access, Error};
 use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
@@ -20,22 +23,14 @@ pub(super) struct RequestInfo {
     pub(super) at: CallSite,
 }
 
-/// Identifies a lock by the address of an allocation, which stays the same when the lock is moved,
-/// and in every copy of this crate. No other lock can have that address while a clone exists.
-#[derive(Clone, Default)]
-pub(super) struct LockId(Arc<()>);
-
-impl LockId {
-    pub(super) fn address(&self) -> usize {
-        Arc::as_ptr(&self.0).addr()
-    }
-}
-
 pub(super) struct Record {
     pub(super) lock_id: LockId,
     pub(super) key: ThreadKey,
     pub(super) thread: Arc<ThreadState>,
     pub(super) created: Instant,
+    /// Whether the thread's `HeldLocks` has this record. Only that thread uses the flag.
+    pub(super) is_listed: AtomicBool,
+    pub(super) known_orders: ForkSafe<KnownOrders>,
     data: ForkSafe<RecordData>,
 }
 
@@ -45,6 +40,13 @@ struct HeldAccess {
     guards: usize,
     since: Instant,
     at: CallSite,
+}
+
+/// A hold that has been released or downgraded.
+pub(super) struct Released {
+    pub(super) taken_at: CallSite,
+    /// Whether the thread now holds nothing of the lock.
+    pub(super) was_last: bool,
 }
 
 #[derive(Default)]
@@ -67,13 +69,13 @@ struct RecordData {
 
 impl RecordData {
     /// Called by the record's own thread. Every hold is recorded here.
-    fn add_hold(&mut self, access: Access, at: CallSite) {
-        let first = || HeldAccess {
+    fn add_hold(&mut self, access: Access, since: Instant, at: CallSite) {
+        let first = HeldAccess {
             guards: 0,
-            since: Instant::now(),
+            since,
             at,
         };
-        self.holds[access as usize].get_or_insert_with(first).guards += 1;
+        self.holds[access as usize].get_or_insert(first).guards += 1;
         current_thread::count_holds(1);
     }
 
@@ -91,6 +93,11 @@ impl RecordData {
     fn held(&self) -> impl Iterator<Item = (Access, HeldAccess)> {
         let held = |access| Some((access, self.holds[access as usize]?));
         ACCESSES.into_iter().filter_map(held)
+    }
+
+    fn oldest_hold(&self) -> Option<(Access, CallSite)> {
+        let (access, held) = self.held().min_by_key(|(_, held)| held.since)?;
+        Some((access, held.at))
     }
 
     /// The thread's holds, counting each access once, in the form that `conflicts` takes.
@@ -123,7 +130,7 @@ impl RequestGuard<'_> {
     pub(super) fn finish(self, outcome: &Outcome) -> Option<CallSite> {
         let Self { record, info, .. } = *ManuallyDrop::new(self);
         record.data.with(|data| {
-            data.request = None;
+            let asked = data.request.take().map(|(_, since)| since);
             match outcome.result {
                 Ok(()) => data.acquisitions += 1,
                 Err(Error::TimedOut) => data.timeouts += 1,
@@ -134,9 +141,15 @@ impl RequestGuard<'_> {
             if info.claim == Claim::Upgrade {
                 data.remove_hold(Access::Upgradable);
             }
-            let outer = data.held().min_by_key(|(_, held)| held.since);
-            data.add_hold(info.claim.access(), info.at);
-            outer.map(|(_, held)| held.at)
+            let outer = data.oldest_hold();
+            // A grant that did not wait reuses the request's time, to save reading the clock.
+            let since = asked.filter(|_| outcome.wait.is_none());
+            data.add_hold(
+                info.claim.access(),
+                since.unwrap_or_else(Instant::now),
+                info.at,
+            );
+            outer.map(|(_, at)| at)
         })
     }
 }
@@ -156,6 +169,8 @@ impl Record {
             key: current_thread::key(),
             thread: ThreadState::current(),
             created: Instant::now(),
+            is_listed: AtomicBool::new(false),
+            known_orders: ForkSafe::new(KnownOrders::default()),
             data: ForkSafe::new(RecordData::default()),
         }
     }
@@ -176,15 +191,16 @@ impl Record {
         }
     }
 
-    /// Removes the hold `from`, or downgrades it to `to`, and returns where it was taken. If the
-    /// record has no such hold, nothing changes.
-    pub(super) fn release(&self, from: Access, to: Option<Access>) -> Option<CallSite> {
+    /// Removes the hold `from`, or downgrades it to `to`. If the record has no such hold, nothing
+    /// changes.
+    pub(super) fn release(&self, from: Access, to: Option<Access>) -> Option<Released> {
         self.data.with(|data| {
-            let at = data.remove_hold(from)?;
+            let taken_at = data.remove_hold(from)?;
             if let Some(to) = to {
-                data.add_hold(to, at);
+                data.add_hold(to, Instant::now(), taken_at);
             }
-            Some(at)
+            let was_last = data.holds.iter().all(Option::is_none);
+            Some(Released { taken_at, was_last })
         })
     }
 
@@ -211,6 +227,13 @@ impl Record {
         self.data.with(|data| data.as_holders())
     }
 
+    /// The access of the thread's oldest hold, and where it was taken. A leaked guard no longer
+    /// counts once its lock has been dropped.
+    pub(super) fn oldest_hold(&self) -> Option<(Access, CallSite)> {
+        let hold = self.data.with(|data| data.oldest_hold());
+        hold.filter(|_| !self.lock_id.is_dropped())
+    }
+
     pub(super) fn forget_holds(&self, access: Access) {
         self.data.with(|data| data.holds[access as usize] = None);
     }
@@ -228,7 +251,13 @@ impl Record {
             at: held.at,
         };
         let blocked = self.thread.blocked();
-        self.data.with(|data| ThreadReport {
+        // The report is built outside the mutex, since an allocator that takes a checked lock would
+        // look at the records of the locks that this thread holds.
+        let data = self.data.with(|data| RecordData {
+            refusal_message: String::new(),
+            ..*data
+        });
+        ThreadReport {
             name: self.thread.handle.name().map(str::to_owned),
             id: self.thread.handle.id(),
             holds: data.held().map(hold).collect(),
@@ -242,6 +271,6 @@ impl Record {
             latest_nested_read: data.latest_nested_read,
             total_wait: data.total_wait,
             longest_wait: data.longest_wait,
-        })
+        }
     }
 }

@@ -36,6 +36,10 @@ impl CacheKey {
         }
     }
 
+    pub(super) fn lock_id(&self) -> usize {
+        self.lock_id.load(Relaxed)
+    }
+
     /// The calling thread's record, if it is cached. A thread that has ended always misses,
     /// because a sweep of the table may be freeing its record.
     pub(super) fn get(&self) -> Option<Arc<Record>> {
@@ -45,7 +49,7 @@ impl CacheKey {
         let index = self.index.load(Relaxed);
         let cached = CACHE.try_with(|cache| cache.borrow()[index].upgrade());
         let record = cached.ok()??;
-        (record.lock_id.address() == self.lock_id.load(Relaxed)).then_some(record)
+        (record.lock_id.address() == self.lock_id()).then_some(record)
     }
 
     /// Caches `record`, which must be the calling thread's record for this lock.
@@ -54,7 +58,7 @@ impl CacheKey {
         static NEXT_INDEX: AtomicUsize = AtomicUsize::new(0);
 
         let lock_id = record.lock_id.address();
-        if self.lock_id.load(Relaxed) != lock_id {
+        if self.lock_id() != lock_id {
             let index = NEXT_INDEX.fetch_add(1, Relaxed) % ENTRIES;
             self.index.store(index, Relaxed);
             self.lock_id.store(lock_id, Relaxed);
@@ -68,7 +72,7 @@ impl CacheKey {
 
 #[cfg(all(test, not(fifo_rwlock_loom)))]
 mod tests {
-    use super::super::record::LockId;
+    use super::super::lock_id::LockId;
     use super::*;
 
     fn record_of_a_new_lock() -> Arc<Record> {

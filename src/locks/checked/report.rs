@@ -226,13 +226,14 @@ impl fmt::Display for Blocked {
     }
 }
 
+/// How messages refer to a thread.
+pub(super) fn thread_label(name: Option<&str>, id: ThreadId) -> String {
+    format!("`{}` ({id:?})", name.unwrap_or("<unnamed>"))
+}
+
 impl ThreadReport {
     pub(super) fn label(&self) -> String {
-        format!(
-            "`{}` ({:?})",
-            self.name.as_deref().unwrap_or("<unnamed>"),
-            self.id
-        )
+        thread_label(self.name.as_deref(), self.id)
     }
 }
 

@@ -83,6 +83,11 @@ impl<'a> ActiveRequest<'a> {
         self.options.is_none()
     }
 
+    pub(super) fn is_poll(&self) -> bool {
+        self.options.is_some_and(Request::is_poll)
+    }
+
+    /// Whether the request has a time limit. Nothing else that may end its wait counts.
     pub(super) fn is_timed(&self) -> bool {
         self.options.and_then(Request::expiry).is_some()
     }

@@ -5,7 +5,8 @@
 
 use super::current_thread::{self, ThreadKey};
 use super::fork_safe::ForkSafe;
-use super::record::{LockId, Record, RequestInfo};
+use super::lock_id::LockId;
+use super::record::{Record, RequestInfo};
 use super::record_cache::CacheKey;
 use super::reentry;
 use super::report::{EarlierThreads, ThreadReport};
@@ -75,6 +76,16 @@ impl ThreadTable {
             }),
             cache_key: CacheKey::new(),
         }
+    }
+
+    /// `None` if the lock has never been used.
+    pub(super) fn lock_id(&self) -> Option<LockId> {
+        self.table.with(|table| table.lock_id.clone())
+    }
+
+    /// The address of the lock's `LockId`, if the calling thread has used the lock. It takes no mutex.
+    pub(super) fn id_address(&self) -> usize {
+        self.cache_key.lock_id()
     }
 
     /// The calling thread's record, which is created if there is none.

@@ -6,6 +6,8 @@ mod exit;
 mod fork;
 mod message;
 mod model;
+#[cfg(target_os = "linux")]
+mod orders;
 mod replay;
 mod scripts;
 mod stress;

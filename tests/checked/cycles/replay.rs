@@ -1,7 +1,7 @@
 //! Threads that use several checked locks on command, compared with the model after each step.
 
 use super::model::{Action, Model, Rank, Step, Verdict, Want};
-use fifo_rwlock::checked::{CheckedExt, Mutex, MutexGuard, RawRwLock, Report, RwLock};
+use fifo_rwlock::checked::{CheckedExt, Mutex, MutexGuard, RawMutex, RawRwLock, Report, RwLock};
 use fifo_rwlock::{Access, Error, MutexExt, Request, RwLockExt};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,14 +13,24 @@ use support::threads::{PATIENCE, all_asleep, until};
 pub const THREADS: usize = 6;
 /// The locks before this one are reader-writer locks, and it is the last.
 pub const MUTEX: usize = 3;
+pub const NAMES: [&str; MUTEX + 1] = ["a", "b", "c", "m"];
 
 /// From the start of a script to the deadline of its timed requests: as a rule, long after its end.
 const TIME_LIMIT: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
 struct Locks {
     shared: [RwLock<u64>; MUTEX],
     mutex: Mutex<u64>,
+}
+
+impl Default for Locks {
+    fn default() -> Self {
+        let shared = |lock: usize| RwLock::from_raw(RawRwLock::named(NAMES[lock]), 0);
+        Self {
+            shared: std::array::from_fn(shared),
+            mutex: Mutex::from_raw(RawMutex::named(NAMES[MUTEX]), 0),
+        }
+    }
 }
 
 impl Locks {

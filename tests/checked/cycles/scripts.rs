@@ -111,7 +111,13 @@ fn a_cycle_with_a_timed_request_in_it_is_left_to_end_by_itself() {
     });
 }
 
-fn any_step(rng: &mut Rng, model: &Model) -> Step {
+/// Whether the model knows the result of `step`, and a thread is then left to take the next.
+pub fn is_playable(model: &Model, step: Step) -> bool {
+    let mut after = model.clone();
+    after.step(step) != Verdict::Open && !(0..THREADS).all(|who| after.waits(who))
+}
+
+pub fn any_step(rng: &mut Rng, model: &Model) -> Step {
     let running: Vec<_> = (0..THREADS).filter(|&who| !model.waits(who)).collect();
     let (who, lock) = (running[rng.usize(..running.len())], rng.usize(..=MUTEX));
     let mut holds = model.0[lock].holds.iter().filter(|hold| hold.0 == who);
@@ -148,9 +154,7 @@ fn seeded_scripts_are_refused_exactly_what_the_model_says() {
         let (mut rng, mut replay) = (Rng::with_seed(seed), Replay::new());
         for _ in 0..60 {
             let step = any_step(&mut rng, &replay.model);
-            let mut after = replay.model.clone();
-            // Someone has to be left to take the next step.
-            if after.step(step) == Verdict::Open || (0..THREADS).all(|who| after.waits(who)) {
+            if !is_playable(&replay.model, step) {
                 continue;
             }
             match replay.step(step) {

@@ -1,0 +1,112 @@
+//! The public `Inversion`, and what is kept about each order so as to describe one.
+
+use super::lock_id::LockId;
+use super::message;
+use super::record::RequestInfo;
+use super::report::{CallSite, thread_label};
+use super::request::ActiveRequest;
+use crate::values::Access;
+use std::fmt;
+use std::sync::Arc;
+use std::thread::Thread;
+
+/// A cycle in the order in which checked locks have been taken, which could have been a deadlock.
+/// [`inversions`](super::inversions) lists them.
+///
+/// `Display` and `Debug` both print a headline that names the locks, and then a line for each step
+/// of the cycle: the thread, where it took the lock that it held, and where it asked for the next.
+///
+/// ```
+/// use fifo_rwlock::checked::{self, Mutex, RawMutex};
+///
+/// let [a, b] = ["a", "b"].map(|name| Mutex::from_raw(RawMutex::named(name), ()));
+/// drop((a.lock(), b.lock()));
+/// drop((b.lock(), a.lock()));
+/// let message = checked::inversions()[0].to_string();
+/// assert!(message.starts_with("lock-order inversion: lock `a` before lock `b` before lock `a`"));
+/// ```
+#[derive(Clone, PartialEq, Eq)]
+pub struct Inversion {
+    message: Arc<str>,
+}
+
+impl Inversion {
+    /// Each order of `cycle` holds the lock that the one before it asks for.
+    pub(super) fn new(cycle: &[&Order]) -> Self {
+        let mut held = &cycle[cycle.len() - 1].request.lock;
+        let (mut headline, mut lines) = (format!("lock-order inversion: {held}"), String::new());
+        for order in cycle {
+            headline += &format!(" before {}", order.request.lock);
+            lines += &order.line(held);
+            held = &order.request.lock;
+        }
+        let message = (headline + &lines).into();
+        Self { message }
+    }
+
+    pub(super) fn message(&self) -> &str {
+        &self.message
+    }
+}
+
+impl fmt::Display for Inversion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+/// The same as `Display`, so that a failed assertion is readable.
+impl fmt::Debug for Inversion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+/// The hold and the request that first ordered one lock before another.
+pub(super) struct Order {
+    pub(super) held_access: Access,
+    pub(super) held_at: CallSite,
+    pub(super) request: Arc<PastRequest>,
+    /// Keeps the two locks' addresses from being reused while the graph has this order. That matters
+    /// if a lock is dropped through another copy of this crate, which leaves the order here.
+    pub(super) _locks: [LockId; 2],
+}
+
+impl Order {
+    fn line(&self, held_lock: &str) -> String {
+        let PastRequest {
+            thread,
+            lock,
+            info,
+            is_relock,
+        } = &*self.request;
+        let thread = thread_label(thread.name(), thread.id());
+        let (access, at) = (self.held_access.name(), self.held_at);
+        let request = if *is_relock {
+            format!("needed {}", message::relock_of(*info, lock))
+        } else {
+            format!("asked for {}", message::request_for(*info, lock))
+        };
+        format!("\n  {thread} held {access} on {held_lock} (taken at {at}) and {request}")
+    }
+}
+
+/// What is kept of a request, for all the orders that it made.
+pub(super) struct PastRequest {
+    thread: Thread,
+    /// How messages refer to the lock that was asked for.
+    lock: String,
+    info: RequestInfo,
+    is_relock: bool,
+}
+
+impl PastRequest {
+    pub(super) fn new(request: &ActiveRequest<'_>) -> Self {
+        Self {
+            thread: request.record.thread.handle.clone(),
+            lock: request.lock.base.label(),
+            info: request.info,
+            is_relock: request.is_relock(),
+        }
+    }
+}
