@@ -12,7 +12,7 @@ use support::workload::distance::{DISTANT, round_trip};
 use support::workload::is_timed;
 use support::workload::table::figure;
 
-const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, `inherit`, \
+const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, `inherit`, `checked`, \
     `logging`, `layout`, or a load such as `24/100` (threads/percent writes), `2/10s` (short sections), \
     `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
 
@@ -69,6 +69,7 @@ fn case(word: &str) -> Option<Case> {
         ("uncontended", _) => Some(Case::Uncontended),
         ("mutex", _) => Some(Case::Mutex),
         ("inherit", _) => Some(Case::Inherit),
+        ("checked", _) => Some(Case::Checked),
         ("logging", _) => Some(Case::Logging),
         ("layout", _) => Some(Case::Layout),
         (_, Ok(load)) => Some(Case::Contended(load)),

@@ -1,7 +1,7 @@
 //! The whole comparison, with its ratios and charts: `cargo bench --bench compare`.
 //!
 //! Add `-- targets` or `-- survey` for that part alone, or cases for a quick look at their targets:
-//! `-- uncontended mutex inherit logging layout 24/100 2/10s 8/100l 8/100+2`. A load is
+//! `-- uncontended mutex inherit checked logging layout 24/100 2/10s 8/100l 8/100+2`. A load is
 //! threads/percent writes; `s` is for short sections, `l` for long ones, and `+2` for two busy
 //! threads beside them.
 //!
@@ -12,6 +12,8 @@
 mod alone;
 #[cfg(target_os = "linux")]
 mod charts;
+#[cfg(target_os = "linux")]
+mod checked;
 #[cfg(target_os = "linux")]
 mod command;
 #[cfg(target_os = "linux")]

@@ -14,6 +14,7 @@ pub enum Case {
     Uncontended,
     Mutex,
     Inherit,
+    Checked,
     Logging,
     Layout,
     Contended(Load),

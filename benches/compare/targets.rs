@@ -14,6 +14,7 @@ pub fn all() -> Vec<Target> {
         plain(),
         crate::mutex::targets(),
         crate::inherit::targets(),
+        crate::checked::targets(),
         crate::logging::targets(),
     ]
     .into_iter()
@@ -37,6 +38,7 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
             }
             Case::Mutex => targets.extend(crate::mutex::targets()),
             Case::Inherit => targets.extend(crate::inherit::targets()),
+            Case::Checked => targets.extend(crate::checked::targets()),
             Case::Logging => targets.extend(crate::logging::targets()),
             Case::Layout => targets.extend(crate::layout::targets()),
             Case::Contended(load) => {
