@@ -16,6 +16,12 @@ use support::scene::{ACCESSES, AnyLock, Hold, Upgrade, ask};
 use support::threads::{PATIENCE, until};
 use support::watchdog::{Watchdog, Watched};
 
+// `.ci/sanitize address` runs the rules too. It is spared building the rest of `contract`.
+#[cfg(fifo_rwlock_asan)]
+mod limits;
+#[cfg(fifo_rwlock_asan)]
+support::for_each_family!(include rules on [plain, inherit]);
+
 trait Slots: AnyLock {
     /// How many threads can hold the lock at once.
     const SLOTS: usize = usize::MAX;
