@@ -5,11 +5,13 @@
 //! | `rwlock_traits`, `mutex_traits` | Implement lock_api's raw traits |
 //! | `rwlock_ext`, `mutex_ext` | Add the calls that lock_api lacks |
 //! | `requests` | Turns each of those calls into a request |
+//! | `delegated` | Runs a delegated section, and returns its result |
 //! | `macros`, `bracket` | `reader!` and `writer!` |
 //! | `prepaid` | Works round a private constructor in lock_api |
 
 #[doc(hidden)]
 pub mod bracket;
+mod delegated;
 mod macros;
 mod mutex_ext;
 mod mutex_traits;

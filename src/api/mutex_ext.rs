@@ -1,5 +1,6 @@
 //! The calls on a mutex that lock_api does not have.
 
+use super::delegated;
 use super::requests::{ask, expedite};
 use crate::locks::raw_lock::RawLock;
 use crate::locks::raw_mutex;
@@ -14,11 +15,11 @@ mod sealed {
     pub trait Sealed<T: ?Sized> {}
 }
 
-/// Calls that take a [`Request`], expedited requests, and views of the queue, for each mutex of
-/// this crate. It is the counterpart of [`RwLockExt`](crate::RwLockExt).
+/// Calls that take a [`Request`], expedited requests, delegated sections and views of the queue, for
+/// each mutex of this crate. It is the counterpart of [`RwLockExt`](crate::RwLockExt).
 ///
-/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. `lock_arc_with`
-/// needs a sized value, so that the trait can be used as `dyn`.
+/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. It can be used as
+/// `dyn`, without `lock_arc_with` and the `lock_delegated` calls, which need a sized value.
 ///
 /// ```
 /// use fifo_rwlock::{MutexExt, Request};
@@ -72,6 +73,51 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
     /// ```
     #[track_caller]
     fn lock_expedited(&self) -> MutexGuard<'_, Self::Raw, T>;
+
+    /// Runs `section` under the mutex, in its turn, and returns its result. With more busy threads
+    /// than cores this is several times as fast as a guard, in the same strict order.
+    #[doc = include_str!("delegated.md")]
+    ///
+    /// # Panics
+    ///
+    /// If the section panics, or a `checked` mutex refuses the request.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Mutex, MutexExt};
+    /// let log = Mutex::new(Vec::new());
+    /// log.lock_delegated(|lines| lines.push("started"));
+    /// assert_eq!(*log.lock(), ["started"]);
+    /// ```
+    #[track_caller]
+    fn lock_delegated<R: Send>(&self, section: impl FnOnce(&mut T) -> R + Send) -> R
+    where
+        Self: Sized;
+
+    /// As [`lock_delegated`](Self::lock_delegated), on the terms of `request`. The section may not
+    /// assume its thread, its thread-locals, the size of its stack or its priority.
+    ///
+    /// A caller whose request has a timeout or a cancellation never runs another thread's section.
+    /// Once its own has been granted it waits for that to end, even past its timeout.
+    ///
+    /// # Errors
+    ///
+    /// As for [`lock_with`](Self::lock_with). The section has then not run, and has been dropped on
+    /// the calling thread.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, Mutex, MutexExt};
+    /// let mutex = Mutex::new(7);
+    /// assert_eq!(mutex.lock_delegated_with(Request::poll(), |value| *value)?, 7);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    #[track_caller]
+    fn lock_delegated_with<R: Send>(
+        &self,
+        request: Request,
+        section: impl FnOnce(&mut T) -> R + Send,
+    ) -> Result<R, Error>
+    where
+        Self: Sized;
 
     /// As [`RwLockExt::waiting`](crate::RwLockExt::waiting). A thread that waits on a condition
     /// variable counts once it has been notified.
@@ -128,6 +174,10 @@ pub trait MutexExt<T: ?Sized>: sealed::Sealed<T> {
 
 impl<R: RawLock, T: ?Sized> sealed::Sealed<T> for Mutex<R, T> {}
 
+// The delegated calls are sound for three reasons. The closure that dereferences the value runs only
+// under a hold of the right access. The section and its result are `Send`, and cannot keep the borrow.
+// And another thread runs the section only if it is borrowing this same lock, so the lock is `Sync`,
+// and that thread could have reached the value through a guard.
 impl<R, T: ?Sized> MutexExt<T> for Mutex<R, T>
 where
     R: RawLock + RawMutexTimed<Guard = GuardNoSend, Duration = Duration>,
@@ -148,6 +198,30 @@ where
         let hold = expedite(raw_mutex(self), Write);
         // SAFETY: this thread has just been granted the mutex.
         unsafe { self.make_guard_unchecked(hold) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn lock_delegated<U: Send>(&self, section: impl FnOnce(&mut T) -> U + Send) -> U {
+        let value = self.data_ptr();
+        // SAFETY: see the comment on this `impl`.
+        unsafe { delegated::run(raw_mutex(self), Write, move || section(&mut *value)) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn lock_delegated_with<U: Send>(
+        &self,
+        request: Request,
+        section: impl FnOnce(&mut T) -> U + Send,
+    ) -> Result<U, Error> {
+        let value = self.data_ptr();
+        // SAFETY: see the comment on this `impl`.
+        unsafe {
+            delegated::try_run(raw_mutex(self), Write, &request, move || {
+                section(&mut *value)
+            })
+        }
     }
 
     fn waiting(&self) -> usize {

@@ -1,5 +1,6 @@
 //! The calls on a reader-writer lock that lock_api does not have.
 
+use super::delegated;
 use super::requests::{ask, expedite};
 use crate::locks::raw;
 use crate::locks::raw_lock::RawLock;
@@ -18,11 +19,11 @@ mod sealed {
     pub trait Sealed<T: ?Sized> {}
 }
 
-/// Calls that take a [`Request`], expedited requests, and views of the queue, for each
-/// reader-writer lock of this crate.
+/// Calls that take a [`Request`], expedited requests, delegated sections and views of the queue, for
+/// each reader-writer lock of this crate.
 ///
-/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. The `*_arc_with`
-/// calls need a sized value, so that the trait can still be used as `dyn`.
+/// The trait is sealed: it cannot be implemented elsewhere, and may gain methods. It can be used as
+/// `dyn`, without the `*_arc_with` and `*_delegated` calls, which need a sized value.
 ///
 /// ```
 /// use fifo_rwlock::{Request, RwLockExt};
@@ -148,6 +149,96 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
     #[track_caller]
     fn write_expedited(&self) -> RwLockWriteGuard<'_, Self::Raw, T>;
 
+    /// Runs `section` under a read, in its turn, and returns its result. With more busy threads than
+    /// cores this is several times as fast as a guard, in the same strict order.
+    #[doc = include_str!("delegated.md")]
+    ///
+    /// # Panics
+    ///
+    /// If the section panics, and where [`read_expedited`](Self::read_expedited) does.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// let lock = RwLock::new(vec![3, 4]);
+    /// assert_eq!(lock.read_delegated(|all| all.len()), 2);
+    /// ```
+    #[track_caller]
+    fn read_delegated<R: Send>(&self, section: impl FnOnce(&T) -> R + Send) -> R
+    where
+        Self: Sized;
+
+    /// As [`read_delegated`](Self::read_delegated), on the terms of `request`. The section may not
+    /// assume its thread, its thread-locals, the size of its stack or its priority.
+    ///
+    /// A caller whose request has a timeout or a cancellation never runs another thread's section.
+    /// Once its own has been granted it waits for that to end, even past its timeout.
+    ///
+    /// # Errors
+    ///
+    /// As for [`read_with`](Self::read_with). The section has then not run, and has been dropped on
+    /// the calling thread.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// let lock = RwLock::new(7);
+    /// assert_eq!(lock.read_delegated_with(Request::poll(), |value| *value)?, 7);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    #[track_caller]
+    fn read_delegated_with<R: Send>(
+        &self,
+        request: Request,
+        section: impl FnOnce(&T) -> R + Send,
+    ) -> Result<R, Error>
+    where
+        Self: Sized;
+
+    /// Runs `section` under a write, in its turn, and returns its result. With more busy threads than
+    /// cores this is several times as fast as a guard, in the same strict order.
+    #[doc = include_str!("delegated.md")]
+    ///
+    /// # Panics
+    ///
+    /// If the section panics, and where [`write_expedited`](Self::write_expedited) does.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{RwLock, RwLockExt};
+    /// let log = RwLock::new(Vec::new());
+    /// log.write_delegated(|lines| lines.push("started"));
+    /// assert_eq!(*log.read(), ["started"]);
+    /// ```
+    #[track_caller]
+    fn write_delegated<R: Send>(&self, section: impl FnOnce(&mut T) -> R + Send) -> R
+    where
+        Self: Sized;
+
+    /// As [`write_delegated`](Self::write_delegated), on the terms of `request`. The section may not
+    /// assume its thread, its thread-locals, the size of its stack or its priority.
+    ///
+    /// A caller whose request has a timeout or a cancellation never runs another thread's section.
+    /// Once its own has been granted it waits for that to end, even past its timeout.
+    ///
+    /// # Errors
+    ///
+    /// As for [`write_with`](Self::write_with). The section has then not run, and has been dropped on
+    /// the calling thread.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Request, RwLock, RwLockExt};
+    /// let lock = RwLock::new(7);
+    /// lock.write_delegated_with(Request::new().expedited(), |value| *value += 1)?;
+    /// assert_eq!(*lock.read(), 8);
+    /// # Ok::<(), fifo_rwlock::Error>(())
+    /// ```
+    #[track_caller]
+    fn write_delegated_with<R: Send>(
+        &self,
+        request: Request,
+        section: impl FnOnce(&mut T) -> R + Send,
+    ) -> Result<R, Error>
+    where
+        Self: Sized;
+
     /// How many requests have a fixed place in the queue, a waiting upgrade included. It never
     /// waits, delays no request and does not panic.
     ///
@@ -250,6 +341,10 @@ pub trait RwLockExt<T: ?Sized>: sealed::Sealed<T> {
 
 impl<R: RawLock, T: ?Sized> sealed::Sealed<T> for RwLock<R, T> {}
 
+// The delegated calls are sound for three reasons. The closure that dereferences the value runs only
+// under a hold of the right access. The section and its result are `Send`, and cannot keep the borrow.
+// And another thread runs the section only if it is borrowing this same lock, so the lock is `Sync`,
+// and that thread could have reached the value through a guard.
 impl<R, T: ?Sized> RwLockExt<T> for RwLock<R, T>
 where
     R: RawLock
@@ -338,6 +433,46 @@ where
         let hold = ask(raw(self), Upgradable, request)?;
         // SAFETY: this thread has just been granted an upgradable read.
         Ok(unsafe { self.make_upgradable_arc_guard_unchecked(hold) })
+    }
+
+    #[inline]
+    #[track_caller]
+    fn read_delegated<U: Send>(&self, section: impl FnOnce(&T) -> U + Send) -> U {
+        let value = self.data_ptr();
+        // SAFETY: see the comment on this `impl`.
+        unsafe { delegated::run(raw(self), Read, move || section(&*value)) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn read_delegated_with<U: Send>(
+        &self,
+        request: Request,
+        section: impl FnOnce(&T) -> U + Send,
+    ) -> Result<U, Error> {
+        let value = self.data_ptr();
+        // SAFETY: see the comment on this `impl`.
+        unsafe { delegated::try_run(raw(self), Read, &request, move || section(&*value)) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn write_delegated<U: Send>(&self, section: impl FnOnce(&mut T) -> U + Send) -> U {
+        let value = self.data_ptr();
+        // SAFETY: see the comment on this `impl`.
+        unsafe { delegated::run(raw(self), Write, move || section(&mut *value)) }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn write_delegated_with<U: Send>(
+        &self,
+        request: Request,
+        section: impl FnOnce(&mut T) -> U + Send,
+    ) -> Result<U, Error> {
+        let value = self.data_ptr();
+        // SAFETY: see the comment on this `impl`.
+        unsafe { delegated::try_run(raw(self), Write, &request, move || section(&mut *value)) }
     }
 
     fn waiting(&self) -> usize {

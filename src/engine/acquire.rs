@@ -3,7 +3,7 @@
 
 use super::admission::{Claim, MAX_READERS, Rank, conflicts};
 use super::hooks::WaitHook;
-use super::queue::{Terms, Token};
+use super::queue::{Entry, Terms, Token};
 use super::strategy::{OwnerTracking, TokenOf, WaitStrategy};
 use super::wait::QueuedRequest;
 use super::{Engine, WaitOptions};
@@ -52,7 +52,7 @@ impl<S: WaitStrategy> Engine<S> {
         if may_be_pending && let Some(outcome) = S::wait_as_pending(self, claim, &options) {
             return outcome;
         }
-        self.queue_and_wait(self.terms(claim, rank), options)
+        self.queue_and_wait(self.terms(claim, rank, &options), options)
     }
 
     /// Ends a request that need not wait, or may not. For any other it returns `None`, and has
@@ -83,7 +83,7 @@ impl<S: WaitStrategy> Engine<S> {
     }
 
     /// What the token of a new request will say. It panics if there are too many readers.
-    pub(super) fn terms(&self, claim: Claim, rank: Rank) -> Terms {
+    pub(super) fn terms(&self, claim: Claim, rank: Rank, options: &WaitOptions<'_>) -> Terms {
         let holders = self.holders();
         if claim.overflows(holders) {
             too_many_readers();
@@ -92,6 +92,7 @@ impl<S: WaitStrategy> Engine<S> {
             claim,
             rank,
             found_conflict: conflicts(holders, claim),
+            can_fail: options.can_fail(),
             thread: S::Owners::current_thread(),
         }
     }
@@ -111,7 +112,7 @@ impl<S: WaitStrategy> Engine<S> {
     ) -> Result<(), Error> {
         // The waiters are read before the holders, so one that is granted in between is still seen.
         let is_behind = rank == Rank::Ordinary && self.waiting() > 0;
-        let terms = self.terms(claim, rank);
+        let terms = self.terms(claim, rank, &WaitOptions::NONE);
         if hook.is_none() && (is_behind || terms.found_conflict) {
             return Err(failure);
         }
@@ -132,12 +133,17 @@ impl<S: WaitStrategy> Engine<S> {
     fn queue_and_wait(&self, terms: Terms, options: WaitOptions<'_>) -> Outcome {
         with_token::<S, _>(&options, |token| {
             token.enqueue_with(terms, |entry| {
-                self.inbox.push(entry);
-                self.state.record_arrival();
+                self.arrive(entry);
                 // SAFETY: the token is this thread's, and its arrival has just been recorded.
                 unsafe { QueuedRequest::new(self, token, options) }.wait()
             })
         })
+    }
+
+    /// Gives a request its place in the order of arrival. It never blocks.
+    pub(super) fn arrive(&self, entry: Entry<S::TokenData>) {
+        self.inbox.push(entry);
+        self.state.record_arrival();
     }
 
     /// Makes the request with this ticket ask its hook again, if it still waits.

@@ -95,6 +95,7 @@ impl<S: WaitStrategy> CondvarCore<S> {
             claim: Claim::New(Access::Write),
             rank: Rank::Ordinary,
             found_conflict: false,
+            can_fail: false,
             thread: S::Owners::current_thread(),
         };
         engine.stamp_queue();

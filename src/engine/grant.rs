@@ -68,14 +68,14 @@ impl<S: WaitStrategy> Engine<S> {
         queue.grant_waiters();
         let result = work(&mut queue);
         queue.commit(closed);
-        let mut is_all_published = self.publish(&batch, queue.wakes);
+        let mut is_all_published = self.publish(&batch, queue.owners, queue.wakes);
         let own = own.filter(|own| own.is_waiting());
         self.strategy.finish_pass(&mut queue, own);
         drop(guard);
         wakes.unpark_all();
         while !is_all_published {
-            let guard = self.inner.lock();
-            is_all_published = self.publish(&batch, &mut wakes);
+            let mut guard = self.inner.lock();
+            is_all_published = self.publish(&batch, &mut guard.owners, &mut wakes);
             drop(guard);
             wakes.unpark_all();
         }
@@ -83,13 +83,18 @@ impl<S: WaitStrategy> Engine<S> {
     }
 
     /// Under the inner mutex: publishes grants while `wakes` has room. Returns true if none is left.
-    fn publish(&self, batch: &Batch<S::TokenData>, wakes: &mut WakeList) -> bool {
+    fn publish(
+        &self,
+        batch: &Batch<S::TokenData>,
+        owners: &mut S::Owners,
+        wakes: &mut WakeList,
+    ) -> bool {
         while !wakes.is_full()
             && let Some(entry) = batch.pop()
         {
             self.strategy.wake(&entry, wakes);
             self.strategy.on_dequeue(&entry, true);
-            entry.grant();
+            S::publish(owners, entry);
         }
         batch.is_empty()
     }

@@ -37,6 +37,11 @@ impl<'a> WaitOptions<'a> {
         }
     }
 
+    /// Whether the wait may end without a grant.
+    pub(super) fn can_fail(&self) -> bool {
+        self.deadline.is_some() || self.hook.is_some()
+    }
+
     /// The latest time at which the waiter has to make its next pass.
     pub(super) fn next_pass(&self) -> Option<Instant> {
         let period = self.hook.and_then(WaitHook::period);

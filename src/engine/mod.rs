@@ -83,6 +83,7 @@ pub(crate) use condvar::{CondvarCore, Wakeup};
 pub(crate) use hooks::WaitOptions;
 pub(crate) use strategy::WaitStrategy;
 pub(crate) use strategy::adaptive::Adaptive;
+pub(crate) use strategy::adaptive::delegate::RunBy;
 #[cfg(target_os = "linux")]
 pub(crate) use strategy::inherit::PriorityInherit;
 

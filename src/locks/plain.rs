@@ -57,6 +57,11 @@ impl RawLock for RawRwLock {
     fn base(&self) -> &Base<Adaptive> {
         &self.0
     }
+
+    #[inline]
+    fn delegating_base(&self) -> Option<&Base<Adaptive>> {
+        Some(&self.0)
+    }
 }
 
 /// A mutex that is granted in order of arrival: [`RwLock`] with writers only, under the same
@@ -96,6 +101,11 @@ impl RawLock for RawMutex {
     #[inline]
     fn base(&self) -> &Base<Adaptive> {
         &self.0
+    }
+
+    #[inline]
+    fn delegating_base(&self) -> Option<&Base<Adaptive>> {
+        Some(&self.0)
     }
 }
 

@@ -4,7 +4,7 @@
 
 use super::base::Base;
 use crate::engine::admission::Claim;
-use crate::engine::{CondvarCore, WaitStrategy, Wakeup};
+use crate::engine::{Adaptive, CondvarCore, WaitStrategy, Wakeup};
 use crate::values::{Access, Error, Request};
 use std::time::Instant;
 
@@ -18,6 +18,13 @@ pub(crate) trait RawLock {
     type Strategy: WaitStrategy;
 
     fn base(&self) -> &Base<Self::Strategy>;
+
+    /// The base again, if one thread may run a section and release a hold for another. A family that
+    /// does any work of its own for a request, or records who holds, keeps the default.
+    #[inline]
+    fn delegating_base(&self) -> Option<&Base<Adaptive>> {
+        None
+    }
 
     /// Asks for `claim`. If this fails or unwinds, the thread holds what it held before.
     #[inline]

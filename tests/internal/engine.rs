@@ -151,6 +151,7 @@ fn waited_unawares(lock: &RwLock<()>, others: impl FnOnce()) -> bool {
         claim: Claim::New(Access::Read),
         rank: Rank::Ordinary,
         found_conflict: false,
+        can_fail: false,
         thread: 0,
     };
     let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(lock)).engine;

@@ -26,6 +26,7 @@ fn a_token_waits_from_its_arrival_until_it_is_granted() {
         claim: Claim::New(Access::Write),
         rank: Rank::Ordinary,
         found_conflict: true,
+        can_fail: false,
         thread: 0,
     };
     let (token, batch) = (Token::new(), Batch::new());

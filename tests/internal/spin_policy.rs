@@ -4,14 +4,14 @@ use crate::engine::admission::{Claim, Rank};
 use crate::engine::queue::{self, Entry, Terms};
 use crate::engine::strategy::adaptive::policy::SpinOrYield::{self, Linger, Spin, Yield};
 use crate::engine::strategy::adaptive::policy::*;
+use crate::engine::strategy::adaptive::token_data::{AdaptiveData, Token};
 use crate::engine::strategy::backoff::{FUTILE_YIELDS, spin};
 use crate::values::Access;
 use std::cell::Cell;
 use std::thread;
 use std::time::{Duration, Instant};
 
-type Token = queue::Token<WaiterHints>;
-type WaitList = queue::WaitList<WaiterHints>;
+type WaitList = queue::WaitList<AdaptiveData>;
 
 /// Looks at a list of `len` waiting writers, which last ran on `cpu`.
 fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> R {
@@ -30,6 +30,7 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> 
             claim: Claim::New(Access::Write),
             rank: Rank::Ordinary,
             found_conflict: true,
+            can_fail: false,
             thread: 0,
         };
         Token::new().enqueue_with(terms, |entry| {

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `token` | One waiting request |
 //! | `inbox` | The tokens that have arrived since the last pass |
-//! | `token_list` | Any linked list of tokens |
+//! | `token_list`, `token_ring` | Any linked list of tokens |
 //! | `wait_list` | The tokens that wait, in the order of granting |
 //! | `batch` | The tokens that a pass has granted and has yet to publish |
 //!
@@ -14,10 +14,12 @@ mod batch;
 mod inbox;
 mod token;
 mod token_list;
+mod token_ring;
 mod wait_list;
 
 pub(crate) use batch::Batch;
 pub(crate) use inbox::Inbox;
 pub(crate) use token::{Entry, Terms, Token, TokenData};
 pub(crate) use token_list::TokenList;
+pub(crate) use token_ring::TokenRing;
 pub(crate) use wait_list::WaitList;

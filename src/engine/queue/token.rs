@@ -33,6 +33,8 @@ pub(crate) struct Terms {
     /// Whether the request found a conflicting holder when it arrived. One that did not may be
     /// granted by the pass that lists it, and then does not count as having waited.
     pub(crate) found_conflict: bool,
+    /// Whether the request may leave the queue without a grant.
+    pub(crate) can_fail: bool,
     /// The requesting thread, if the lock records who holds it.
     pub(crate) thread: u32,
 }
@@ -56,8 +58,9 @@ pub(crate) struct Token<D> {
     pub(crate) waited: Cell<bool>,
     /// Whether the token is in a condition variable's list, whose mutex guards this cell.
     pub(crate) awaits_notify: Cell<bool>,
-    /// The neighbour in the inbox.
+    /// The neighbour in the inbox, or with `previous` the neighbours in a `TokenRing`.
     pub(super) next: Cell<Option<NonNull<Self>>>,
+    pub(super) previous: Cell<Option<NonNull<Self>>>,
     /// The neighbours in a `TokenList`.
     pub(super) link: LinkedListLink,
     /// The `Batch` that the token is in, if any. Only that type follows the pointer.
@@ -74,12 +77,14 @@ impl<D: TokenData> Token<D> {
                 claim: Claim::Upgrade,
                 rank: Rank::Upgrade,
                 found_conflict: false,
+                can_fail: false,
                 thread: 0,
             }),
             ticket: Cell::new(0),
             waited: Cell::new(false),
             awaits_notify: Cell::new(false),
             next: Cell::new(None),
+            previous: Cell::new(None),
             link: LinkedListLink::new(),
             batch: Cell::new(None),
             parker: Parker::new(),

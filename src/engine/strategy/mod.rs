@@ -18,7 +18,7 @@ pub(crate) mod inherit;
 
 use super::admission::{Claim, Holders};
 use super::grant::QueueGuard;
-use super::queue::{Token, TokenData};
+use super::queue::{Entry, Token, TokenData};
 use super::state::State;
 use super::wake_list::WakeList;
 use super::{Engine, Outcome, WaitOptions};
@@ -79,10 +79,6 @@ pub(crate) trait OwnerTracking: Send {
 
     /// In the child of a `fork`: drops those pointers, without following them.
     fn forget_tokens(&mut self) {}
-}
-
-impl OwnerTracking for () {
-    const EMPTY: Self = ();
 }
 
 /// The ways to acquire without a token, and the release.
@@ -169,8 +165,9 @@ pub(crate) trait Parking: Storage {
 
 /// The granter's side of a wait. Every call is made under the inner mutex.
 ///
-/// A pass calls `wake` and then `on_dequeue` for each token that it grants, and `finish_pass` once,
-/// at its end. A waiter that finds its own grant, or gives up, calls only `on_dequeue`.
+/// A pass calls `wake`, `on_dequeue` and `publish` for each token that it grants, and `finish_pass`
+/// once, at its end. A waiter that finds its own grant, or gives up, calls only
+/// `on_dequeue`.
 pub(crate) trait Unparking: Storage {
     /// Whether a `Condvar` waiter has to be woken as soon as it is notified, and not only when it is
     /// granted the mutex.
@@ -184,8 +181,13 @@ pub(crate) trait Unparking: Storage {
     /// Unparks the thread of `token` if it is parked, now or through `wakes`, which has room for one.
     fn wake(&self, token: &TokenOf<Self>, wakes: &mut WakeList);
 
-    /// `token` has left the wait list.
+    /// The thread of `token` will not park on it again. `granted` says that it is about to hold.
     fn on_dequeue(&self, _: &TokenOf<Self>, _granted: bool) {}
+
+    /// Tells the token's thread of its grant, now or once some other thread has acted on it.
+    fn publish(_: &mut Self::Owners, entry: Entry<Self::TokenData>) {
+        entry.grant();
+    }
 
     /// `own` is the token of the thread that made the pass, if that token still waits.
     fn finish_pass(&self, _: &mut QueueGuard<'_, Self>, _own: Option<&TokenOf<Self>>) {}

@@ -1,11 +1,15 @@
 //! The strategy of the plain lock, which counts its holders but does not know who they are.
 //!
 //! The first waiter waits in the state word (`pending`). The others spin, yield or sleep, as
-//! `policy` decides. Readers sleep on one condition variable and writers on another.
+//! `policy` decides. Readers sleep on one condition variable and writers on another. A waiter with
+//! a delegated section has a loop of its own (`delegate`).
 
+pub(crate) mod delegate;
 mod grantees;
 mod pending;
 pub(crate) mod policy;
+mod ready;
+pub(crate) mod token_data;
 
 use super::backoff::spin;
 use super::{FastPath, Parking, Storage, Unparking};
@@ -16,10 +20,10 @@ use crate::engine::wake_list::WakeList;
 use crate::engine::{Engine, Outcome, WaitOptions};
 use crate::sys::{self, Condvar, ParkHandle, scheduler};
 use crate::values::Access;
-use policy::{Backoff, SPIN, SpinOrYield, SpinPolicy, WaiterHints};
+use policy::{Backoff, SPIN, SpinOrYield, SpinPolicy};
+use ready::ReadySections;
 use std::time::Instant;
-
-type Token = crate::engine::queue::Token<WaiterHints>;
+use token_data::{AdaptiveData, Entry, Token};
 
 sys::per_thread!(static TOKEN: Token = Token::new());
 
@@ -41,6 +45,10 @@ impl Adaptive {
             Access::Write => &self.writers,
         }
     }
+
+    fn prepare_park<'a>(&'a self, token: &'a Token) -> ParkHandle<'a> {
+        self.condvar(token).prepare_park(&token.parker)
+    }
 }
 
 impl Storage for Adaptive {
@@ -50,8 +58,8 @@ impl Storage for Adaptive {
         writers: Condvar::new(),
     };
 
-    type Owners = ();
-    type TokenData = WaiterHints;
+    type Owners = ReadySections;
+    type TokenData = AdaptiveData;
 
     fn with_thread_token<R>(work: impl FnOnce(&Token) -> R) -> R {
         TOKEN.with(work)
@@ -142,7 +150,7 @@ impl Parking for Adaptive {
         }
         match plan.step {
             Some(step) => Step::Awake(step),
-            None => Step::Park(self.condvar(token).prepare_park(&token.parker)),
+            None => Step::Park(self.prepare_park(token)),
         }
     }
 
@@ -188,6 +196,13 @@ impl Unparking for Adaptive {
         if granted {
             let cpu = &token.data.cpu;
             cpu.set(self.policy.add_grantee(cpu.get()));
+        }
+    }
+
+    fn publish(ready: &mut ReadySections, entry: Entry) {
+        match entry.data.section.get() {
+            None => entry.grant(),
+            Some(_) => ready.push(entry),
         }
     }
 

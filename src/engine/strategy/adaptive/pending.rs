@@ -6,9 +6,10 @@
 //! as fast as they are under a ticket lock.
 
 use super::Adaptive;
-use super::policy::{SPIN, WaiterHints};
+use super::policy::SPIN;
+use super::token_data::Entry;
 use crate::engine::admission::{Claim, Holders, Rank, admit};
-use crate::engine::queue::{Entry, Terms};
+use crate::engine::queue::Terms;
 use crate::engine::state::Word;
 use crate::engine::strategy::Storage;
 use crate::engine::strategy::backoff::spin;
@@ -25,6 +26,7 @@ const CLAIM_ATTEMPTS: u32 = cfg_select! {
 };
 
 /// How a request fared in the state word.
+#[derive(Clone, Copy)]
 pub(super) enum InWord {
     Granted,
     /// The request has spun for long enough, and is still pending. The word had this phase.
@@ -50,11 +52,12 @@ fn entered(word: Word, claim: Claim) -> Option<Word> {
 }
 
 /// The terms of the token with which the pending request goes on waiting.
-pub(super) fn terms_of_pending(claim: Claim) -> Terms {
+pub(super) fn terms_of_pending(claim: Claim, options: &WaitOptions<'_>) -> Terms {
     Terms {
         claim,
         rank: Rank::Ordinary,
         found_conflict: true,
+        can_fail: options.can_fail(),
         thread: 0,
     }
 }
@@ -153,7 +156,7 @@ impl Engine<Adaptive> {
     #[cold]
     fn go_on_with_a_token(&self, claim: Claim, phase: bool, options: &WaitOptions<'_>) -> Outcome {
         Adaptive::with_thread_token(|token| {
-            token.enqueue_with(terms_of_pending(claim), |entry| {
+            token.enqueue_with(terms_of_pending(claim, options), |entry| {
                 if !self.move_pending_to_list(entry, phase) {
                     return Outcome::at_once(Ok(()));
                 }
@@ -167,7 +170,7 @@ impl Engine<Adaptive> {
 
     /// Gives `entry` the place of the calling thread's request, which became pending in `phase`.
     /// Returns false, and withdraws the entry, if that request has been granted meanwhile.
-    pub(super) fn move_pending_to_list(&self, entry: Entry<WaiterHints>, phase: bool) -> bool {
+    pub(super) fn move_pending_to_list(&self, entry: Entry, phase: bool) -> bool {
         self.with_queue(None, |queue| {
             if queue.word.phase() != phase {
                 entry.withdraw();

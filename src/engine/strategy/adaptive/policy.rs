@@ -11,9 +11,10 @@
 #![forbid(unsafe_code)]
 
 use super::grantees::Grantees;
-use crate::engine::queue::{Token, TokenData, WaitList};
+use super::token_data::{AdaptiveData, Token};
+use crate::engine::queue::{TokenData, WaitList};
 use crate::engine::strategy::backoff::{YieldThrottle, spin};
-use crate::sys::{self, Cell, scheduler};
+use crate::sys::{self, scheduler};
 use std::time::{Duration, Instant};
 
 /// About what it costs to sleep and be woken on an idle CPU.
@@ -40,31 +41,6 @@ pub(crate) const CROWD: usize = 80;
 /// each of them, and `GRACE` besides, gave the CPU to a thread with other work to do.
 pub(crate) const SLOW_TURN: Duration = Duration::from_micros(15);
 pub(crate) const GRACE: Duration = Duration::from_micros(450);
-
-/// What the policy keeps in each token.
-pub(crate) struct WaiterHints {
-    /// The CPU on which the token's thread last planned a step. Once the token is granted, it is the
-    /// CPU on which that thread is counted as a grantee.
-    pub(crate) cpu: Cell<Option<u32>>,
-    /// The thread sleeps only to leave its CPU to others, and should be woken once it is the earliest.
-    wants_early_wake: Cell<bool>,
-}
-
-impl TokenData for WaiterHints {
-    const NEW: Self = Self {
-        cpu: Cell::new(None),
-        wants_early_wake: Cell::new(false),
-    };
-
-    fn reset(&self) {
-        self.cpu.set(None);
-        self.wants_early_wake.set(false);
-    }
-
-    fn set_cpu(&self, cpu: u32) {
-        self.cpu.set(Some(cpu));
-    }
-}
 
 /// A way to wait without sleeping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,7 +75,7 @@ pub(crate) struct Plan<'a> {
     /// `None` is to sleep.
     pub(crate) step: Option<SpinOrYield>,
     /// A sleeping waiter that should have this CPU meanwhile.
-    pub(crate) wake: Option<&'a Token<WaiterHints>>,
+    pub(crate) wake: Option<&'a Token>,
 }
 
 /// What one lock has learnt about its waiters.
@@ -119,8 +95,8 @@ impl SpinPolicy {
     /// Under the inner mutex: plans for the thread of `token`, which is in `list` and runs on `cpu`.
     pub(crate) fn plan<'a>(
         &self,
-        list: &'a WaitList<WaiterHints>,
-        token: &'a Token<WaiterHints>,
+        list: &'a WaitList<AdaptiveData>,
+        token: &'a Token,
         cpu: u32,
         backoff: &mut Backoff,
     ) -> Plan<'a> {

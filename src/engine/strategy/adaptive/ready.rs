@@ -1,0 +1,57 @@
+//! The *ready* sections: delegated requests that have been granted, and that no thread has started.
+//!
+//! The hold of a ready section is in the state word, but its token is still queued. The token is
+//! promoted only when the section's caller takes it, or when a helper has run it (`delegate`).
+
+use super::token_data::{AdaptiveData, Entry, Token};
+use crate::engine::queue::TokenRing;
+use crate::engine::strategy::OwnerTracking;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Guarded by the inner mutex. It has one writer's section, or any number of readers'.
+pub(crate) struct ReadySections(TokenRing<AdaptiveData>);
+
+impl OwnerTracking for ReadySections {
+    const EMPTY: Self = Self(TokenRing::new());
+
+    fn has_tokens(&self) -> bool {
+        self.0.front().is_some()
+    }
+
+    fn forget_tokens(&mut self) {
+        *self = Self::EMPTY;
+    }
+}
+
+/// Outside the inner mutex the answer is only a hint.
+pub(super) fn is_ready(token: &Token) -> bool {
+    token.data.is_ready.load(Relaxed) != 0
+}
+
+impl ReadySections {
+    pub(super) fn push(&mut self, entry: Entry) {
+        entry.data.is_ready.store(1, Relaxed);
+        self.0.push_back(entry);
+    }
+
+    /// Takes the oldest ready section, if it is `wanted`.
+    pub(super) fn pop_if(&mut self, wanted: impl FnOnce(&Token) -> bool) -> Option<Entry> {
+        self.0.front().filter(|&oldest| wanted(oldest))?;
+        let entry = self.0.pop()?;
+        entry.data.is_ready.store(0, Relaxed);
+        Some(entry)
+    }
+
+    /// Takes the section of `token`, if it is ready.
+    ///
+    /// # Safety
+    ///
+    /// `token` was queued on the lock that these sections belong to, by this process.
+    pub(super) unsafe fn take(&mut self, token: &Token) -> Option<Entry> {
+        is_ready(token).then(|| {
+            token.data.is_ready.store(0, Relaxed);
+            // SAFETY: `is_ready` is set exactly while a token is in its lock's ring.
+            unsafe { self.0.remove(token) }
+        })
+    }
+}

@@ -1,0 +1,43 @@
+//! What the plain lock's strategy keeps in each token.
+
+#![forbid(unsafe_code)]
+
+use crate::engine::queue::{self, TokenData};
+use crate::sys::{AtomicU32, Cell};
+use std::ptr::NonNull;
+
+pub(crate) type Token = queue::Token<AdaptiveData>;
+pub(crate) type Entry = queue::Entry<AdaptiveData>;
+
+pub(crate) struct AdaptiveData {
+    /// The CPU on which the token's thread last planned a step. Once the token is granted, it is the
+    /// CPU on which that thread is counted as a grantee.
+    pub(crate) cpu: Cell<Option<u32>>,
+    /// The thread sleeps only to leave its CPU to others, and should be woken once it is the
+    /// earliest waiter on that CPU.
+    pub(super) wants_early_wake: Cell<bool>,
+    /// The section of a delegated request, until a helper takes it. Only `delegate` sets this, in a
+    /// token that serves one request, and only `delegate` follows the pointer.
+    pub(super) section: Cell<Option<NonNull<dyn FnMut()>>>,
+    /// 1 while the token is among the ready sections. It changes only under the inner mutex, and is
+    /// atomic so that the token's thread can spin on it.
+    pub(super) is_ready: AtomicU32,
+}
+
+impl TokenData for AdaptiveData {
+    const NEW: Self = Self {
+        cpu: Cell::new(None),
+        wants_early_wake: Cell::new(false),
+        section: Cell::new(None),
+        is_ready: AtomicU32::new(0),
+    };
+
+    fn reset(&self) {
+        self.cpu.set(None);
+        self.wants_early_wake.set(false);
+    }
+
+    fn set_cpu(&self, cpu: u32) {
+        self.cpu.set(Some(cpu));
+    }
+}
