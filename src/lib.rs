@@ -119,4 +119,4 @@ pub use locks::checked;
 pub use locks::plain::*;
 #[cfg(target_os = "linux")]
 pub use locks::{ceiling, inherit};
-pub use values::{Access, Error, Request, Snapshot, Waiter};
+pub use values::{Access, Cancellation, Error, Request, Snapshot, Waiter};

@@ -1,6 +1,7 @@
 //! The delegated calls, for locks and mutexes alike: runs a section under a hold, on the calling
 //! thread or on a waiter behind it, and brings back its result or its panic.
 
+use super::requests::fail_if_cancelled;
 use crate::engine::RunBy;
 use crate::engine::admission::Claim;
 use crate::locks::raw_lock::RawLock;
@@ -36,6 +37,7 @@ pub(super) unsafe fn try_run<R>(
     section: impl FnOnce() -> R,
 ) -> Result<R, Error> {
     let claim = Claim::New(access);
+    fail_if_cancelled(raw, claim, request)?;
     match raw.delegating_base() {
         None => raw.request(claim, request)?,
         Some(base) if !base.tracer.wants_grant(claim) && base.engine.try_uncontended(claim) => {}

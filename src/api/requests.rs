@@ -5,10 +5,11 @@
 
 #![forbid(unsafe_code)]
 
+use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::locks::raw_lock::RawLock;
 use crate::values::Access::{self, Read};
-use crate::values::{Error, Request};
+use crate::values::{CancelKey, Error, Request};
 use lock_api::GuardNoSend;
 
 /// An ordinary request with no time limit, for a call that cannot return an error.
@@ -69,8 +70,26 @@ pub(super) fn ask(
     access: Access,
     request: Request,
 ) -> Result<GuardNoSend, Error> {
-    raw.request(Claim::New(access), &request)?;
+    let claim = Claim::New(access);
+    fail_if_cancelled(raw, claim, &request)?;
+    raw.request(claim, &request)?;
     Ok(GuardNoSend::new())
+}
+
+/// Fails a request that has been cancelled already. Every call that takes a `Request` from the
+/// program starts with this, because the fast paths do not look at the request.
+#[inline]
+pub(super) fn fail_if_cancelled(
+    raw: &impl RawLock,
+    claim: Claim,
+    request: &Request,
+) -> Result<(), Error> {
+    if !request.cancellation().is_some_and(CancelKey::is_cancelled) {
+        return Ok(());
+    }
+    let outcome = Outcome::at_once(Err(Error::Cancelled));
+    raw.base().tracer.ended(claim, request, &outcome);
+    outcome.result
 }
 
 /// Writes the two timed methods for one access.

@@ -75,6 +75,7 @@ impl<S: WaitStrategy> Engine<S> {
             return Some(Err(error));
         }
         options.deadline = request.expiry();
+        options.cancellation = request.cancellation();
         if options.deadline.is_some_and(sys::has_passed) {
             return Some(self.poll(claim, rank, Error::TimedOut, options.hook));
         }

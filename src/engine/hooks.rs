@@ -3,14 +3,15 @@
 #![forbid(unsafe_code)]
 
 use super::admission::Claim;
-use crate::values::Error;
+use crate::values::{CancelKey, Error};
 use std::time::{Duration, Instant};
 
 /// Everything about a wait but its claim and its rank.
 #[derive(Clone, Copy)]
 pub(crate) struct WaitOptions<'a> {
-    /// When the request times out. `Engine::acquire` takes this from the `Request`.
+    /// When the request times out. `Engine::acquire` takes this and the next from the `Request`.
     pub(crate) deadline: Option<Instant>,
+    pub(crate) cancellation: Option<CancelKey>,
     pub(crate) hook: Option<&'a dyn WaitHook>,
     /// The caller reports each wait, and needs a ticket for that. The pending request has none, so
     /// this request may not become it.
@@ -25,6 +26,7 @@ impl<'a> WaitOptions<'a> {
     /// Waits for as long as it takes, unobserved.
     pub(crate) const NONE: Self = Self {
         deadline: None,
+        cancellation: None,
         hook: None,
         is_traced: false,
         follows_timed_wait: false,
@@ -39,12 +41,15 @@ impl<'a> WaitOptions<'a> {
 
     /// Whether the wait may end without a grant.
     pub(super) fn can_fail(&self) -> bool {
-        self.deadline.is_some() || self.hook.is_some()
+        self.deadline.is_some() || self.cancellation.is_some() || self.hook.is_some()
     }
 
-    /// The latest time at which the waiter has to make its next pass.
-    pub(super) fn next_pass(&self) -> Option<Instant> {
-        let period = self.hook.and_then(WaitHook::period);
+    /// The latest time at which the waiter has to make its next pass. `cancellation_period` is the
+    /// strategy's `CANCELLATION_PERIOD`.
+    pub(super) fn next_pass(&self, cancellation_period: Option<Duration>) -> Option<Instant> {
+        let for_the_hook = self.hook.and_then(WaitHook::period);
+        let for_cancellation = self.cancellation.and(cancellation_period);
+        let period = for_the_hook.into_iter().chain(for_cancellation).min();
         let review = period.map(|period| Instant::now() + period);
         review.into_iter().chain(self.deadline).min()
     }

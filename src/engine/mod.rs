@@ -27,6 +27,7 @@
 //! | `wait` | The loop of a queued request, until it is granted or gives up |
 //! | `grant`, `wake_list` | A pass, and the wake-ups that it sends afterwards |
 //! | `hooks` | The options of a wait, through which a layer above can end it |
+//! | `cancel` | Lets a `Cancellation` wake a waiter |
 //! | `condvar` | The condition variable that programs use |
 //! | `observe`, `waiter_count` | Snapshots and counts |
 //! | `fork` | Discards the waiters that the child of a `fork` has lost |
@@ -66,6 +67,7 @@
 
 mod acquire;
 pub(crate) mod admission;
+mod cancel;
 mod condvar;
 mod fork;
 mod grant;

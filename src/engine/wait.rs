@@ -6,7 +6,7 @@ use super::hooks::Queued;
 use super::strategy::{TokenOf, WaitStrategy};
 use super::{Engine, Outcome, WaitOptions};
 use crate::sys;
-use crate::values::Error;
+use crate::values::{CancelKey, Error};
 use std::time::Instant;
 
 /// A request whose token is queued. It lives on the stack of the thread that waits.
@@ -40,8 +40,13 @@ impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
         }
     }
 
-    /// Makes a pass and takes a step, in turn, until the request ends.
-    pub(super) fn wait(mut self) -> Outcome {
+    /// Waits until the request is granted, or gives up.
+    pub(super) fn wait(self) -> Outcome {
+        let (engine, token, options) = (self.engine, self.token, self.options);
+        engine.cancellable(token, &options, || self.take_passes_and_steps())
+    }
+
+    fn take_passes_and_steps(mut self) -> Outcome {
         let (strategy, token) = (&self.engine.strategy, self.token);
         if let Some(hook) = self.options.hook {
             hook.on_queued(&mut self);
@@ -53,7 +58,8 @@ impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
                 strategy.plan(queue, token, backoff)
             };
             if let Some(step) = self.pass(plan) {
-                strategy.take_step(step, token, &mut self.backoff, self.options.next_pass());
+                let until = self.options.next_pass(S::CANCELLATION_PERIOD);
+                strategy.take_step(step, token, &mut self.backoff, until);
             }
         }
         let result = self.result.unwrap_or(Ok(()));
@@ -109,6 +115,9 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
         token: &TokenOf<S>,
         options: &WaitOptions<'_>,
     ) -> Option<Error> {
+        if options.cancellation.is_some_and(CancelKey::is_cancelled) {
+            return Some(Error::Cancelled);
+        }
         let from_hook = options.hook.and_then(|hook| {
             let terms = token.terms();
             let ahead = self.list.before(token).map(|other| other.terms().claim);

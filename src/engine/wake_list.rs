@@ -39,6 +39,11 @@ impl WakeList {
         crate::sys::fatal(format_args!("no room for a wake-up"));
     }
 
+    /// For a caller that has added at most one.
+    pub(super) fn into_first(self) -> Option<Unparker> {
+        self.pending?.into_iter().next()?
+    }
+
     pub(super) fn unpark_all(&mut self) {
         if let Some(pending) = &mut self.pending {
             let wakes = pending.iter_mut().map_while(Option::take);

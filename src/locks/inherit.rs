@@ -19,8 +19,8 @@ use crate::sys::PiFutex;
 // What all the families share, so that a program can switch by changing only the path of its `use`.
 #[doc(no_inline)]
 pub use crate::{
-    Access, Error, MutexExt, Request, RwLockExt, Snapshot, WaitTimeoutResult, Waiter, lock_api,
-    reader, writer,
+    Access, Cancellation, Error, MutexExt, Request, RwLockExt, Snapshot, WaitTimeoutResult, Waiter,
+    lock_api, reader, writer,
 };
 
 /// A [`RwLock`](crate::RwLock) whose waiters lend their priority to the threads that they wait for.

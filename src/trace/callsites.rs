@@ -58,6 +58,7 @@ const REQUEST_FIELDS: &[&str] = &[
 callsites! {
     WAITED = DEBUG, "waited", REQUEST_FIELDS;
     TIMED_OUT = DEBUG, "timed out", REQUEST_FIELDS;
+    CANCELLED = DEBUG, "cancelled", REQUEST_FIELDS;
     ACQUIRED = TRACE, "acquired", REQUEST_FIELDS;
     UPGRADED = TRACE, "upgraded", REQUEST_FIELDS;
     RELEASED = TRACE, "released", &["message", "lock", "lock_id", "access"];

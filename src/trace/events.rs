@@ -4,7 +4,9 @@
 
 #![forbid(unsafe_code)]
 
-use super::callsites::{ACQUIRED, Callsite, DOWNGRADED, RELEASED, TIMED_OUT, UPGRADED, WAITED};
+use super::callsites::{
+    ACQUIRED, CANCELLED, Callsite, DOWNGRADED, RELEASED, TIMED_OUT, UPGRADED, WAITED,
+};
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;
@@ -75,6 +77,7 @@ pub(super) fn ended(lock: Subject, claim: Claim, request: &Request, outcome: &Ou
             emit(of_grant(claim));
         }
         Err(Error::TimedOut) => emit(TIMED_OUT),
+        Err(Error::Cancelled) => emit(CANCELLED),
         Err(_) => {}
     }
 }

@@ -10,7 +10,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::callsites::{Callsite, TIMED_OUT, WAITED, is_level_enabled};
+use super::callsites::{CANCELLED, Callsite, TIMED_OUT, WAITED, is_level_enabled};
 use super::events::{self, Subject};
 use super::name::Name;
 use crate::engine::Outcome;
@@ -79,6 +79,7 @@ impl Tracer {
         is_level_enabled(Level::DEBUG)
             && (self.wants(WAITED)
                 || self.wants(TIMED_OUT)
+                || self.wants(CANCELLED)
                 || self.wants_grant(Claim::New(Access::Write))
                 || self.wants_grant(Claim::Upgrade))
     }

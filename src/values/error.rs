@@ -28,6 +28,9 @@ pub enum Error {
     WouldDeadlock,
     /// A `ceiling` lock was not allowed to raise the thread's priority.
     PriorityDenied,
+    /// The request's [`Cancellation`](crate::Cancellation) was cancelled, or dropped, before the
+    /// request was granted.
+    Cancelled,
 }
 
 impl fmt::Display for Error {
@@ -35,6 +38,7 @@ impl fmt::Display for Error {
         f.write_str(match self {
             Self::WouldBlock => "the lock cannot be granted without waiting",
             Self::TimedOut => "timed out waiting for the lock",
+            Self::Cancelled => "the request for the lock was cancelled",
             Self::WouldDeadlock => "the request would wait for its own thread",
             Self::PriorityDenied => {
                 "not allowed to raise the thread to the lock's priority ceiling: \
@@ -55,6 +59,8 @@ impl From<Error> for io::Error {
             Error::TimedOut => io::ErrorKind::TimedOut,
             Error::WouldDeadlock => io::ErrorKind::Deadlock,
             Error::PriorityDenied => io::ErrorKind::PermissionDenied,
+            // Not `Interrupted`, on which callers try again.
+            Error::Cancelled => io::ErrorKind::Other,
         };
         Self::new(kind, error)
     }

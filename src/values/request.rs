@@ -1,8 +1,9 @@
 //! How long a request may wait, and where it joins the queue.
 
+use super::{CancelKey, Cancellation};
 use std::time::{Duration, Instant};
 
-/// The terms of a request: how long it may wait, and whether it is expedited.
+/// The terms of a request: how long it may wait, whether it is expedited, and what cancels it.
 ///
 /// Pass it to the `*_with` methods of [`RwLockExt`](crate::RwLockExt), or to
 /// [`reader!`](crate::reader) and [`writer!`](crate::writer). No constructor panics.
@@ -22,6 +23,7 @@ use std::time::{Duration, Instant};
 pub struct Request {
     limit: Limit,
     expedited: bool,
+    cancellation: Option<CancelKey>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -116,11 +118,43 @@ impl Request {
         self
     }
 
+    /// Gives up its place, and fails with [`Error::Cancelled`](crate::Error::Cancelled), when
+    /// `cancellation` is cancelled or dropped. If that has happened already the request fails at
+    /// once, even on a free lock. A request names one cancellation, so a second call replaces the
+    /// first.
+    ///
+    /// Unlike a loop of short timeouts, the request keeps its place for as long as it waits.
+    ///
+    /// ```
+    /// # use fifo_rwlock::{Cancellation, Error, Request, RwLock, RwLockExt};
+    /// let (lock, shutdown) = (RwLock::new(0), Cancellation::new());
+    /// let until_shutdown = Request::new().cancel_on(&shutdown);
+    /// assert!(lock.write_with(until_shutdown).is_ok());
+    /// shutdown.cancel();
+    /// assert_eq!(lock.write_with(until_shutdown).err(), Some(Error::Cancelled));
+    /// ```
+    #[inline]
+    pub fn cancel_on(self, cancellation: &Cancellation) -> Self {
+        self.cancel_on_key(cancellation.key())
+    }
+
+    #[inline]
+    pub(crate) fn cancel_on_key(mut self, key: CancelKey) -> Self {
+        self.cancellation = Some(key);
+        self
+    }
+
+    #[inline]
+    pub(crate) fn cancellation(&self) -> Option<CancelKey> {
+        self.cancellation
+    }
+
     #[inline]
     const fn limited(limit: Limit) -> Self {
         Self {
             limit,
             expedited: false,
+            cancellation: None,
         }
     }
 
@@ -128,10 +162,10 @@ impl Request {
         self.expedited
     }
 
-    /// Whether it is ordinary, and has no limit.
+    /// Whether it is ordinary, and has neither a limit nor a cancellation.
     #[inline]
     pub(crate) fn is_plain(&self) -> bool {
-        matches!(self.limit, Limit::None) && !self.expedited
+        matches!(self.limit, Limit::None) && !self.expedited && self.cancellation.is_none()
     }
 
     pub(crate) fn is_poll(&self) -> bool {

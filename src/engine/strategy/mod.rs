@@ -23,7 +23,7 @@ use super::state::State;
 use super::wake_list::WakeList;
 use super::{Engine, Outcome, WaitOptions};
 use crate::values::Access;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Everything that the engine needs of a strategy.
 pub(crate) trait WaitStrategy: FastPath + Parking + Unparking {}
@@ -177,6 +177,10 @@ pub(crate) trait Unparking: Storage {
     /// its waker, and finds the mutex busy. It must not yield for that: beside busy threads each
     /// hand-off would cost a time slice.
     const WAKES_UNDER_THE_MUTEX: bool;
+
+    /// If `wake` cannot reach every sleeping waiter: how often a cancellable one has to wake by
+    /// itself, and look whether it has been cancelled.
+    const CANCELLATION_PERIOD: Option<Duration> = None;
 
     /// Unparks the thread of `token` if it is parked, now or through `wakes`, which has room for one.
     fn wake(&self, token: &TokenOf<Self>, wakes: &mut WakeList);

@@ -134,6 +134,7 @@ impl RequestGuard<'_> {
             match outcome.result {
                 Ok(()) => data.acquisitions += 1,
                 Err(Error::TimedOut) => data.timeouts += 1,
+                Err(Error::Cancelled) => {}
                 Err(_) => return None,
             }
             data.count_wait(outcome);

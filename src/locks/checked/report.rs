@@ -78,7 +78,7 @@ pub struct ThreadReport {
     pub(super) blocked: Option<(Blocked, Duration)>,
     /// Its requests that were granted, upgrades included.
     pub acquisitions: u64,
-    /// Its requests that had to wait, whether they were then granted or timed out.
+    /// Its requests that had to wait, whether or not they were then granted.
     pub waits: u64,
     /// Its requests that timed out.
     pub timeouts: u64,

@@ -96,7 +96,9 @@ impl Engine<Adaptive> {
                 _ => self.arrive(entry),
             }
             // SAFETY: the token is this thread's, and has just been queued on this lock.
-            unsafe { self.wait_and_help(&token, &options) }
+            self.cancellable(&token, &options, || unsafe {
+                self.wait_and_help(&token, &options)
+            })
         })
     }
 

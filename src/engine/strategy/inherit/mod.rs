@@ -42,7 +42,7 @@ use crate::sys::{self, Class, Relay, Unparker, scheduler, thread};
 use crate::values::Access;
 use owner_table::OwnerTable;
 use pi_waiters::{Link, PiWaiters, Token};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use steps::{Backoff, Blocker, Pause, Step};
 
 sys::per_thread!(static TOKEN: Token = Token::new());
@@ -161,7 +161,11 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
     type Step<'a> = Step<'a>;
 
     fn start(options: &WaitOptions<'_>) -> Backoff {
-        Backoff::new(options.deadline.is_some() || options.follows_timed_wait)
+        Backoff::new(
+            options.deadline.is_some()
+                || options.cancellation.is_some()
+                || options.follows_timed_wait,
+        )
     }
 
     /// A granted writer needs no pass, since every waiter that names it is still waiting for it. A
@@ -239,6 +243,10 @@ impl<const SLOTS: usize> Unparking for PriorityInherit<SLOTS> {
     /// A notified thread has to run, to name the thread that it waits for.
     const WAKES_ON_NOTIFY: bool = true;
     const WAKES_UNDER_THE_MUTEX: bool = true;
+
+    /// Only the owner of a PI futex can wake its waiter. So a cancellable wait is a timed one that
+    /// is renewed, in its place. It then shares no mutex with the cancelling thread.
+    const CANCELLATION_PERIOD: Option<Duration> = Some(Duration::from_millis(1));
 
     /// This reaches only a waiter that is parked. `finish_pass` wakes those on PI futexes.
     fn wake(&self, token: &Token, _: &mut WakeList) {

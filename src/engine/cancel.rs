@@ -1,0 +1,44 @@
+//! Lets a `Cancellation` wake a waiter, which then gives up in a pass of its own, as if it had timed
+//! out. The cancelling thread never changes the queue.
+
+use super::strategy::{TokenOf, WaitStrategy};
+use super::wake_list::WakeList;
+use super::{Engine, WaitOptions};
+
+/// A token that a cancelling thread may use while it holds the inner mutex.
+struct SharedToken<'a, S: WaitStrategy>(&'a Engine<S>, &'a TokenOf<S>);
+
+// SAFETY: `prepare_wake` is the only use of the token. It reads the status and the batch under the
+// inner mutex, as any granter does, and the other cells only while the token still waits (I5).
+unsafe impl<S: WaitStrategy> Sync for SharedToken<'_, S> {}
+
+impl<S: WaitStrategy> SharedToken<'_, S> {
+    fn prepare_wake(&self) -> Option<crate::sys::Unparker> {
+        let (Self(engine, token), mut wakes) = (self, WakeList::default());
+        let _inner = engine.lock();
+        if token.is_waiting() {
+            engine.strategy.wake(token, &mut wakes);
+        }
+        wakes.into_first()
+    }
+}
+
+impl<S: WaitStrategy> Engine<S> {
+    /// Runs `wait` for the queued `token`. The cancellation in `options`, if there is one, can wake
+    /// the thread meanwhile, unless the strategy has its waiters look for themselves.
+    #[inline]
+    pub(super) fn cancellable<R>(
+        &self,
+        token: &TokenOf<S>,
+        options: &WaitOptions<'_>,
+        wait: impl FnOnce() -> R,
+    ) -> R {
+        match options.cancellation {
+            Some(key) if S::CANCELLATION_PERIOD.is_none() => {
+                let shared = SharedToken(self, token);
+                key.while_listening(&|| shared.prepare_wake(), wait)
+            }
+            _ => wait(),
+        }
+    }
+}
