@@ -89,9 +89,11 @@ impl Relay {
         let take_if = |wanted: &dyn Fn(u32) -> bool| {
             relay_pool::iter().find(|relay| relay.try_take(owner, wanted))
         };
+        let is_idle = |state| state & (TAKEN | ATTACHED | RETIRED) == 0;
         take_if(&|state| state == ATTACHED + owner)
-            .or_else(|| take_if(&|state| state & (TAKEN | ATTACHED | RETIRED) == 0))
-            .or_else(|| take_if(&|state| state == ATTACHED))
+            .or_else(|| take_if(&is_idle))
+            // Such a relay may have run, and become idle, since the last look.
+            .or_else(|| take_if(&|state| state == ATTACHED || is_idle(state)))
     }
 
     fn try_take(&self, owner: u32, wanted: impl Fn(u32) -> bool) -> bool {
