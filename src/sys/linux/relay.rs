@@ -125,7 +125,9 @@ impl Relay {
             // Acquire pairs with the store in `serve`. The requeue succeeds only in this epoch, so
             // the relay cannot have undone the two writes below on its way to parking.
             let epoch = self.epoch.load(Acquire);
-            self.from_waiter.store(self.thread, Relaxed);
+            // This may race with the relay's unlock, which loom can follow only between two
+            // read-modify-writes.
+            self.from_waiter.swap(self.thread, Relaxed);
             let requeued = match self.state.fetch_or(ATTACHED, Relaxed) & RETIRED {
                 0 => futex::requeue_pi(&self.epoch, epoch, &self.to_owner),
                 _ => Err(PiError::Unsupported),

@@ -238,6 +238,13 @@ impl AtomicU32 {
         self.update(order, Relaxed, |old| old.wrapping_add(value))
     }
 
+    /// Only the relay swaps a word, and that word is a PI futex which is not a mutex.
+    #[track_caller]
+    pub(crate) fn swap(&self, value: u32, order: Ordering) -> u32 {
+        self.was_stored.set(true);
+        self.update(order, Relaxed, |_| value)
+    }
+
     #[track_caller]
     pub(crate) fn fetch_or(&self, value: u32, order: Ordering) -> u32 {
         self.update(order, Relaxed, |old| old | value)
