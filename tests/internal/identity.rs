@@ -142,3 +142,44 @@ fn an_inner_mutex_is_taken_from_a_lost_owner_whose_id_is_in_use_again() {
         });
     }
 }
+
+/// Thread 2 forks with the lock held, and is thread 1 of the child. There a bystander is thread 2.
+#[test]
+#[cfg(not(fifo_rwlock_portable))]
+fn a_waiter_is_woken_though_a_bystander_has_the_holders_old_id() {
+    use crate::RwLockExt;
+    use std::sync::{Arc, mpsc};
+    use support::stage::start;
+    use support::threads::until;
+
+    fn hold_across_a_fork() {
+        let lock = Arc::new(crate::inherit::RwLock::new(0));
+        assert_eq!(thread::id(), 2);
+        let _held = raw_clone(libc::CLONE_NEWPID, lock.write(), |held| {
+            let (_stay, gate) = mpsc::channel::<()>();
+            std::thread::spawn(move || (assert_eq!(kernel_id(), 2), gate.recv()));
+            let (waiter, _) = start(&lock, |lock| *lock.write() += 1);
+            let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(&*lock)).engine;
+            until(|| lock.waiting() == 1 && !engine.lock().owners.pi_waiters.is_empty());
+            drop(held);
+            waiter.join().unwrap();
+        });
+    }
+    if pid_namespaces_or_skip() {
+        let run = || std::thread::spawn(hold_across_a_fork).join().unwrap();
+        passes_in_child(|| as_process_1(run));
+    }
+}
+
+#[test]
+fn only_an_ancestors_thread_ids_are_suspect() {
+    passes_in_child(|| {
+        let parent = thread::id();
+        assert!(!thread::may_be_an_ancestors(parent));
+        fork((), |()| {
+            let (child, is_new) = (second_copy::thread_id(), thread::id() > parent);
+            assert!(second_copy::may_be_an_ancestors(parent));
+            assert_eq!(thread::may_be_an_ancestors(child), !is_new);
+        });
+    });
+}

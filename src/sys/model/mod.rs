@@ -57,4 +57,9 @@ pub(crate) mod scheduler {
 
 pub(crate) mod thread {
     pub(crate) use super::kernel::{id, is_gone, is_running};
+
+    /// The modelled kernel never reuses an id.
+    pub(crate) fn may_be_an_ancestors(_: u32) -> bool {
+        false
+    }
 }

@@ -3,7 +3,7 @@
 use super::futex::{errno, read_clock};
 use super::identity::CLOCK_SHIFT;
 
-pub(crate) use super::identity::thread_id as id;
+pub(crate) use super::identity::{may_be_an_ancestors, thread_id as id};
 
 /// The low bits of a clock id that select a thread's CPU time.
 const THREAD_CPU_TIME: libc::clockid_t = 6;

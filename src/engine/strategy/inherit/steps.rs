@@ -166,7 +166,10 @@ impl Backoff {
             Step::Lend {
                 owner, role, relay, ..
             } => {
-                let is_sliced = role == Blocker::OtherHolder;
+                // A hold from before a `fork` is on record under its thread's old id. A bystander
+                // may have that id now, and would never unlock the futex.
+                let is_sliced = role == Blocker::OtherHolder
+                    || (role == Blocker::Holder && thread::may_be_an_ancestors(owner));
                 let until = within(is_sliced.then_some(SLICE));
                 self.pause = match relay {
                     Some(relay) => self.lend_through(relay, owner, role, until),

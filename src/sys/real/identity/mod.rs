@@ -44,6 +44,12 @@ pub(crate) fn process_id() -> u32 {
     cached().map_or_else(find_process_id, |ids| ids.process)
 }
 
+/// Whether a thread of an ancestor process may have had the id `thread`. A hold that is recorded
+/// under that id may then belong to some other thread than the one that has the id now.
+pub(crate) fn may_be_an_ancestors(thread: u32) -> bool {
+    Pages::get().is_some_and(|pages| thread < pages.wiped.first_new_thread.load(Relaxed))
+}
+
 #[inline]
 fn cached() -> Option<Ids> {
     Some(CACHE.get()).filter(|ids| ids.process == pages::current_process())
@@ -83,8 +89,19 @@ fn fill_cache(pages: Pages) -> Ids {
         process: agree_on_process_id(pages),
         thread: verified_thread_id(pages),
     };
+    note_thread_id(pages, ids.thread);
     CACHE.set(ids);
     ids
+}
+
+/// Each thread fixes `first_new_thread` before it raises the highest id, so that no id of this
+/// process is taken for an ancestor's.
+fn note_thread_id(Pages { wiped, inherited }: Pages, thread: u32) {
+    // Acquire pairs with the release below.
+    let first_new = inherited.highest_thread.load(Acquire) + 1;
+    _ = (wiped.first_new_thread).compare_exchange(0, first_new, Relaxed, Relaxed);
+    // Release pairs with the load above.
+    inherited.highest_thread.fetch_max(thread, Release);
 }
 
 /// Ids rise from parent to child, so none equals an ancestor's. Each is the kernel's if that is high

@@ -15,6 +15,8 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 pub(super) struct Wiped {
     /// The process id, or zero until a thread of this process chooses it.
     pub(super) process: AtomicU32,
+    /// One more than the highest thread id that an ancestor has used, or zero until that is known.
+    pub(super) first_new_thread: AtomicU32,
     /// Whether the C library is known to have the right id for every thread.
     pub(super) libc_is_right: AtomicBool,
 }
@@ -24,6 +26,8 @@ pub(super) struct Wiped {
 pub(super) struct Inherited {
     /// The highest id that this process or any ancestor has used.
     pub(super) highest_process: AtomicU32,
+    /// The same for thread ids.
+    pub(super) highest_thread: AtomicU32,
 }
 
 #[derive(Clone, Copy)]
