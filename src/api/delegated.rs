@@ -30,7 +30,7 @@ pub(super) unsafe fn run<R>(raw: &impl RawLock, access: Access, section: impl Fn
 /// Any thread that is making a delegated call on `raw` may call `section`, and send its result back.
 #[inline]
 #[track_caller]
-pub(super) unsafe fn try_run<R>(
+pub(crate) unsafe fn try_run<R>(
     raw: &impl RawLock,
     access: Access,
     request: &Request,

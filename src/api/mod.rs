@@ -11,7 +11,7 @@
 
 #[doc(hidden)]
 pub mod bracket;
-mod delegated;
+pub(crate) mod delegated;
 mod macros;
 mod mutex_ext;
 mod mutex_traits;

@@ -1,6 +1,8 @@
 //! Who can delay a request: one thread is frozen at each of its steps in turn, the others are let
 //! run, and only those whom the rule allows may be held up.
 
+mod cancellation;
+mod delegation;
 mod fork;
 mod notification;
 mod relays;
@@ -23,7 +25,7 @@ const BRIEF: Request = Request::timeout(Duration::from_millis(1));
 
 /// Threads are parts such as `W`, `R!` or `U`, numbered from 0 in order of arrival. Each holds or
 /// goes to sleep before the next arrives. A part in lower case stops in its first spin instead.
-/// One with a `~`, such as `W~`, has a timeout that never comes.
+/// One with a `~`, such as `W~`, has a timeout that never comes. One with a `d` is delegated.
 #[derive(Clone, Copy, Debug)]
 struct Case {
     before: &'static str,
@@ -99,13 +101,15 @@ fn start<L: Inside>(
 }
 
 /// Makes the request of `part`, and runs `section` if it is granted.
-fn ask(lock: &impl Inside, part: &str, request: Request, section: impl FnOnce()) -> bool {
+fn ask(lock: &impl Inside, part: &str, request: Request, section: impl FnOnce() + Send) -> bool {
     let request = if part.ends_with('!') {
         request.expedited()
     } else {
         request
     };
     match &part[..1] {
+        "R" if part.contains('d') => lock.read_delegated_with(request, |_| section()),
+        "W" if part.contains('d') => lock.write_delegated_with(request, |_| section()),
         "R" | "r" => lock.read_with(request).map(|_hold| section()),
         "U" | "u" => lock.upgradable_read_with(request).map(|_hold| section()),
         _ => lock.write_with(request).map(|_hold| section()),
@@ -116,7 +120,7 @@ fn ask(lock: &impl Inside, part: &str, request: Request, section: impl FnOnce())
 fn play(lock: &impl Inside, part: &'static str, cue: Cue) {
     if part.starts_with(char::is_uppercase) {
         let limit = part.contains('~').then_some(Request::timeout(HOUR));
-        ask(lock, part, limit.unwrap_or_default(), || cue.hold());
+        ask(lock, part, limit.unwrap_or_default(), move || cue.hold());
     } else {
         let pause = move |step| {
             if step == Step::Spin {

@@ -44,6 +44,12 @@ impl Listeners {
         Self(Mutex::new(State::of(0)))
     }
 
+    #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux"))]
+    #[cfg(not(any(fifo_rwlock_loom, fifo_rwlock_portable)))]
+    pub(super) fn mutex_owner(&self) -> u32 {
+        self.0.owner()
+    }
+
     /// In the child of a `fork` it first forgets the lost nodes, without touching them.
     fn lock(&self) -> MutexGuard<'_, State> {
         let (mut state, process) = (self.0.lock(), sys::process_id());

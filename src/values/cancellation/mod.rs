@@ -171,6 +171,12 @@ impl CancelKey {
     ) -> R {
         self.record.listeners.with_listener(prepare_wake, wait)
     }
+
+    #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux"))]
+    #[cfg(not(any(fifo_rwlock_loom, fifo_rwlock_portable)))]
+    pub(crate) fn mutex_owner(self) -> u32 {
+        self.record.listeners.mutex_owner()
+    }
 }
 
 impl PartialEq for CancelKey {

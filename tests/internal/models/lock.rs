@@ -33,6 +33,7 @@ impl Log {
 trait Raw {
     fn request(&self, claim: Claim, request: &Request) -> bool;
     fn release(&self, from: Access, to: Option<Access>);
+    fn delegate(&self, access: Access, request: &Request, section: &dyn Fn()) -> bool;
     fn wait(&self, deadline: Option<Instant>) -> bool;
     fn notify(&self, most: usize) -> usize;
     fn waiting(&self) -> usize;
@@ -50,6 +51,11 @@ impl<R: RawLock> Raw for (R, CondvarCore<R::Strategy>) {
             None => self.0.release(from),
             Some(to) => self.0.downgrade(from, to),
         }
+    }
+
+    fn delegate(&self, access: Access, request: &Request, section: &dyn Fn()) -> bool {
+        // SAFETY: loom runs every thread of a model on one real thread.
+        unsafe { crate::api::delegated::try_run(&self.0, access, request, section) }.is_ok()
     }
 
     fn wait(&self, deadline: Option<Instant>) -> bool {
@@ -166,6 +172,39 @@ impl Lock {
     /// The log, or `-` if the request fails.
     pub(super) fn read(&self, request: Request) -> String {
         (self.ask(Access::Read, request)).map_or("-".into(), |log| log.get())
+    }
+
+    /// Returns what `section` returns, or `-` if the request fails. `section` is told how to spell
+    /// its marks. The result goes through a cell of loom's, so it has to be published.
+    fn delegate(
+        &self,
+        access: Access,
+        request: Request,
+        section: impl Fn(&Log, &Log, fn(&char) -> char),
+    ) -> String {
+        let (caller, result) = (kernel::current(), Log::default());
+        let run = || match kernel::current() == caller {
+            true => section(&self.0.log, &result, char::to_ascii_lowercase),
+            false => section(&self.0.log, &result, char::to_ascii_uppercase),
+        };
+        match self.raw().delegate(access, &request, &run) {
+            true => result.get(),
+            false => "-".into(),
+        }
+    }
+
+    /// As `write`, by a delegated section. The mark is in upper case if a helper ran that.
+    pub(super) fn write_delegated(&self, mark: char, request: Request) -> String {
+        self.delegate(Access::Write, request, |log, _, spell| {
+            log.add(spell(&mark))
+        })
+    }
+
+    /// As `read`, by a delegated section. The log is in upper case if a helper ran that.
+    pub(super) fn read_delegated(&self, request: Request) -> String {
+        self.delegate(Access::Read, request, |log, result, spell| {
+            log.get().chars().for_each(|mark| result.add(spell(&mark)));
+        })
     }
 
     pub(super) fn spawn<T: 'static>(&self, work: impl FnOnce(&Self) -> T + 'static) -> Handle<T> {

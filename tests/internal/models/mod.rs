@@ -2,7 +2,9 @@
 //! replace the real ones: see docs/verification.md.
 
 mod back_end;
+mod cancellation;
 mod condvar;
+mod delegation;
 mod expiry;
 mod fork;
 mod hand_off;
