@@ -62,7 +62,7 @@ macro_rules! implement {
             #[track_caller]
             fn try_lock_for(&self, timeout: Duration) -> Option<GuardNoSend> {
                 // `lock_arc_with` comes through here with a hold that it has already.
-                match prepaid::redeem(self) {
+                match prepaid::take_noted_hold(self) {
                     None => try_lock(self, Write, Request::timeout(timeout)),
                     paid => paid,
                 }

@@ -16,10 +16,10 @@ use std::ptr;
 
 thread_local! {
     /// The raw mutex that `arc_guard` is making a guard for, or null.
-    static PAID: Cell<*const ()> = const { Cell::new(ptr::null()) };
+    static ALREADY_LOCKED: Cell<*const ()> = const { Cell::new(ptr::null()) };
 }
 
-/// Wraps the caller's hold of `mutex`. No user code runs between the note and `redeem`, so no other
+/// Wraps the caller's hold of `mutex`. No user code runs between the note and `take_noted_hold`, so no other
 /// call can take the hold.
 #[cfg(feature = "arc_lock")]
 pub(super) fn arc_guard<R, T: ?Sized>(
@@ -29,17 +29,17 @@ pub(super) fn arc_guard<R, T: ?Sized>(
 where
     R: lock_api::RawMutexTimed<Duration = std::time::Duration>,
 {
-    PAID.set(ptr::from_ref(crate::locks::raw_mutex(mutex)).cast());
+    ALREADY_LOCKED.set(ptr::from_ref(crate::locks::raw_mutex(mutex)).cast());
     let guard = mutex.try_lock_arc_for(std::time::Duration::ZERO);
-    guard.expect("`try_lock_for` redeems the hold")
+    guard.expect("`try_lock_for` takes the noted hold")
 }
 
 /// Takes the hold of `raw` that `arc_guard` has noted on this thread, if there is one.
 #[inline]
-pub(super) fn redeem<R>(raw: &R) -> Option<GuardNoSend> {
-    let paid = cfg!(feature = "arc_lock") && ptr::addr_eq(PAID.get(), raw);
-    paid.then(|| {
-        PAID.set(ptr::null());
+pub(super) fn take_noted_hold<R>(raw: &R) -> Option<GuardNoSend> {
+    let is_noted = cfg!(feature = "arc_lock") && ptr::addr_eq(ALREADY_LOCKED.get(), raw);
+    is_noted.then(|| {
+        ALREADY_LOCKED.set(ptr::null());
         GuardNoSend::new()
     })
 }

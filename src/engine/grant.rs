@@ -94,7 +94,7 @@ impl<S: WaitStrategy> Engine<S> {
         {
             self.strategy.wake(&entry, wakes);
             self.strategy.on_dequeue(&entry, true);
-            S::publish(owners, entry);
+            S::deliver(owners, entry);
         }
         batch.is_empty()
     }
@@ -150,7 +150,7 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
                 let Some(after) = admit(self.word.holders(), claim) else {
                     break;
                 };
-                self.word = self.word.promoted(after);
+                self.word = self.word.granting_pending(after);
                 waited = true;
             } else if let Some(terms) = head
                 && self.try_add_holder(terms.thread, terms.claim)

@@ -11,8 +11,8 @@
 //!   no token until it needs to sleep.
 //! - A *token* stands for one waiting request. It enters the *inbox*, which is a lock-free stack,
 //!   and moves from there to the *wait list*, which is in the order of granting (`queue`).
-//! - The *inner mutex* guards the wait list. A *pass* is one critical section of that mutex, made
-//!   by `Engine::with_queue`. Every pass begins by granting whatever can be granted (`grant`).
+//! - The *inner mutex* guards the wait list. A *pass* is one call of `Engine::with_queue`, which
+//!   locks that mutex and begins by granting whatever can be granted (`grant`).
 //! - A grant has two steps. The granter first adds the hold to the state word, and then *publishes*
 //!   the grant in the token, where the waiter sees it.
 //! - A *wait strategy* decides how a waiter spins, sleeps and is woken (`strategy`). It has no say
@@ -49,9 +49,10 @@
 //! - **I4. A queued token is in the inbox, in one list, or with the thread that is moving it, and
 //!   its thread stays inside `Token::enqueue_with`.** Exactly one `Entry` points at the token, and
 //!   a grant or a withdrawal consumes that entry. `enqueue_with` aborts if it is left before that.
-//! - **I5. The cells of a listed token are used only under the inner mutex. Once its grant is
-//!   published only its own thread touches it, except under I8.** The token's status is the
-//!   granter's last write to it. A wake-up that is sent later uses only an address.
+//! - **I5. Once a token has been listed, its cells are changed only under the inner mutex, and only
+//!   its `Terms`, which never change, are read outside it. Once its grant is published only its own
+//!   thread uses its cells, except under I8.** The token's status is the granter's last write to it.
+//!   A wake-up that is sent later uses only an address.
 //! - **I6. A pass lists every token whose arrival was recorded before the pass closed the word.** A
 //!   request pushes its token before it sets `ARRIVED`, and a pass drains the inbox after it has
 //!   cleared `ARRIVED`.
@@ -61,7 +62,7 @@
 //!   on its stack. An unexpected kernel error aborts.
 //! - **I8. On `inherit`, a waiter's PI futex names a thread that the waiter is waiting for, or one
 //!   that is about to unlock that futex. The waiter does not return until that thread has unlocked
-//!   it, or it has taken its own token off the list of PI waiters.** Names are written under the
+//!   it, or the waiter has taken its token off the list of PI waiters.** Names are written under the
 //!   inner mutex, and a thread ends each of its passes by unlocking the futexes of the waiters that
 //!   no longer wait for it.
 

@@ -8,7 +8,7 @@
 //! | 3 | `QUEUED` | A pass is in progress, or the last one left a request waiting |
 //! | 4, 5 | `PENDING` | A read, or a write, waits in the word, ahead of all other ordinary requests |
 //! | 6 | `PHASE` | Flips when the pending request is granted, which is how its thread finds out |
-//! | 7-31 | holders | How many plain readers hold |
+//! | 7-31 | holders | How many other readers hold |
 //!
 //! The word is *open* while `ARRIVED` and `QUEUED` are both clear. They are two bits so that a pass
 //! which clears `QUEUED` cannot reopen the word on a token that arrived after it drained the inbox.
@@ -157,7 +157,7 @@ impl Word {
     /// and the next pending request conflicts with some holder. Either that is this thread, or this
     /// thread reads, and then the next pending request is a write, which conflicts with it too.
     #[inline]
-    pub(super) fn promoted(self, after: Holders) -> Self {
+    pub(super) fn granting_pending(self, after: Holders) -> Self {
         Self(self.without_pending().with_holders(after).0 ^ PHASE)
     }
 
@@ -166,7 +166,7 @@ impl Word {
     pub(super) fn with_pending_granted(self) -> Self {
         let pending = self.pending().filter(|_| self.is_open());
         let after = pending.and_then(|claim| admit(self.holders(), claim));
-        after.map_or(self, |after| self.promoted(after))
+        after.map_or(self, |after| self.granting_pending(after))
     }
 
     pub(super) fn unqueued(self) -> Self {

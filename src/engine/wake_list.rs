@@ -16,18 +16,18 @@ const CAPACITY: usize = cfg_select! {
 #[derive(Default)]
 pub(crate) struct WakeList {
     /// Most passes wake nobody, and do not pay to set this up.
-    pending: Option<[Option<Unparker>; CAPACITY]>,
+    unparkers: Option<[Option<Unparker>; CAPACITY]>,
 }
 
 impl WakeList {
     pub(super) fn is_full(&self) -> bool {
-        matches!(self.pending, Some([.., Some(_)]))
+        matches!(self.unparkers, Some([.., Some(_)]))
     }
 
     /// The caller has checked that there is room.
     pub(super) fn add(&mut self, wake: Option<Unparker>) {
         let Some(wake) = wake else { return };
-        for slot in self.pending.get_or_insert([const { None }; CAPACITY]) {
+        for slot in self.unparkers.get_or_insert([const { None }; CAPACITY]) {
             let Some(earlier) = slot else {
                 *slot = Some(wake);
                 return;
@@ -41,12 +41,12 @@ impl WakeList {
 
     /// For a caller that has added at most one.
     pub(super) fn into_first(self) -> Option<Unparker> {
-        self.pending?.into_iter().next()?
+        self.unparkers?.into_iter().next()?
     }
 
     pub(super) fn unpark_all(&mut self) {
-        if let Some(pending) = &mut self.pending {
-            let wakes = pending.iter_mut().map_while(Option::take);
+        if let Some(unparkers) = &mut self.unparkers {
+            let wakes = unparkers.iter_mut().map_while(Option::take);
             wakes.for_each(Unparker::unpark);
         }
     }

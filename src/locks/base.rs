@@ -56,7 +56,7 @@ impl<S: WaitStrategy> Base<S> {
     /// options and no events first tries a short path, which skips the tracer and the clock.
     #[cold]
     fn acquire_slowly(&self, granted: bool, claim: Claim, request: &Request) -> Outcome {
-        let usual = !granted && request.is_plain();
+        let usual = !granted && request.has_no_options();
         if usual && self.tracer.is_idle() && S::try_without_options(&self.engine, claim) {
             return Outcome::at_once(Ok(()));
         }

@@ -164,7 +164,7 @@ impl Request {
 
     /// Whether it is ordinary, and has neither a limit nor a cancellation.
     #[inline]
-    pub(crate) fn is_plain(&self) -> bool {
+    pub(crate) fn has_no_options(&self) -> bool {
         matches!(self.limit, Limit::None) && !self.expedited && self.cancellation.is_none()
     }
 

@@ -7,8 +7,9 @@
 //!                         `- withdraw -> WITHDRAWN ----------------> IDLE
 //! ```
 //!
-//! A token is *queued* while it is READER or WRITER. Exactly one [`Entry`] then points at it, and
-//! only the thread or the list that has that entry may use the token's cells (I4 and I5).
+//! A token is *queued* while it is READER or WRITER. Exactly one [`Entry`] then points at it (I4).
+//! Until its entry is pushed, the token's cells belong to its own thread. From the pass that lists it
+//! until its grant is published, they belong to whichever thread holds the inner mutex (I5).
 
 use crate::engine::admission::{Claim, Rank};
 use crate::sys::{self, AtomicU32, Cell, Parker};
@@ -136,6 +137,7 @@ impl<D> Token<D> {
     }
 
     /// Under the inner mutex: whether the token is queued, and is not in a batch to be published.
+    /// That includes a delegated request whose section is ready, or is being run by a helper.
     pub(crate) fn is_waiting(&self) -> bool {
         matches!(self.status.load(Relaxed), READER | WRITER) && self.batch.get().is_none()
     }

@@ -48,7 +48,8 @@ pub(crate) trait Storage: Sized + Send + Sync + 'static {
     fn with_thread_token<R>(work: impl FnOnce(&TokenOf<Self>) -> R) -> R;
 }
 
-/// What a lock records about its holders, under the inner mutex. The defaults record nothing.
+/// What a lock records about its holds, under the inner mutex: on `inherit` their threads, and
+/// otherwise those whose delegated sections have yet to start. The defaults record nothing.
 ///
 /// A pass calls `reset_to` first, if the state word named a single holder. For each grant it then
 /// calls `has_room`, and `add` if there is room. The strategy's own `release` removes a hold.
@@ -89,8 +90,8 @@ pub(crate) trait FastPath: Storage {
     /// Inlined into the caller. It succeeds at least if no other thread is using the lock.
     fn try_uncontended(state: &State, claim: Claim) -> bool;
 
-    /// A shorter way through the next two calls, for a request that is neither expedited, timed
-    /// nor traced. It returns true once the request is granted, and false to decline.
+    /// A shorter way through the next two calls, for a request that is not expedited, timed,
+    /// cancellable or traced. It returns true once the request is granted, and false to decline.
     #[inline]
     fn try_without_options(_: &Engine<Self>, _: Claim) -> bool {
         false
@@ -148,7 +149,8 @@ pub(crate) trait Parking: Storage {
         backoff: &mut Self::Backoff,
     ) -> Self::Step<'a>;
 
-    /// Takes the step, and returns by `until`. It may return before the grant, for any reason.
+    /// Takes the step, and returns by `until` if the kernel allows. It may return before the grant,
+    /// for any reason.
     fn take_step(
         &self,
         step: Self::Step<'_>,
@@ -165,7 +167,7 @@ pub(crate) trait Parking: Storage {
 
 /// The granter's side of a wait. Every call is made under the inner mutex.
 ///
-/// A pass calls `wake`, `on_dequeue` and `publish` for each token that it grants, and `finish_pass`
+/// A pass calls `wake`, `on_dequeue` and `deliver` for each token that it grants, and `finish_pass`
 /// once, at its end. A waiter that finds its own grant, or gives up, calls only
 /// `on_dequeue`.
 pub(crate) trait Unparking: Storage {
@@ -188,8 +190,8 @@ pub(crate) trait Unparking: Storage {
     /// The thread of `token` will not park on it again. `granted` says that it is about to hold.
     fn on_dequeue(&self, _: &TokenOf<Self>, _granted: bool) {}
 
-    /// Tells the token's thread of its grant, now or once some other thread has acted on it.
-    fn publish(_: &mut Self::Owners, entry: Entry<Self::TokenData>) {
+    /// Publishes the grant. A strategy may instead keep the entry, for another thread to publish.
+    fn deliver(_: &mut Self::Owners, entry: Entry<Self::TokenData>) {
         entry.grant();
     }
 

@@ -7,7 +7,7 @@
 //!
 //! - the *caller*, which runs it and releases the hold, as it would with a guard; or
 //! - a *helper*, which is a thread whose own delegated request waits behind it. The helper runs the
-//!   section, releases the hold, and only then promotes the token, which lets the caller return.
+//!   section, releases the hold, and only then publishes the grant, which lets the caller return.
 //!
 //! A helper takes only a section that its own request has to wait for anyway. So helping does not
 //! lengthen its wait, and its token stays in the wait list for as long as the section runs.

@@ -199,7 +199,7 @@ impl Unparking for Adaptive {
         }
     }
 
-    fn publish(ready: &mut ReadySections, entry: Entry) {
+    fn deliver(ready: &mut ReadySections, entry: Entry) {
         match entry.data.section.get() {
             None => entry.grant(),
             Some(_) => ready.push(entry),

@@ -1,7 +1,7 @@
 //! The *ready* sections: delegated requests that have been granted, and that no thread has started.
 //!
-//! The hold of a ready section is in the state word, but its token is still queued. The token is
-//! promoted only when the section's caller takes it, or when a helper has run it (`delegate`).
+//! The hold of a ready section is in the state word, but its token is still queued. The grant is
+//! published only when the section's caller takes it, or when a helper has run it (`delegate`).
 
 use super::token_data::{AdaptiveData, Entry, Token};
 use crate::engine::queue::TokenRing;

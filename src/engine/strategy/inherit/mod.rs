@@ -168,8 +168,9 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
         )
     }
 
-    /// A granted writer needs no pass, since every waiter that names it is still waiting for it. A
-    /// granted reader does: the reader behind it may be granted too, and be blocked on its futex.
+    /// A granted writer needs no pass, since every waiter that names it is still waiting for it. The
+    /// exception is one that may still be on the list of PI waiters, or has a relay to give back. A
+    /// granted reader always needs one: the reader behind it may be granted too, and still name it.
     fn is_done(token: &Token, backoff: &Backoff) -> bool {
         !backoff.may_be_pi_waiter
             && token.is_granted()
@@ -248,7 +249,7 @@ impl<const SLOTS: usize> Unparking for PriorityInherit<SLOTS> {
     /// is renewed, in its place. It then shares no mutex with the cancelling thread.
     const CANCELLATION_PERIOD: Option<Duration> = Some(Duration::from_millis(1));
 
-    /// This reaches only a waiter that is parked. `finish_pass` wakes those on PI futexes.
+    /// This reaches only a waiter that is parked. `finish_pass` wakes those that block on PI futexes.
     fn wake(&self, token: &Token, _: &mut WakeList) {
         (token.parker.prepare_unpark().into_iter()).for_each(Unparker::unpark);
     }

@@ -115,12 +115,12 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     }
 
     fn conflicts(&self, slot: Slot, all: Holders, claim: Claim) -> bool {
-        let exclusive_owner = match slot.thread() == self.exclusive_owner {
+        let exclusive_hold = match slot.thread() == self.exclusive_owner {
             false => Holders::NONE,
             true if all.has_writer() => Holders::WRITER,
             true => Holders::UPGRADABLE,
         };
-        conflicts(exclusive_owner, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
+        conflicts(exclusive_hold, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
     }
 
     /// A holder that `claim` waits for, other than those to `skip`. As `turn` rises it is each such

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 /// Long enough for a short section on another CPU. The head lends nothing meanwhile.
 const SPIN: Duration = Duration::from_micros(3);
 
-/// A time-sharing waiter has no priority of its own to lend, and a hand-off to a parker costs it
+/// A time-sharing waiter has no priority of its own to lend, and a hand-off to a sleeping thread costs it
 /// several context switches. So it first yields this many times. It stays runnable meanwhile, so a
 /// priority that is lent to it carries it through to its own PI futex.
 const YIELDS: u32 = 4;
@@ -22,11 +22,11 @@ const SHORT_QUEUE: usize = 32;
 /// Yields that take this long gave the CPU to a thread with other work to do.
 const SLOW_YIELDS: Duration = Duration::from_micros(500);
 
-/// How long a waiter that must not spin in the kernel, and has no relay, parks while the thread
-/// that it waits for is running anyway. It then looks whether that thread has been pre-empted.
+/// A *nap* is a short park that lends nothing. A waiter that must not spin in the kernel, and has no
+/// relay, naps while the thread that it waits for is running anyway. It then looks whether that thread has been pre-empted.
 const NAP: Duration = Duration::from_micros(200);
 
-/// How long a waiter lends to a holder that it can be granted without. Nobody else can wake it
+/// How long a waiter lends to a holder whose release it may not need. No other thread can wake it
 /// meanwhile. It is also the first pause after a kernel error, which doubles up to `DOUBLINGS` times.
 const SLICE: Duration = Duration::from_millis(1);
 const DOUBLINGS: u32 = 4;
@@ -85,7 +85,7 @@ pub(crate) struct Backoff {
     has_lent: bool,
     /// Kernel errors in a row, up to `DOUBLINGS`.
     failures: u32,
-    /// The thread beside which it last napped, and for how long.
+    /// The running thread that caused the last nap, and that nap's length.
     last_nap: (u32, Duration),
 }
 
