@@ -25,7 +25,7 @@
 
 use super::pi_futex::{self, PiError};
 use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
 /// A waiter, or an owner that is detaching the relay, has the sole use of both futex words.
@@ -69,8 +69,9 @@ impl Relay {
             // detaches the relay, so its waiter has to look again whatever the reason was.
             let parked = futex::wait_requeue_pi(&self.epoch, epoch, &self.to_owner);
             let retired = if parked.is_ok() { 0 } else { RETIRED };
-            // Release pairs with `try_take`: the kernel has finished with `to_owner`.
-            (self.state).update(Release, Relaxed, |state| state & !ATTACHED | retired);
+            // Release pairs with `try_take`: the kernel has finished with `to_owner`. Acquire pairs
+            // with `attach`, so that the next line sees this thread's id in `from_waiter`.
+            (self.state).update(AcqRel, Relaxed, |state| state & !ATTACHED | retired);
             pi_futex::unlock_if_owned(&self.from_waiter, self.thread);
             if parked.is_err() {
                 return;
@@ -128,7 +129,8 @@ impl Relay {
             // This may race with the relay's unlock, which loom can follow only between two
             // read-modify-writes.
             self.from_waiter.swap(self.thread, Relaxed);
-            let requeued = match self.state.fetch_or(ATTACHED, Relaxed) & RETIRED {
+            // Release pairs with the update in `serve`.
+            let requeued = match self.state.fetch_or(ATTACHED, Release) & RETIRED {
                 0 => futex::requeue_pi(&self.epoch, epoch, &self.to_owner),
                 _ => Err(PiError::Unsupported),
             };
