@@ -8,18 +8,19 @@ use super::{Engine, WaitOptions};
 /// A token that a cancelling thread may use while it holds the inner mutex.
 struct SharedToken<'a, S: WaitStrategy>(&'a Engine<S>, &'a TokenOf<S>);
 
-// SAFETY: `prepare_wake` is the only use of the token. It reads the status and the batch under the
+// SAFETY: `wake` is the only use of the token. It reads the status and the batch under the
 // inner mutex, as any granter does, and the other cells only while the token still waits (I5).
 unsafe impl<S: WaitStrategy> Sync for SharedToken<'_, S> {}
 
 impl<S: WaitStrategy> SharedToken<'_, S> {
-    fn prepare_wake(&self) -> Option<crate::sys::Unparker> {
+    fn wake(&self) {
         let (Self(engine, token), mut wakes) = (self, WakeList::default());
-        let _inner = engine.lock();
+        let inner = engine.lock();
         if token.is_waiting() {
             engine.strategy.wake(token, &mut wakes);
         }
-        wakes.into_first()
+        drop(inner);
+        wakes.unpark_all();
     }
 }
 
@@ -36,7 +37,7 @@ impl<S: WaitStrategy> Engine<S> {
         match options.cancellation {
             Some(key) if S::CANCELLATION_PERIOD.is_none() => {
                 let shared = SharedToken(self, token);
-                key.while_listening(&|| shared.prepare_wake(), wait)
+                key.while_listening(&|| shared.wake(), wait)
             }
             _ => wait(),
         }

@@ -39,11 +39,6 @@ impl WakeList {
         crate::sys::fatal(format_args!("no room for a wake-up"));
     }
 
-    /// For a caller that has added at most one.
-    pub(super) fn into_first(self) -> Option<Unparker> {
-        self.unparkers?.into_iter().next()?
-    }
-
     pub(super) fn unpark_all(&mut self) {
         if let Some(unparkers) = &mut self.unparkers {
             let wakes = unparkers.iter_mut().map_while(Option::take);

@@ -160,9 +160,13 @@ pub fn is_supported() -> bool {
 /// So start one for each thread that makes such requests, and one for each thread that may hold a
 /// lock for longer than their timeouts.
 ///
-/// Relays are time-sharing threads named `fifo-relay`, with the caller's CPU affinity. They block
-/// all signals, use no CPU while idle, and do not keep the process from exiting. They are never
-/// stopped. The child of a `fork` has none, and can start its own.
+/// **Call this before pinning the calling thread.** Relays get its CPU affinity, and a relay has to
+/// run for a moment, at its waiter's priority, to pass on a grant. If more urgent threads occupy
+/// all the CPUs that it may use, that waiter is held up.
+///
+/// Relays are time-sharing threads named `fifo-relay`. They block all signals, use no CPU while
+/// idle, and do not keep the process from exiting. They are never stopped. The child of a `fork`
+/// has none, and can start its own.
 ///
 /// # Errors
 ///

@@ -162,10 +162,15 @@ impl Request {
         self.expedited
     }
 
-    /// Whether it is ordinary, and has neither a limit nor a cancellation.
+    /// Whether it was given neither a limit, however distant, nor a cancellation.
+    #[inline]
+    pub(crate) fn waits_for_ever(&self) -> bool {
+        matches!(self.limit, Limit::None) && self.cancellation.is_none()
+    }
+
     #[inline]
     pub(crate) fn has_no_options(&self) -> bool {
-        matches!(self.limit, Limit::None) && !self.expedited && self.cancellation.is_none()
+        self.waits_for_ever() && !self.expedited
     }
 
     pub(crate) fn is_poll(&self) -> bool {

@@ -39,6 +39,9 @@ const RETIRED: u32 = 1 << 29;
 /// that it has parked, so the waiter looks again after this time, and then after twice as long.
 const TIME_TO_PARK: Duration = Duration::from_micros(20);
 
+/// The waiter lends nothing to the owner between two such looks, so they are never further apart.
+const MAX_TIME_TO_PARK: Duration = Duration::from_micros(200);
+
 pub(crate) struct Relay {
     thread: u32,
     /// The flags above. A relay that is attached but not taken also has its owner's id here, until
@@ -146,7 +149,7 @@ impl Relay {
             let soon = Instant::now() + time_to_park;
             match futex::lock_pi(&self.from_waiter, deadline.into_iter().chain([soon]).min()) {
                 Ok(()) => {}
-                Err(PiError::TimedOut) => time_to_park *= 2,
+                Err(PiError::TimedOut) => time_to_park = MAX_TIME_TO_PARK.min(2 * time_to_park),
                 Err(error) => return Err(error),
             }
         }

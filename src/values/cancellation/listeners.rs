@@ -4,16 +4,16 @@
 //! only under that mutex. So the canceller never touches a waiter, or a lock, that is gone. That
 //! mutex is locked before the inner mutex of a lock, never after.
 
-use crate::sys::{self, Mutex, MutexGuard, Unparker};
+use crate::sys::{self, Mutex, MutexGuard};
 use intrusive_collections::{LinkedList, LinkedListLink, UnsafeRef, intrusive_adapter};
 use std::mem::{self, ManuallyDrop};
 
-type PrepareWake<'a> = &'a (dyn Fn() -> Option<Unparker> + Sync);
+type Wake<'a> = &'a (dyn Fn() + Sync);
 
 struct Listener {
     link: LinkedListLink,
     /// Its real lifetime is that of the node.
-    prepare_wake: PrepareWake<'static>,
+    wake: Wake<'static>,
 }
 
 intrusive_adapter!(Linked = UnsafeRef<Listener>: Listener { link => LinkedListLink });
@@ -25,7 +25,7 @@ struct State {
     process: u32,
 }
 
-// SAFETY: the links of the nodes are used only under the mutex, and `prepare_wake` is `Sync`.
+// SAFETY: the links of the nodes are used only under the mutex, and `wake` is `Sync`.
 unsafe impl Send for State {}
 
 impl State {
@@ -59,12 +59,8 @@ impl Listeners {
         state
     }
 
-    /// Runs `wait`, with a node for `prepare_wake` in the list until `wake_all` takes it out.
-    pub(super) fn with_listener<R>(
-        &self,
-        prepare_wake: PrepareWake<'_>,
-        wait: impl FnOnce() -> R,
-    ) -> R {
+    /// Runs `wait`, with a node for `wake` in the list until `wake_all` takes it out.
+    pub(super) fn with_listener<R>(&self, wake: Wake<'_>, wait: impl FnOnce() -> R) -> R {
         struct Unlink<'a>(&'a Listeners, &'a Listener);
 
         impl Drop for Unlink<'_> {
@@ -80,9 +76,7 @@ impl Listeners {
         let listener = Listener {
             link: LinkedListLink::new(),
             // SAFETY: only the node has this reference, and the node ends with this call.
-            prepare_wake: unsafe {
-                mem::transmute::<PrepareWake<'_>, PrepareWake<'static>>(prepare_wake)
-            },
+            wake: unsafe { mem::transmute::<Wake<'_>, Wake<'static>>(wake) },
         };
         let _unlink = Unlink(self, &listener);
         // SAFETY: the node does not move, and `_unlink` takes it out of the list before it ends.
@@ -90,17 +84,18 @@ impl Listeners {
         wait()
     }
 
-    /// Empties the list, and wakes each waiter. The mutex is unlocked for each wake-up, so a waiter
-    /// that has been granted its lock meanwhile does not have to wait for all of them.
+    /// Empties the list, and wakes each waiter.
+    ///
+    /// The mutex is unlocked between waiters, so one that has been granted its lock meanwhile does
+    /// not have to wait for all the wake-ups. It is held during each, so a second canceller that finds
+    /// the list empty knows that no wake-up is left with a thread that has been pre-empted.
     pub(super) fn wake_all(&self) {
         loop {
             let mut state = self.lock();
             let Some(listener) = state.list.pop_front() else {
                 return;
             };
-            let unparker = (listener.prepare_wake)();
-            drop(state);
-            unparker.into_iter().for_each(Unparker::unpark);
+            (listener.wake)();
         }
     }
 }

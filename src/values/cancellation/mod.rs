@@ -8,7 +8,7 @@
 #[expect(unsafe_code)]
 mod listeners;
 
-use crate::sys::{AtomicU32, Mutex, Unparker};
+use crate::sys::{AtomicU32, Mutex};
 use listeners::Listeners;
 use std::panic::RefUnwindSafe;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -159,17 +159,16 @@ impl CancelKey {
         self.record.listeners.wake_all();
     }
 
-    /// Runs `wait`. If the key is cancelled meanwhile, the cancelling thread calls `prepare_wake`
-    /// and then unparks what that returns.
+    /// Runs `wait`. If the key is cancelled meanwhile, the cancelling thread calls `wake`.
     ///
-    /// `wait` has to look at `is_cancelled` before each sleep, under a mutex that `prepare_wake`
-    /// also locks. Then either `wait` sees the cancellation, or `prepare_wake` sees it asleep.
+    /// `wait` has to look at `is_cancelled` before each sleep, under a mutex that `wake`
+    /// also locks. Then either `wait` sees the cancellation, or `wake` sees it asleep.
     pub(crate) fn while_listening<R>(
         self,
-        prepare_wake: &(dyn Fn() -> Option<Unparker> + Sync),
+        wake: &(dyn Fn() + Sync),
         wait: impl FnOnce() -> R,
     ) -> R {
-        self.record.listeners.with_listener(prepare_wake, wait)
+        self.record.listeners.with_listener(wake, wait)
     }
 
     #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux"))]

@@ -13,8 +13,8 @@ fn a_cancellable_request_holds_up_only_those_behind_it() {
     freeze::<RwLock<u64>>("W W", Act::Ask("W", request), "R", &[3]);
 }
 
-/// Two waiters share a cancellation. Wherever the canceller stops, each ends exactly once. And
-/// unless it stops inside a mutex, a release and a second `cancel` get both to their ends.
+/// Two waiters share a cancellation. Wherever a first canceller stops, outside the cancellation's
+/// mutex, a second `cancel` ends both waits.
 #[test]
 fn a_canceller_owes_no_wake_up() {
     at_each_step("a canceller", |at| {
@@ -38,12 +38,11 @@ fn a_canceller_owes_no_wake_up() {
             ice.thaw();
         }
         cancellation.cancel();
-        drop(held);
         let results = waiters.map(|(waiter, _)| waiter.join().unwrap());
+        assert_eq!(results, [Err(Error::Cancelled); 2]);
         ice.thaw();
         canceller.join().unwrap();
-        let cancelled = results.iter().filter(|&&end| end == Err(Error::Cancelled));
-        assert_eq!(*lock.read() + cancelled.count() as u64, 2);
+        drop(held);
         assert!(lock.engine().state.load().is_open());
         ice.is_frozen()
     });

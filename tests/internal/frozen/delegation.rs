@@ -24,6 +24,37 @@ fn a_delegated_request_holds_up_only_those_behind_it() {
     FREEZE("W W", Act::Ask("Wd", BRIEF), "Wd", &[3]);
 }
 
+/// The granter stops at each step of its release, which may be before it has woken the caller.
+#[test]
+fn a_caller_whose_section_a_helper_has_run_does_not_depend_on_its_granter() {
+    at_each_step("a granter", |at| {
+        let (lock, ice) = (Arc::new(RwLock::new(0)), Ice::at(at));
+        let (frost, (go, gate)) = (Arc::clone(&ice), std::sync::mpsc::channel::<()>());
+        let (granter, _) = start(&lock, move |lock| {
+            let held = lock.write();
+            gate.recv().unwrap_err();
+            frost.run(None, || drop(held));
+        });
+        until(|| lock.is_locked());
+        let add = |lock: &RwLock<u64>| lock.write_delegated(|count| *count += 1);
+        let caller = [start(&lock, add)];
+        until(|| lock.waiting() == 1 && rest(&caller));
+        drop(go);
+        until(|| ice.is_frozen() || granter.is_finished());
+        if ice.is_frozen_inside(lock.engine()) {
+            ice.thaw();
+        }
+        let helper = [start(&lock, add)];
+        until(|| rest(&helper));
+        until(|| !helper[0].0.is_finished() || caller[0].0.is_finished());
+        ice.thaw();
+        let ([(caller, _)], [(helper, _)]) = (caller, helper);
+        support::stage::join([granter, caller, helper]);
+        assert_eq!(*lock.read(), 2);
+        ice.is_frozen()
+    });
+}
+
 /// The helper finds a section ready, because a signal handler has stopped that section's caller.
 #[test]
 fn a_caller_depends_on_a_helper_only_once_that_has_taken_its_section() {

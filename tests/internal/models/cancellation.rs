@@ -91,7 +91,6 @@ fn cancel_does_not_touch_a_lock_once_its_waiter_has_returned() {
         let touch = move || {
             let Shared(log) = { lock };
             assert_eq!(log.get(), "");
-            None
         };
         key.while_listening(&touch, || ());
         lock.0.add('x');

@@ -81,6 +81,9 @@ impl Engine<Adaptive> {
             InWord::StillPending(_) => terms_of_pending(claim, &options),
             InWord::Declined => self.terms(claim, rank, &options),
         };
+        // A helper cannot give up in the middle of a section. And a section that ran on a thread that
+        // is unwinding would see `thread::panicking`, and could abort the process by panicking too.
+        let helps = request.waits_for_ever() && !std::thread::panicking();
         let token = Token::new();
         // SAFETY: this only erases the lifetime. A helper follows the pointer while it has the
         // token's entry, and `enqueue_with` does not return until that entry is consumed (I4).
@@ -97,7 +100,7 @@ impl Engine<Adaptive> {
             }
             // SAFETY: the token is this thread's, and has just been queued on this lock.
             self.cancellable(&token, &options, || unsafe {
-                self.wait_and_help(&token, &options)
+                self.wait_and_help(&token, &options, helps)
             })
         })
     }
@@ -110,10 +113,8 @@ impl Engine<Adaptive> {
         &self,
         token: &Token,
         options: &WaitOptions<'_>,
+        helps: bool,
     ) -> Result<RunBy, Error> {
-        // A helper cannot give up in the middle of a section. And a section that ran on a thread
-        // that is unwinding would see `thread::panicking`, and poison the std mutexes that it uses.
-        let helps = !options.can_fail() && !std::thread::panicking();
         let mut may_spin = true;
         while !token.is_granted() {
             // SAFETY: the caller vouches for the token.
@@ -160,6 +161,7 @@ impl Engine<Adaptive> {
             entry.grant();
         }
         if queue.take_own_grant(token) {
+            self.strategy.condvar(token).forget(&token.parker);
             return Step::Again;
         }
         let park = |until| Step::Park(self.strategy.prepare_park(token), until);

@@ -192,7 +192,11 @@ impl Unparking for Adaptive {
     }
 
     fn on_dequeue(&self, token: &Token, granted: bool) {
-        self.condvar(token).forget(&token.parker);
+        // A helper may have to wake the caller of a ready section, which then has to be where this
+        // pass found it: the thread that makes this pass may be pre-empted before its own wake-up.
+        if !granted || token.data.section.get().is_none() {
+            self.condvar(token).forget(&token.parker);
+        }
         if granted {
             let cpu = &token.data.cpu;
             cpu.set(self.policy.add_grantee(cpu.get()));

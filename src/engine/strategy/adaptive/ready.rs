@@ -15,7 +15,7 @@ impl OwnerTracking for ReadySections {
     const EMPTY: Self = Self(TokenRing::new());
 
     fn has_tokens(&self) -> bool {
-        self.0.front().is_some()
+        !self.0.is_empty()
     }
 
     fn forget_tokens(&mut self) {

@@ -86,7 +86,7 @@ impl PiWaiters {
     /// Takes the calling thread's `token` off the list, if it is on it, and gives its relay back.
     pub(crate) fn remove(&mut self, token: &Token) {
         if token.data.owner().is_some() {
-            self.extract(|other| ptr::eq(other, token), |_| ());
+            self.extract(|other| ptr::eq(other, token), |_, _| ());
         }
         if let Some(relay) = token.data.relay.replace(None) {
             relay.put_back();
@@ -97,15 +97,21 @@ impl PiWaiters {
     /// for that thread.
     pub(crate) fn unlock(&mut self, me: u32, still_waits: impl Fn(&Token) -> bool) {
         let is_due = |token: &Token| token.data.owner.get() == me && !still_waits(token);
-        self.extract(is_due, |waiter| match waiter.relay.get() {
+        self.extract(is_due, |relay, futex| match relay {
             Some(relay) => relay.unlock(me),
-            None => waiter.futex.unlock(me),
+            None => futex.unlock(me),
         });
     }
 
-    /// Takes each `chosen` token off the list, and calls `last_use` on it. The token's thread may
-    /// return as soon as `last_use` has unlocked its futex.
-    fn extract(&mut self, chosen: impl Fn(&Token) -> bool, last_use: impl Fn(&PiWaiter)) {
+    /// Takes each `chosen` token off the list, and calls `last_use` with its relay and its futex.
+    ///
+    /// The token may be freed as soon as that futex is unlocked. So `last_use` gets a reference only
+    /// to the atomic, for which Rust allows that, and none to the token around it.
+    fn extract(
+        &mut self,
+        chosen: impl Fn(&Token) -> bool,
+        last_use: impl Fn(Option<&Relay>, &PiFutex),
+    ) {
         let mut kept = None::<&Token>;
         let mut cursor = self.0;
         while let Some(pointer) = cursor {
@@ -121,7 +127,7 @@ impl PiWaiters {
                 None => self.0 = cursor,
             }
             token.data.owner.set(0);
-            last_use(&token.data);
+            last_use(token.data.relay.get(), &token.data.futex);
         }
     }
 }
