@@ -84,12 +84,18 @@ pub(super) fn fail_if_cancelled(
     claim: Claim,
     request: &Request,
 ) -> Result<(), Error> {
-    if !request.cancellation().is_some_and(CancelKey::is_cancelled) {
-        return Ok(());
+    if request.cancellation().is_some_and(CancelKey::is_cancelled) {
+        report_cancelled(raw, claim, request);
+        return Err(Error::Cancelled);
     }
+    Ok(())
+}
+
+/// Kept out of line, so that `fail_if_cancelled` is small enough to be inlined.
+#[cold]
+fn report_cancelled(raw: &impl RawLock, claim: Claim, request: &Request) {
     let outcome = Outcome::at_once(Err(Error::Cancelled));
     raw.base().tracer.ended(claim, request, &outcome);
-    outcome.result
 }
 
 /// Writes the two timed methods for one access.
