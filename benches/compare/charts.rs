@@ -9,15 +9,16 @@ use support::workload::contended::Sample;
 use support::workload::load::Load;
 use support::workload::{FIELD, THREADS};
 
-/// The Okabe-Ito palette, which colour-blind readers can tell apart. Ours is first.
-const COLOURS: [RGBColor; 7] = [
+/// The Okabe-Ito palette, which colour-blind readers can tell apart. Ours are the first two.
+const COLOURS: [RGBColor; 8] = [
     RGBColor(213, 94, 0),
+    RGBColor(230, 159, 0),
     RGBColor(0, 114, 178),
     RGBColor(86, 180, 233),
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
     RGBColor(0, 0, 0),
-    RGBColor(230, 159, 0),
+    RGBColor(153, 153, 153),
 ];
 
 const LABELLED_THREADS: [f64; 7] = [2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 512.0];
@@ -77,7 +78,7 @@ fn chart(
                     .expect("the survey covers the charts")
             };
             let points = THREADS.map(|t: usize| (t as f64, value(t).clamp(range.start, range.end)));
-            let style = colour.filled().stroke_width(if index == 0 { 4 } else { 2 });
+            let style = colour.filled().stroke_width(if index < 2 { 4 } else { 2 });
             chart.draw_series(LineSeries::new(points, style).point_size(3))?;
         }
     }

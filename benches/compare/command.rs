@@ -3,7 +3,7 @@
 use crate::runner::Runner;
 use crate::survey::Survey;
 use crate::target::Case;
-use crate::{alone, charts, logging, targets, verdict};
+use crate::{alone, charts, delegated, logging, targets, verdict};
 use std::path::Path;
 use std::time::Instant;
 use std::{env, process};
@@ -12,9 +12,9 @@ use support::workload::distance::{DISTANT, round_trip};
 use support::workload::is_timed;
 use support::workload::table::figure;
 
-const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `mutex`, `inherit`, `checked`, \
-    `logging`, `layout`, or a load such as `24/100` (threads/percent writes), `2/10s` (short sections), \
-    `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
+const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `delegated`, `cancel`, \
+    `mutex`, `inherit`, `checked`, `logging`, `layout`, or a load such as `24/100` (threads/percent \
+    writes), `2/10s` (short sections), `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
 
 /// The most rounds that a chosen load gets.
 const QUICK: usize = 5;
@@ -59,6 +59,9 @@ pub fn main() {
         }
         verdict::show(&runner, "The chosen cases", &chosen);
     }
+    if wanted("delegated") {
+        delegated::show_waits_and_shares(&runner);
+    }
     eprintln!("Done in {} s.", runner.start.elapsed().as_secs());
 }
 
@@ -67,6 +70,8 @@ fn case(word: &str) -> Option<Case> {
     match (word, word.parse()) {
         ("targets" | "survey", _) => None,
         ("uncontended", _) => Some(Case::Uncontended),
+        ("delegated", _) => Some(Case::Delegated),
+        ("cancel", _) => Some(Case::Cancel),
         ("mutex", _) => Some(Case::Mutex),
         ("inherit", _) => Some(Case::Inherit),
         ("checked", _) => Some(Case::Checked),

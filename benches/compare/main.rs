@@ -1,9 +1,9 @@
 //! The whole comparison, with its ratios and charts: `cargo bench --bench compare`.
 //!
 //! Add `-- targets` or `-- survey` for that part alone, or cases for a quick look at their targets:
-//! `-- uncontended mutex inherit checked logging layout 24/100 2/10s 8/100l 8/100+2`. A load is
-//! threads/percent writes; `s` is for short sections, `l` for long ones, and `+2` for two busy
-//! threads beside them.
+//! `-- uncontended delegated cancel mutex inherit checked logging layout`, or loads such as
+//! `-- 24/100 2/10s 8/100l 8/100+2`. A load is threads/percent writes; `s` is for short sections,
+//! `l` for long ones, and `+2` for two busy threads beside them.
 //!
 //! The portable back end has targets of its own:
 //! `.ci/with-flags '--cfg fifo_rwlock_portable' cargo bench --bench compare -- targets`.
@@ -11,11 +11,15 @@
 #[cfg(target_os = "linux")]
 mod alone;
 #[cfg(target_os = "linux")]
+mod cancel;
+#[cfg(target_os = "linux")]
 mod charts;
 #[cfg(target_os = "linux")]
 mod checked;
 #[cfg(target_os = "linux")]
 mod command;
+#[cfg(target_os = "linux")]
+mod delegated;
 #[cfg(target_os = "linux")]
 mod inherit;
 #[cfg(target_os = "linux")]

@@ -86,8 +86,8 @@ impl Survey {
         let burning = [&some[..], &[Load::of(8, 100).long()]].concat();
         let title = "CPU time for each operation in µs, its work included";
         self.table(title, &burning, &locks, |sample| sample.cpu);
-        let title = "Spread: fewest operations of a thread ÷ most";
-        self.table(title, &some, &locks, |sample| sample.spread);
+        let title = "Smallest share: the fewest operations of a thread ÷ the mean";
+        self.table(title, &some, &locks, |sample| sample.shares[0]);
 
         let classics = [&[OURS], &CLASSICS[..]].concat();
         let title = "The classic policies: thousands of operations a second";

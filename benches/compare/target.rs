@@ -12,6 +12,8 @@ const COUNTING: Window = Window::millis(30, 0, 120);
 #[derive(Clone, Copy, PartialEq)]
 pub enum Case {
     Uncontended,
+    Delegated,
+    Cancel,
     Mutex,
     Inherit,
     Checked,

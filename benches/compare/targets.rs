@@ -8,10 +8,15 @@ use support::workload::{MONITOR, OURS, PARKING_LOT, STD, TICKET, TOKIO};
 
 pub fn all() -> Vec<Target> {
     if cfg!(fifo_rwlock_portable) {
-        return portable();
+        return [portable(), crate::delegated::targets()]
+            .into_iter()
+            .flatten()
+            .collect();
     }
     [
         plain(),
+        crate::delegated::targets(),
+        crate::cancel::targets(),
         crate::mutex::targets(),
         crate::inherit::targets(),
         crate::checked::targets(),
@@ -36,6 +41,8 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
             Case::Uncontended => {
                 targets.extend([false, true].map(|writes| uncontended(&[OURS, STD], writes, Free)));
             }
+            Case::Delegated => targets.extend(crate::delegated::targets()),
+            Case::Cancel => targets.extend(crate::cancel::targets()),
             Case::Mutex => targets.extend(crate::mutex::targets()),
             Case::Inherit => targets.extend(crate::inherit::targets()),
             Case::Checked => targets.extend(crate::checked::targets()),

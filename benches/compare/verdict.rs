@@ -69,7 +69,10 @@ fn judge(target: &Target, rounds: &Rounds<f64>, kept: &[usize]) -> [String; 10] 
     let verdict = |met| if met { "met" } else { "MISSED" };
     let (bound, verdict) = match target.bound {
         AtLeast(least) => (format!("≥ {least}"), verdict(ratio >= least)),
-        AtMost(most) => (format!("≤ {most}"), verdict(ratio <= most)),
+        AtMost(most) => (
+            format!("≤ {}", (most * 1e3).round() / 1e3),
+            verdict(ratio <= most),
+        ),
         Within(most) => (
             format!("{}-{most}", most.recip()),
             verdict(ratio.max(ratio.recip()) <= most),

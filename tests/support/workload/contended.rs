@@ -4,8 +4,9 @@
 //! the clock, which would otherwise add to the time outside the lock.
 
 use super::load::Load;
+use super::sections::RunsSections;
 use super::{Aligned, work};
-use crate::contender::{Contender, Value};
+use crate::contender::Value;
 use crate::linux::realtime::{Scheduling, read_clock};
 use hdrhistogram::Histogram;
 use std::hint::black_box;
@@ -24,6 +25,8 @@ pub struct Window {
     pub warming: Duration,
     pub timing: Duration,
     pub counting: Duration,
+    /// Whether an operation is timed only until its section starts.
+    pub until_the_start: bool,
 }
 
 impl Window {
@@ -32,6 +35,14 @@ impl Window {
             warming: Duration::from_millis(warming),
             timing: Duration::from_millis(timing),
             counting: Duration::from_millis(counting),
+            until_the_start: false,
+        }
+    }
+
+    pub const fn until_the_start(self) -> Self {
+        Self {
+            until_the_start: true,
+            ..self
         }
     }
 }
@@ -39,12 +50,12 @@ impl Window {
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub per_second: f64,
-    /// p50, p99, p99.9 and the maximum of a whole operation, in microseconds.
+    /// p50, p99, p99.9 and the maximum of the timed operations, in microseconds.
     pub tail: [f64; 4],
     /// The process's CPU time for each operation, in microseconds.
     pub cpu: f64,
-    /// The operations of the thread that did fewest, over those of the one that did most.
-    pub spread: f64,
+    /// The operations of the thread that did fewest, and of the one that did most, over the mean.
+    pub shares: [f64; 2],
 }
 
 pub fn histogram() -> Histogram<u64> {
@@ -57,19 +68,34 @@ pub fn tail(times: &Histogram<u64>) -> [f64; 4] {
 }
 
 #[inline]
-pub fn operate<L: Contender>(lock: &L, writes: bool, seed: u64, steps: u32) -> u64 {
-    let compute = |value: &Value| work(seed ^ value.load(Relaxed), steps);
+pub fn operate<L: RunsSections>(lock: &L, writes: bool, seed: u64, steps: u32) -> u64 {
+    operate_after(lock, writes, seed, steps, || ())
+}
+
+/// An operation whose section begins with `first`.
+#[inline]
+fn operate_after<L: RunsSections>(
+    lock: &L,
+    writes: bool,
+    seed: u64,
+    steps: u32,
+    first: impl FnOnce() + Send,
+) -> u64 {
+    let compute = move |value: &Value| {
+        first();
+        work(seed ^ value.load(Relaxed), steps)
+    };
     if !writes {
-        return lock.reading(compute);
+        return lock.run_read(compute);
     }
-    lock.writing(|value: &Value| {
-        let result: u64 = compute(value);
+    lock.run_write(move |value| {
+        let result = compute(value);
         value.store(result, Relaxed);
         result
     })
 }
 
-pub fn run<L: Contender>(load: Load, window: Window) -> Sample {
+pub fn run<L: RunsSections>(load: Load, window: Window) -> Sample {
     let (lock, phase) = (Aligned::<L>::default(), Aligned(AtomicU8::new(WARMING)));
     let (lock, phase, gate) = (&lock.0, &phase.0, &RwLock::new(()));
     let (outside, inside) = load.section.steps();
@@ -80,11 +106,17 @@ pub fn run<L: Contender>(load: Load, window: Window) -> Sample {
             x = work(x, outside);
             let writes: bool = random.u32(..100) < load.write_percent;
             let start: Option<Instant> = (now < COUNTING).then(Instant::now);
-            x = operate(lock, writes, x, inside);
+            let mut end = None;
+            x = if window.until_the_start {
+                operate_after(lock, writes, x, inside, || end = Some(Instant::now()))
+            } else {
+                operate(lock, writes, x, inside)
+            };
             let ended_in: u8 = phase.load(Relaxed);
             count += u64::from(ended_in == COUNTING);
             if let Some(start) = start.filter(|_| ended_in > WARMING) {
-                times.saturating_record(start.elapsed().as_nanos() as u64);
+                let end = end.unwrap_or_else(Instant::now);
+                times.saturating_record((end - start).as_nanos() as u64);
             }
         }
         black_box(x);
@@ -136,7 +168,7 @@ pub fn run<L: Contender>(load: Load, window: Window) -> Sample {
             per_second: total / (after.0 - before.0).as_secs_f64(),
             tail: tail(&all),
             cpu: (after.1 - before.1).as_secs_f64() * 1e6 / total,
-            spread: counts[0] as f64 / counts[counts.len() - 1].max(1) as f64,
+            shares: [0, counts.len() - 1].map(|i| counts[i] as f64 * counts.len() as f64 / total),
         }
     })
 }

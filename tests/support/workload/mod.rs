@@ -3,19 +3,21 @@
 pub mod contended;
 pub mod distance;
 pub mod load;
+pub mod sections;
 pub mod table;
 
 use crate::classic::Classic;
 use crate::classic::monitors::{TakeANumber, TwoConditions};
 use crate::classic::plain_monitor::PlainMonitor;
 use crate::classic::switches::{LightSwitch, Turnstile, WriterPriority};
-use crate::contender::{Contender, Ours};
+use crate::contender::Ours;
 use crate::linux::inheriting::InheritingMutex;
 use crate::linux::realtime::read_clock;
 use crate::peers::{ParkingLot, ParkingLotFair, Pthread, Std, Tokio};
 use crate::ticket::Ticket;
 use contended::{Sample, Window};
 use load::Load;
+use sections::{Delegated, RunsSections};
 use std::hint::black_box;
 use std::sync::LazyLock;
 use std::thread;
@@ -30,9 +32,9 @@ pub struct Entrant {
     pub idle_cpu: fn(wait: Duration) -> Duration,
 }
 
-pub const fn entrant<L: Contender>() -> Entrant {
+pub const fn entrant<L: RunsSections>() -> Entrant {
     Entrant {
-        name: L::NAME,
+        name: L::LABEL,
         uncontended: uncontended::<L>,
         contended: contended::run::<L>,
         idle_cpu: idle_cpu::<L>,
@@ -40,6 +42,7 @@ pub const fn entrant<L: Contender>() -> Entrant {
 }
 
 pub const OURS: Entrant = entrant::<Ours>();
+pub const DELEGATED: Entrant = entrant::<Delegated>();
 pub const STD: Entrant = entrant::<Std>();
 pub const PARKING_LOT: Entrant = entrant::<ParkingLot>();
 pub const TOKIO: Entrant = entrant::<Tokio>();
@@ -48,8 +51,9 @@ pub const INHERITING_MUTEX: Entrant = entrant::<InheritingMutex>();
 /// Only for a load that `is_a_pair`.
 pub const TICKET: Entrant = entrant::<Ticket>();
 
-pub const FIELD: [Entrant; 7] = [
+pub const FIELD: [Entrant; 8] = [
     OURS,
+    DELEGATED,
     STD,
     PARKING_LOT,
     entrant::<ParkingLotFair>(),
@@ -100,28 +104,28 @@ pub fn steps_in(time: Duration) -> u32 {
     (time.div_duration_f64(*TIME) * f64::from(STEPS)) as u32
 }
 
-fn uncontended<L: Contender>(writes: bool, iterations: u64) -> Duration {
+fn uncontended<L: RunsSections>(writes: bool, iterations: u64) -> Duration {
     let lock: Aligned<L> = Aligned::default();
     let lock: &L = black_box(&lock.0);
     let start = Instant::now();
     if writes {
-        (0..iterations).for_each(|_| lock.writing(|_| black_box(())));
+        (0..iterations).for_each(|_| lock.run_write(|_| black_box(())));
     } else {
-        (0..iterations).for_each(|_| lock.reading(|_| black_box(())));
+        (0..iterations).for_each(|_| lock.run_read(|_| black_box(())));
     }
     start.elapsed()
 }
 
 /// The CPU time that a writer uses while it is kept waiting for `wait`.
-fn idle_cpu<L: Contender>(wait: Duration) -> Duration {
+fn idle_cpu<L: RunsSections>(wait: Duration) -> Duration {
     let lock = L::default();
     let waiter = || -> Duration {
         let before: Duration = read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
-        lock.writing(|_| ());
+        lock.run_write(|_| ());
         read_clock(libc::CLOCK_THREAD_CPUTIME_ID) - before
     };
     thread::scope(|scope| {
-        let waiter = lock.writing(|_| {
+        let waiter = lock.run_write(|_| {
             let waiter = scope.spawn(waiter);
             thread::sleep(wait);
             waiter
