@@ -41,6 +41,31 @@
 //! | `ceiling` (Linux) | `RwLock` | every holder should run at one fixed priority, contended or not | system calls for each hold, and the privilege to raise a thread |
 //! | [`checked`] | the same three | you are looking for a deadlock, or for who holds a lock | time, and it allocates |
 //!
+//! # Many threads: delegated sections
+//!
+//! With more busy threads than cores, most guards are granted to a thread that is not running, and
+//! each such hand-off costs a context switch. [`RwLockExt::write_delegated`] and its kin take the
+//! critical section as a closure instead. A waiter that is running can then execute it in its turn,
+//! which keeps the order and saves the switch.
+//!
+//! ```
+//! use fifo_rwlock::{RwLock, RwLockExt};
+//!
+//! let log = RwLock::new(Vec::new());
+//! std::thread::scope(|scope| {
+//!     for _ in 0..16 {
+//!         scope.spawn(|| log.write_delegated(|lines| lines.push("done")));
+//!     }
+//! });
+//! assert_eq!(log.read_delegated(Vec::len), 16);
+//! ```
+//!
+//! # Ending a wait
+//!
+//! A [`Request`] can have a timeout or a deadline, and can name a [`Cancellation`], with which
+//! another thread ends the wait. Do not loop on a short timeout instead: each one gives up the
+//! request's place, so the loop may never get the lock.
+//!
 //! # Mutex and Condvar
 //!
 //! A [`Mutex`] is the lock with writers only, under the same rules. [`MutexExt`] has its requests,
