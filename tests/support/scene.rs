@@ -69,6 +69,20 @@ pub fn ask<L: AnyLock>(lock: &L, access: Access, how: Request) -> Result<Hold<'_
     }
 }
 
+/// Makes a delegated call, whose section does not look at the value.
+pub fn delegate<T: Send>(
+    lock: &impl AnyLock,
+    access: Access,
+    how: Request,
+    section: impl FnOnce() -> T + Send,
+) -> Result<T, Error> {
+    match access {
+        Access::Read => lock.read_delegated_with(how, |_| section()),
+        Access::Write => lock.write_delegated_with(how, |_| section()),
+        _ => panic!("only a read or a write can be delegated"),
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Upgrade {
     Blocking,
@@ -116,6 +130,7 @@ impl<R: FullRaw> Hold<'_, R> {
 
 enum Command {
     Ask(Access, Request),
+    Delegate(Access, Request),
     Upgrade(Upgrade),
     Downgrade(Access),
     Release,
@@ -129,13 +144,17 @@ struct Answer {
     error: Option<Error>,
 }
 
-fn act<L: AnyLock>(lock: &L, commands: Commands<Command, Answer>) {
+fn act<L: AnyLock>(lock: &L, mut commands: Commands<Command, Answer>) {
     let mut holds: Vec<Hold<'_, L::Raw>> = Vec::new();
-    commands.serve(|command| {
+    while let Some(command) = commands.receive() {
         let mut error = None;
         let mut newest = || holds.pop().expect("the actor holds nothing");
         let hold = match command {
             Command::Ask(access, how) => ask(lock, access, how).map_err(|e| error = Some(e)).ok(),
+            Command::Delegate(access, how) => {
+                error = delegate(lock, access, how, || stay(access, &mut commands)).err();
+                None
+            }
             Command::Upgrade(how) => Some(newest().upgrade(how)),
             Command::Downgrade(to) => Some(newest().downgrade(to)),
             Command::Release => {
@@ -145,8 +164,18 @@ fn act<L: AnyLock>(lock: &L, commands: Commands<Command, Answer>) {
         };
         holds.extend(hold);
         let holds = holds.last().map(Hold::access);
-        Answer { holds, error }
+        commands.answer(Answer { holds, error });
+    }
+}
+
+/// A delegated section, which answers for its actor on whichever thread it runs.
+fn stay(access: Access, commands: &mut Commands<Command, Answer>) {
+    commands.answer(Answer {
+        holds: Some(access),
+        error: None,
     });
+    let is_release = matches!(commands.receive(), Some(Command::Release) | None);
+    assert!(is_release, "a section can only be released");
 }
 
 /// When it is dropped, each thread releases what it holds and exits.
@@ -172,6 +201,11 @@ impl<L: AnyLock> Scene<L> {
 
     pub fn ask(&mut self, who: &str, access: Access, how: Request) -> &mut Self {
         self.command(who, Command::Ask(access, how))
+    }
+
+    /// A delegated call, whose section lasts until `release`.
+    pub fn delegate(&mut self, who: &str, access: Access, how: Request) -> &mut Self {
+        self.command(who, Command::Delegate(access, how))
     }
 
     /// An ordinary blocking request.

@@ -131,11 +131,18 @@ pub struct Commands<C, A> {
 impl<C, A> Commands<C, A> {
     /// Answers each command with `act`, until the `Actor` is dropped.
     pub fn serve(self, mut act: impl FnMut(C) -> A) {
-        for command in self.inbox {
-            if self.outbox.send(act(command)).is_err() {
-                return;
-            }
+        while let Some(command) = self.receive() {
+            self.answer(act(command));
         }
+    }
+
+    /// Waits for the next command. There is none once the `Actor` is dropped.
+    pub fn receive(&self) -> Option<C> {
+        self.inbox.recv().ok()
+    }
+
+    pub fn answer(&self, answer: A) {
+        let _nobody_listens = self.outbox.send(answer);
     }
 }
 

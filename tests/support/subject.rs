@@ -8,8 +8,19 @@ pub trait Subject: Default + Send + Sync + 'static {
     /// The accesses that it tells apart. To a mutex, each is a write.
     const ACCESSES: &'static [Access];
 
+    /// Those of its accesses that have a delegated call.
+    const DELEGATED: &'static [Access];
+
     /// The guard, if the request is granted.
     fn ask(&self, access: Access, how: Request) -> Result<impl Sized, Error>;
+
+    /// Makes a delegated call, whose section does not look at the value.
+    fn delegate<T: Send>(
+        &self,
+        access: Access,
+        how: Request,
+        section: impl FnOnce() -> T + Send,
+    ) -> Result<T, Error>;
 
     fn waiters(&self) -> usize;
 
@@ -51,9 +62,19 @@ where
     Self: AnyLock,
 {
     const ACCESSES: &'static [Access] = &ACCESSES;
+    const DELEGATED: &'static [Access] = &[Access::Read, Access::Write];
 
     fn ask(&self, access: Access, how: Request) -> Result<impl Sized, Error> {
         scene::ask(self, access, how)
+    }
+
+    fn delegate<T: Send>(
+        &self,
+        access: Access,
+        how: Request,
+        section: impl FnOnce() -> T + Send,
+    ) -> Result<T, Error> {
+        scene::delegate(self, access, how, section)
     }
 
     observers!();
@@ -64,9 +85,19 @@ where
     Self: MutexExt<u64>,
 {
     const ACCESSES: &'static [Access] = &[Access::Write];
+    const DELEGATED: &'static [Access] = &[Access::Write];
 
     fn ask(&self, _: Access, how: Request) -> Result<impl Sized, Error> {
         self.lock_with(how)
+    }
+
+    fn delegate<T: Send>(
+        &self,
+        _: Access,
+        how: Request,
+        section: impl FnOnce() -> T + Send,
+    ) -> Result<T, Error> {
+        self.lock_delegated_with(how, |_| section())
     }
 
     observers!();

@@ -2,6 +2,7 @@
 
 pub mod child;
 pub mod inheriting;
+pub mod pause;
 pub mod realtime;
 pub mod relays;
 pub mod seccomp;
