@@ -1,15 +1,18 @@
-//! No path but `snapshot` allocates, from a thread's first request on.
+//! No path but `snapshot` and `Cancellation::new` allocates, from a thread's first request on.
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::{MutexExt, Request};
+use fifo_rwlock::{Cancellation, Error, MutexExt, Request};
 use std::hint::black_box;
+use std::sync::Arc;
 use std::thread;
 use support::family::AnyMutex;
 use support::heap::{Counting, allocations};
 use support::mutex_log::{BRIEF, MutexLog};
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, ask};
+use support::stage::{join, sleeper};
+use support::subject::Subject;
 use support::threads::until;
-use support::watchdog::Watched;
+use support::watchdog::{Watchdog, Watched};
 
 #[global_allocator]
 static HEAP: Counting = Counting;
@@ -114,4 +117,61 @@ fn a_mutex_and_its_condvar_never_allocate<M: AnyMutex>() {
     free(|| assert_eq!(mutex.changed.notify_all(), WAITERS - 1));
     free(|| drop(log));
     mutex.order();
+}
+
+support::for_each_family! {
+    on { rwlock: [plain, inherit, ceiling], mutex: [plain, inherit] }
+    a_delegated_call_never_allocates,
+    a_cancellable_request_and_cancelling_never_allocate,
+}
+
+/// The section is too large to fit in any pointer.
+fn delegate_freely(lock: &impl Subject, how: Request) -> Result<(), Error> {
+    let (large, mut result) = ([1u8; 500], Ok(()));
+    free(|| result = lock.delegate(Write, how, move || _ = black_box(large)));
+    result
+}
+
+fn a_delegated_call_never_allocates<L: Subject>() {
+    let (lock, _watchdog) = (Arc::<L>::default(), Watchdog::new());
+    delegate_freely(&*lock, Request::new()).unwrap();
+    let gate = lock.take(Write);
+    let arrive = |how| sleeper(&lock, move |lock| delegate_freely(lock, how)).0;
+    let patient = [Request::new(), Request::timeout(HOUR).expedited()].map(arrive);
+    for how in [Request::poll(), Request::timeout(BRIEF)] {
+        arrive(how).join().unwrap().unwrap_err();
+    }
+    drop(gate);
+    assert_eq!(patient.map(|caller| caller.join().unwrap()), [Ok(()); 2]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn running_another_threads_section_never_allocates() {
+    let (lock, _watchdog) = (Arc::<fifo_rwlock::RwLock<u64>>::default(), Watchdog::new());
+    let call = |lock: &_| delegate_freely(lock, Request::new()).unwrap();
+    let caller = support::linux::pause::Paused::granted(&lock, call);
+    call(&lock);
+    caller.finish();
+}
+
+fn a_cancellable_request_and_cancelling_never_allocate<L: Subject>() {
+    let (lock, _watchdog) = (Arc::<L>::default(), Watchdog::new());
+    let (job, _writing) = (Cancellation::new(), lock.take(Write));
+    let how = Request::new().cancel_on(&job);
+    let by_guard = move |lock: &L| free(|| assert!(lock.ask(Write, how).is_err()));
+    let delegated = move |lock: &L| assert!(delegate_freely(lock, how).is_err());
+    let arrive = |_| [sleeper(&lock, by_guard).0, sleeper(&lock, delegated).0];
+    let waiters = Vec::from_iter((0..4).flat_map(arrive));
+    free(|| job.cancel());
+    join(waiters);
+    by_guard(&lock);
+    free(|| drop(job));
+}
+
+/// Another test's `Cancellation` may take the memory that this one has just given back.
+#[test]
+fn a_million_cancellations_in_turn_take_constant_memory() {
+    let in_turn = || (0..1_000_000).for_each(|_| drop(black_box(Cancellation::new())));
+    assert!(allocations(in_turn) < 10);
 }

@@ -3,7 +3,7 @@
 #![cfg(feature = "tracing")]
 
 use fifo_rwlock::Access::{Read, Upgradable, Write};
-use fifo_rwlock::{Error, RawRwLock, Request, RwLock, RwLockExt};
+use fifo_rwlock::{Cancellation, Error, RawRwLock, Request, RwLock, RwLockExt};
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -111,6 +111,38 @@ fn each_event_has_its_level_and_fields() {
             .ok();
         assert_eq!(waited.is_some(), event.fields.contains_key("ticket"));
         assert!(waited.is_none_or(|waited| !waited.is_zero() && waited < start.elapsed()));
+    }
+}
+
+#[test]
+fn a_cancelled_request_has_an_event_with_the_fields_of_a_timeout() {
+    let (lock, events) = logged("cancelled");
+    let mut s = Scene::of(lock);
+    s.take("A", Write);
+    events();
+    for call in [Scene::ask, Scene::delegate] {
+        let job = Cancellation::new();
+        let how = Request::new().cancel_on(&job);
+        call(&mut s, "waiter", Read, how.expedited());
+        job.cancel();
+        s.outcome("waiter");
+        call(&mut s, "latecomer", Write, how);
+        let line = |event: Event| {
+            let [message, access, expedited] =
+                ["message", "access", "expedited"].map(|name| event.field(name));
+            let waited = ["ticket", "waited_ns"].map(|name| event.fields.contains_key(name));
+            format!(
+                "{} {} {message} {access} {expedited} {waited:?}",
+                event.thread, event.level
+            )
+        };
+        assert_eq!(
+            Vec::from_iter(events().into_iter().map(line)),
+            [
+                "waiter DEBUG cancelled read true [true, true]",
+                "latecomer DEBUG cancelled write false [false, false]",
+            ]
+        );
     }
 }
 

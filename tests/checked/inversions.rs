@@ -7,7 +7,7 @@ use fifo_rwlock::checked::{
     inversions,
 };
 use fifo_rwlock::lock_api::GuardNoSend;
-use fifo_rwlock::{MutexExt, Request, RwLockExt};
+use fifo_rwlock::{Cancellation, MutexExt, Request, RwLockExt};
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 use std::{mem, thread};
@@ -122,6 +122,22 @@ fn every_access_is_ordered_and_a_cycle_is_reported_once() {
             };
             both_ways();
             on_thread("again", both_ways);
+        }
+    });
+}
+
+#[test]
+fn a_cancellable_request_and_a_delegated_one_order_locks_unless_they_are_timed() {
+    reports(&["a b a"; 2], || {
+        let job = Cancellation::new();
+        for how in [Request::new(), Request::timeout(HOUR)].map(|how| how.cancel_on(&job)) {
+            let [a, b] = ["a", "b"].map(mutex);
+            nest(&a, &b);
+            drop((b.lock(), a.lock_with(how).unwrap()));
+
+            let [a, b] = ["a", "b"].map(mutex);
+            nest(&a, &b);
+            b.lock_delegated(|()| a.lock_delegated_with(how, |()| ()).unwrap());
         }
     });
 }

@@ -1,6 +1,7 @@
 //! What the `checked` family adds: its reports, the deadlocks that it refuses, and the inversions
 //! that it finds.
 
+mod cancellation;
 mod cycles;
 mod heap;
 mod holders;

@@ -3,7 +3,7 @@
 //! tracing's cache of what its subscribers want is global, so each test here has its own process.
 
 use fifo_rwlock::Access::{Read, Upgradable};
-use fifo_rwlock::{RawRwLock, Request, RwLock, RwLockExt};
+use fifo_rwlock::{Cancellation, RawRwLock, Request, RwLock, RwLockExt};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc;
 use std::thread;
@@ -119,6 +119,19 @@ fn a_filter_can_enable_any_one_event() {
             let expected = Vec::from_iter(ALL.into_iter().filter(|&each| each == name));
             assert_eq!(heard(), expected);
         }
+    });
+}
+
+#[test]
+fn a_filter_can_enable_the_cancelled_event_alone() {
+    passes_in_child(|| {
+        let (layer, heard) = recorder();
+        let filter = filter_fn(|event| event.name() == "cancelled");
+        registry().with(layer).with(filter).init();
+        let abandoned = Request::new().cancel_on(&Cancellation::new());
+        assert!(RwLock::new(0).write_with(abandoned).is_err());
+        use_a_lock(RawRwLock::new());
+        assert_eq!(heard(), ["cancelled"]);
     });
 }
 

@@ -1,7 +1,9 @@
 //! What the locks promise through the public API: the rules of order, and each call.
 
 mod batch;
+mod cancellation;
 mod cases;
+mod delegated;
 #[cfg(all(target_os = "linux", feature = "tracing"))]
 mod filters;
 mod inherit_only;

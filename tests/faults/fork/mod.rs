@@ -1,6 +1,8 @@
 //! The child of a `fork` has the locks of its parent, but not the threads that were waiting.
 
+mod cancellation;
 mod condvar;
+mod delegated;
 mod locks;
 
 use fifo_rwlock::Access::Write;

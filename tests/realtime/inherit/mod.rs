@@ -2,7 +2,9 @@
 
 mod boosts;
 mod bound;
+mod cancellation;
 mod chain;
+mod delegated;
 mod director;
 mod relays;
 mod timeouts;

@@ -1,0 +1,5 @@
+//! Requests that name a `Cancellation`.
+
+mod calls;
+mod values;
+mod waits;
