@@ -4,7 +4,7 @@
 
 mod model;
 
-use fifo_rwlock::{Access, Error, Request};
+use fifo_rwlock::{Access, Cancellation, Error, Request};
 use model::{Kind, Model, Want};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
@@ -37,6 +37,12 @@ struct Step {
     lets_go: bool,
     /// A reader reads again, inside its read.
     nests: bool,
+    /// An idle thread reads or writes in a delegated section.
+    delegates: bool,
+    /// The request names its thread's cancellation.
+    cancellable: bool,
+    /// Afterwards, this thread's cancellation is cancelled, whatever the thread is doing.
+    cancels: Option<usize>,
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -55,15 +61,27 @@ fn step() -> impl Strategy<Value = Step> {
         prop::bool::weighted(0.25),
         any::<bool>(),
         prop::bool::weighted(0.25),
+        (
+            prop::bool::weighted(0.3),
+            prop::bool::weighted(0.4),
+            prop::option::weighted(0.25, 0..THREADS),
+        ),
     )
-        .prop_map(|(thread, kind, form, expedited, lets_go, nests)| Step {
-            thread,
-            kind,
-            form,
-            expedited,
-            lets_go,
-            nests,
-        })
+        .prop_map(
+            |(thread, kind, form, expedited, lets_go, nests, (delegates, cancellable, cancels))| {
+                Step {
+                    thread,
+                    kind,
+                    form,
+                    expedited,
+                    lets_go,
+                    nests,
+                    delegates,
+                    cancellable,
+                    cancels,
+                }
+            },
+        )
 }
 
 fn access(kind: Kind) -> Access {
@@ -80,11 +98,21 @@ struct Expiry {
     steps_left: u8,
 }
 
+/// What a thread's latest request was, beyond what the model needs to know.
+#[derive(Default)]
+struct Caller {
+    /// Each thread has its own, so that the order in which cancelled requests leave is known.
+    cancellation: Cancellation,
+    is_cancellable: bool,
+    is_delegated: bool,
+}
+
 struct Run<L: AnyLock> {
     scene: Scene<L>,
     model: Model,
     /// One at a time, so that the order of expiries is known.
     expiry: Option<Expiry>,
+    callers: [Caller; THREADS],
 }
 
 impl<L: AnyLock> Run<L> {
@@ -100,8 +128,14 @@ impl<L: AnyLock> Run<L> {
             expedited: step.expedited,
             upgrade: false,
         };
+        let caller = &mut self.callers[who];
+        caller.is_cancellable = step.cancellable;
         match (self.model.holds(who), step.kind, step.lets_go) {
-            ([], ..) => self.request(want, step.form),
+            ([], ..) => {
+                caller.is_delegated = step.delegates && step.kind != Kind::U;
+                self.request(want, step.form);
+            }
+            _ if caller.is_delegated => self.release(who),
             ([Kind::R | Kind::U, ..], ..) if step.nests => {
                 // One that has to wait may be waiting for itself, so it needs a limit.
                 let form = match step.form {
@@ -128,12 +162,25 @@ impl<L: AnyLock> Run<L> {
                     expedited: false,
                     upgrade: true,
                 };
+                caller.is_cancellable = false;
                 self.request(upgrade, step.form);
             }
-            _ => {
-                self.scene.release(&who.to_string());
-                self.model.release(who);
-            }
+            _ => self.release(who),
+        }
+    }
+
+    fn release(&mut self, who: usize) {
+        self.scene.release(&who.to_string());
+        self.model.release(who);
+    }
+
+    /// It ends the thread's wait if that names the cancellation, and otherwise changes nothing.
+    fn cancel(&mut self, who: usize) {
+        self.callers[who].cancellation.cancel();
+        if self.callers[who].is_cancellable && self.model.waits(who) {
+            let error = self.scene.outcome(&who.to_string());
+            assert!(error == Some(Error::Cancelled) || !self.is_on_schedule());
+            self.model.give_up(who);
         }
     }
 
@@ -151,7 +198,7 @@ impl<L: AnyLock> Run<L> {
                 }
             }
         }
-        let (request, upgrade, failure) = match form {
+        let (mut request, upgrade, failure) = match form {
             Form::Blocking => (Request::new(), Upgrade::Blocking, None),
             Form::Distant => (Request::timeout(HOUR), Upgrade::For(HOUR), None),
             Form::Expiring(_) => (Request::deadline(deadline), Upgrade::Until(deadline), None),
@@ -162,15 +209,23 @@ impl<L: AnyLock> Run<L> {
                 Some(Error::TimedOut),
             ),
         };
+        let caller = &mut self.callers[want.who];
+        if want.expedited {
+            request = request.expedited();
+        }
+        if caller.is_cancellable {
+            request = request.cancel_on(&caller.cancellation);
+        }
         if want.upgrade {
             self.scene.upgrade(&name, upgrade);
+        } else if caller.is_delegated {
+            self.scene.delegate(&name, access(want.kind), request);
         } else {
-            let request = if want.expedited {
-                request.expedited()
-            } else {
-                request
-            };
             self.scene.ask(&name, access(want.kind), request);
+        }
+        if caller.is_cancellable && caller.cancellation.is_cancelled() {
+            caller.cancellation = Cancellation::new();
+            return assert_eq!(self.scene.outcome(&name), Some(Error::Cancelled));
         }
         if failure.is_none() {
             return self.model.arrive(want);
@@ -201,7 +256,7 @@ impl<L: AnyLock> Run<L> {
             }) => {
                 self.scene.outcome(&who.to_string());
                 assert!(Instant::now() >= deadline, "it timed out early");
-                self.model.expire(who);
+                self.model.give_up(who);
             }
             Some(expiry) => {
                 self.expiry = Some(Expiry {
@@ -263,6 +318,7 @@ fn agrees_with_the_model<L: AnyLock>(slots: Option<usize>, nesting: bool) {
                 ..Model::default()
             },
             expiry: None,
+            callers: Default::default(),
         };
         script.into_iter().try_for_each(|step| {
             run.step(Step {
@@ -270,6 +326,10 @@ fn agrees_with_the_model<L: AnyLock>(slots: Option<usize>, nesting: bool) {
                 ..step
             });
             run.compare()?;
+            if let Some(who) = step.cancels {
+                run.cancel(who);
+                run.compare()?;
+            }
             run.count_down_to_expiry();
             run.compare()
         })

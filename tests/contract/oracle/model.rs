@@ -73,8 +73,8 @@ impl Model {
         granted
     }
 
-    /// Rule 7.
-    pub fn expire(&mut self, who: usize) {
+    /// Rule 7, for a timeout and a cancellation alike.
+    pub fn give_up(&mut self, who: usize) {
         self.leave_queue(who);
         self.run();
     }
