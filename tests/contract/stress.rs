@@ -7,9 +7,11 @@
 //! FIFO_RWLOCK_STRESS_SECONDS=600 cargo test --release --test stress inherit -- --nocapture
 //! ```
 
-use fifo_rwlock::{Access, Request};
+use fifo_rwlock::{Access, Cancellation, Error, Request, RwLockExt};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 use support::scene::{ACCESSES, AnyLock, Hold, Upgrade, ask};
@@ -44,33 +46,113 @@ struct Subject<L> {
     inside: [AtomicUsize; 3],
     holders: AtomicUsize,
     writes: AtomicU64,
+    /// What the cancellable requests name. Any thread may end it, and put a new one in its place.
+    job: Mutex<Cancellation>,
+    /// How many sections ran on another thread than their caller.
+    helped: AtomicU64,
+    cancelled: AtomicU64,
+}
+
+/// The value, as a holder has it.
+enum Value<'a> {
+    Shared(Access, &'a u64),
+    Exclusive(&'a mut u64),
 }
 
 impl<L: AnyLock> Subject<L> {
-    fn section(&self, hold: &mut Hold<'_, L::Raw>, random: &mut fastrand::Rng) {
-        let mine = &self.inside[hold.access() as usize];
+    fn under(&self, hold: &mut Hold<'_, L::Raw>, random: &mut fastrand::Rng) {
+        let value = match hold {
+            Hold::Read(guard) => Value::Shared(Access::Read, guard),
+            Hold::Upgradable(guard) => Value::Shared(Access::Upgradable, guard),
+            Hold::Write(guard) => Value::Exclusive(guard),
+        };
+        self.section(value, random);
+    }
+
+    fn section(&self, value: Value<'_>, random: &mut fastrand::Rng) {
+        let mine = &self.inside[match value {
+            Value::Shared(access, _) => access,
+            Value::Exclusive(_) => Access::Write,
+        } as usize];
         mine.fetch_add(1, Relaxed);
         assert!(self.holders.fetch_add(1, Relaxed) < self.slots);
         if random.u8(..32) == 0 {
             thread::yield_now();
         }
         let [readers, upgradable, writers] = self.inside.each_ref().map(|n| n.load(Relaxed));
-        let value = match hold {
-            Hold::Read(guard) => **guard,
-            Hold::Upgradable(guard) => **guard,
-            Hold::Write(guard) => {
-                **guard += 1;
+        let value = match value {
+            Value::Shared(_, value) => {
+                assert!(upgradable <= 1 && writers == 0);
+                *value
+            }
+            Value::Exclusive(value) => {
+                assert_eq!((readers, upgradable, writers), (0, 0, 1));
+                *value += 1;
                 self.writes.fetch_add(1, Relaxed);
-                **guard
+                *value
             }
         };
-        match hold {
-            Hold::Write(_) => assert_eq!((readers, upgradable, writers), (0, 0, 1)),
-            _ => assert!(upgradable <= 1 && writers == 0),
-        }
         assert_eq!(value, self.writes.load(Relaxed));
         self.holders.fetch_sub(1, Relaxed);
         mine.fetch_sub(1, Relaxed);
+        // The release comes next, so this races a grant.
+        self.sometimes_cancel(random);
+    }
+
+    /// It cancels by `cancel` or by a drop. A busy `job` is left alone, so that it orders few threads.
+    fn sometimes_cancel(&self, random: &mut fastrand::Rng) {
+        if random.u8(..64) == 0
+            && let Ok(mut current) = self.job.try_lock()
+        {
+            let job = std::mem::take(&mut *current);
+            drop(current);
+            if random.bool() {
+                job.cancel();
+            }
+        }
+    }
+
+    /// A request with no limit never fails, and one that was cancelled stays cancelled.
+    fn check_failure(&self, request: Request, error: Error) {
+        assert!(request != Request::new() && request != Request::new().expedited());
+        if error == Error::Cancelled {
+            let on_a_free_lock = fifo_rwlock::RwLock::new(()).write_with(request).err();
+            assert_eq!(on_a_free_lock, Some(error));
+            self.cancelled.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// A delegated section, which may make a request on one of `inner`, and may panic.
+    fn delegate(&self, request: Request, inner: &[Self], random: &mut fastrand::Rng) -> u64 {
+        let (writes, panics) = (random.bool(), random.u8(..16) == 0);
+        let (caller, mut runs, mut operations) = (thread::current().id(), 0, 1);
+        let mut section = |value: Value<'_>| {
+            runs += 1;
+            self.helped
+                .fetch_add((thread::current().id() != caller).into(), Relaxed);
+            self.section(value, random);
+            if !inner.is_empty() && random.u8(..4) == 0 {
+                operations += inner[0].operate(&inner[1..], random);
+            }
+            if panics {
+                resume_unwind(Box::new(caller));
+            }
+            caller
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(|| match writes {
+            true => (self.lock).write_delegated_with(request, |n| section(Value::Exclusive(n))),
+            false => (self.lock)
+                .read_delegated_with(request, |n| section(Value::Shared(Access::Read, n))),
+        }));
+        match outcome {
+            Ok(Ok(result)) => assert_eq!((result, runs, panics), (caller, 1, false)),
+            Ok(Err(error)) => {
+                assert_eq!(runs, 0);
+                self.check_failure(request, error);
+            }
+            Err(payload) => assert_eq!((payload.downcast_ref(), runs), (Some(&caller), 1)),
+        }
+        operations
     }
 
     /// One request, and maybe upgrades, downgrades, nested reads and a request on one of `inner`.
@@ -90,12 +172,22 @@ impl<L: AnyLock> Subject<L> {
             request = request.expedited();
             self.check_view();
         }
+        if random.u8(..4) == 0
+            && let Ok(job) = self.job.try_lock()
+        {
+            request = request.cancel_on(&job);
+        }
+        self.sometimes_cancel(random);
+        if random.u8(..3) == 0 {
+            return self.delegate(request, inner, random);
+        }
         let mut operations = 1;
-        let Ok(mut hold) = ask(&self.lock, ACCESSES[random.usize(..3)], request) else {
+        let hold = ask(&self.lock, ACCESSES[random.usize(..3)], request);
+        let Ok(mut hold) = hold.inspect_err(|&error| self.check_failure(request, error)) else {
             return operations;
         };
         loop {
-            self.section(&mut hold, random);
+            self.under(&mut hold, random);
             hold = match (hold.access(), random.u8(..8)) {
                 (Access::Upgradable, 0) => hold.upgrade(Upgrade::Blocking),
                 (Access::Upgradable, 1) => hold.upgrade(Upgrade::Poll),
@@ -109,7 +201,7 @@ impl<L: AnyLock> Subject<L> {
                     // Behind a writer it waits for itself, until the time is up.
                     let limit = Request::timeout(Duration::from_micros(random.u64(..50)));
                     if let Ok(mut nested) = ask(&self.lock, Access::Read, limit) {
-                        self.section(&mut nested, random);
+                        self.under(&mut nested, random);
                     }
                     hold
                 }
@@ -160,7 +252,7 @@ fn stress<L: Slots>(threads: u64, locks: usize, lifetime: usize) {
         slots: L::SLOTS,
         ..Subject::default()
     };
-    let subjects: std::sync::Arc<[Subject<L>]> = (0..locks).map(subject).collect();
+    let subjects: Arc<[Subject<L>]> = (0..locks).map(subject).collect();
     let seen = subjects.clone();
     let _watchdog = Watchdog::start(length + PATIENCE, move || {
         seen.iter()
@@ -191,7 +283,54 @@ fn stress<L: Slots>(threads: u64, locks: usize, lifetime: usize) {
         assert!(value > 0 && value == subject.writes.load(Relaxed));
     }
     let test = thread::current().name().unwrap_or_default().to_owned();
-    println!("{test}: {operations:?} operations in {length:?}");
+    let helped: u64 = subjects.iter().map(|s| s.helped.load(Relaxed)).sum();
+    let cancelled: u64 = subjects.iter().map(|s| s.cancelled.load(Relaxed)).sum();
+    println!(
+        "{test}: {operations:?} operations in {length:?}, {helped} helped, {cancelled} cancelled"
+    );
+}
+
+/// A waiter that owns its lock frees it as soon as it returns, while `cancel` may still be running.
+/// Its return is caused by the cancellation, or by a timeout at about the same moment.
+fn a_lock_may_be_freed_as_soon_as_its_cancelled_waiter_returns<L: AnyLock>() {
+    let ((give, given), (tell, told)) = (mpsc::channel::<(Arc<L>, Request)>(), mpsc::channel());
+    let waiter = thread::spawn(move || {
+        for (round, (lock, request)) in given.into_iter().enumerate() {
+            let error = match round % 2 {
+                0 => lock.write_with(request).err(),
+                _ => lock.write_delegated_with(request, |_| ()).err(),
+            };
+            drop(lock);
+            tell.send(error).unwrap();
+        }
+    });
+    let (mut random, _watchdog) = (fastrand::Rng::with_seed(1), Watchdog::new());
+    for _ in 0..300 {
+        let (lock, job) = (Arc::<L>::default(), Cancellation::new());
+        std::mem::forget(lock.write_with(Request::new()).unwrap());
+        let moment = Instant::now() + Duration::from_micros(random.u64(..300));
+        let is_timed = random.bool();
+        let request = if is_timed {
+            Request::deadline(moment)
+        } else {
+            Request::new()
+        };
+        give.send((lock, request.cancel_on(&job))).unwrap();
+        // A timer fires a little late.
+        let moment = moment + Duration::from_micros(random.u64(..100));
+        while Instant::now() < moment {}
+        job.cancel();
+        let error = told.recv().unwrap();
+        assert!(error == Some(Error::Cancelled) || (is_timed && error == Some(Error::TimedOut)));
+    }
+    drop(give);
+    waiter.join().unwrap();
+}
+
+// A ceiling lock's leaked guard would leave its thread at a real-time priority.
+support::for_each_family! {
+    on { rwlock: [plain, checked, inherit] }
+    a_lock_may_be_freed_as_soon_as_its_cancelled_waiter_returns,
 }
 
 /// Queues `count` threads one by one behind a writer, and lets them go.
