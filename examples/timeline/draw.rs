@@ -49,7 +49,7 @@ pub fn svg(lock: &str, lanes: &[Lane]) -> Result<String, Box<dyn Error>> {
         } in &lane.bars
         {
             let colour: RGBColor = match kind {
-                Kind::Waiting | Kind::TimedOut => WAITING,
+                Kind::Waiting | Kind::GaveUp => WAITING,
                 Kind::Reading => READING,
                 Kind::Writing => WRITING,
             };
@@ -57,7 +57,7 @@ pub fn svg(lock: &str, lanes: &[Lane]) -> Result<String, Box<dyn Error>> {
                 [(span.start, y + 0.3), (span.end, y - 0.3)],
                 colour.filled(),
             ))?;
-            if *kind == Kind::TimedOut {
+            if *kind == Kind::GaveUp {
                 area.draw(&Cross::new((span.end, y), 7, BLACK.stroke_width(3)))?;
             }
             if *expedited {

@@ -7,8 +7,8 @@ use std::time::Instant;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Waiting,
-    /// A wait that ended without a grant.
-    TimedOut,
+    /// A wait that timed out, or was cancelled.
+    GaveUp,
     Reading,
     Writing,
 }
@@ -37,11 +37,11 @@ impl Lane {
             .map(|ns: f64| ns / 1e6);
         let expedited: bool = event.field("expedited") == "true";
         let message: &str = event.field("message");
-        if matches!(message, "waited" | "timed out") {
+        if matches!(message, "waited" | "timed out" | "cancelled") {
             let kind: Kind = if message == "waited" {
                 Kind::Waiting
             } else {
-                Kind::TimedOut
+                Kind::GaveUp
             };
             self.bars.push(Bar {
                 kind,

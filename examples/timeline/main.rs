@@ -114,7 +114,9 @@ fn names_with_markup_stay_text() {
     let work = || {
         let lock = RwLock::from_raw(RawRwLock::named(LOCK), 0);
         reader!(lock, {
-            writer!(lock, Request::timeout(ms(20)).expedited(), {}).unwrap_err()
+            writer!(lock, Request::timeout(ms(20)).expedited(), {}).unwrap_err();
+            let abandoned = Request::new().cancel_on(&fifo_rwlock::Cancellation::new());
+            writer!(lock, abandoned, {}).unwrap_err()
         });
     };
     thread::Builder::new()
@@ -132,7 +134,11 @@ fn names_with_markup_stay_text() {
         .collect();
     assert_eq!(
         bars,
-        [(lanes::Kind::TimedOut, true), (lanes::Kind::Reading, false)]
+        [
+            (lanes::Kind::GaveUp, true),
+            (lanes::Kind::GaveUp, false),
+            (lanes::Kind::Reading, false)
+        ]
     );
 
     let svg = draw::svg(events[0].field("lock"), &lanes).unwrap();
