@@ -18,7 +18,6 @@ pub(crate) struct WaitOptions<'a> {
     pub(crate) is_traced: bool,
     /// The request takes a mutex back after a `Condvar` wait that had a timeout. It has no deadline
     /// of its own, but `inherit` gives it a relay as if it had.
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     pub(crate) follows_timed_wait: bool,
 }
 
