@@ -69,13 +69,18 @@ impl<S: WaitStrategy> Engine<S> {
         let result = work(&mut queue);
         queue.commit(closed);
         let mut is_all_published = self.publish(&batch, queue.owners, queue.wakes);
+        if !is_all_published {
+            self.strategy.deliver_unwoken(&batch, queue.owners);
+        }
         let own = own.filter(|own| own.is_waiting());
         self.strategy.finish_pass(&mut queue, own);
         drop(guard);
         wakes.unpark_all();
         while !is_all_published {
             let mut guard = self.inner.lock();
-            is_all_published = self.publish(&batch, &mut guard.owners, &mut wakes);
+            let owners = &mut guard.owners;
+            is_all_published = self.strategy.wake_delivered(&batch, owners, &mut wakes)
+                && self.publish(&batch, owners, &mut wakes);
             drop(guard);
             wakes.unpark_all();
         }

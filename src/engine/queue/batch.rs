@@ -33,6 +33,11 @@ impl<D> Batch<D> {
         Some(entry)
     }
 
+    pub(crate) fn pop_if(&self, wanted: impl FnOnce(&Token<D>) -> bool) -> Option<Entry<D>> {
+        let is_wanted = self.0.borrow().front().is_some_and(wanted);
+        is_wanted.then(|| self.pop())?
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.borrow().front().is_none()
     }

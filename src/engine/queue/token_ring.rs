@@ -28,6 +28,15 @@ impl<D> TokenRing<D> {
         self.0.map(|oldest| unsafe { oldest.as_ref() })
     }
 
+    /// From the oldest token to the newest.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Token<D>> {
+        std::iter::successors(self.front(), |token| {
+            let next = token.next.get().filter(|&next| Some(next) != self.0)?;
+            // SAFETY: the neighbours of a token in the ring are in the ring, and so are alive (I4).
+            Some(unsafe { next.as_ref() })
+        })
+    }
+
     pub(crate) fn push_back(&mut self, entry: Entry<D>) {
         let new = Some(entry.into_raw());
         let oldest = self.0.or(new);

@@ -18,7 +18,7 @@ pub(crate) mod inherit;
 
 use super::admission::{Claim, Holders};
 use super::grant::QueueGuard;
-use super::queue::{Entry, Token, TokenData};
+use super::queue::{Batch, Entry, Token, TokenData};
 use super::state::State;
 use super::wake_list::WakeList;
 use super::{Engine, Outcome, WaitOptions};
@@ -193,6 +193,21 @@ pub(crate) trait Unparking: Storage {
     /// Publishes the grant. A strategy may instead keep the entry, for another thread to publish.
     fn deliver(_: &mut Self::Owners, entry: Entry<Self::TokenData>) {
         entry.grant();
+    }
+
+    /// Called if a pass has no room to wake the rest of its batch. A strategy may deliver some of
+    /// those tokens now, and wake their threads in `wake_delivered`.
+    fn deliver_unwoken(&self, _: &Batch<Self::TokenData>, _: &mut Self::Owners) {}
+
+    /// Called after `deliver_unwoken`, before each further part of that batch. Wakes threads while
+    /// there is room, and returns true if the granter owes none of them a wake-up any more.
+    fn wake_delivered(
+        &self,
+        _: &Batch<Self::TokenData>,
+        _: &Self::Owners,
+        _: &mut WakeList,
+    ) -> bool {
+        true
     }
 
     /// `own` is the token of the thread that made the pass, if that token still waits.

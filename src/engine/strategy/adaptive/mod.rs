@@ -15,6 +15,7 @@ use super::backoff::spin;
 use super::{FastPath, Parking, Storage, Unparking};
 use crate::engine::admission::Claim;
 use crate::engine::grant::QueueGuard;
+use crate::engine::queue::Batch;
 use crate::engine::state::{State, Word};
 use crate::engine::wake_list::WakeList;
 use crate::engine::{Engine, Outcome, WaitOptions};
@@ -22,6 +23,7 @@ use crate::sys::{self, Condvar, ParkHandle, scheduler};
 use crate::values::Access;
 use policy::{Backoff, SPIN, SpinOrYield, SpinPolicy};
 use ready::ReadySections;
+use std::ptr;
 use std::time::Instant;
 use token_data::{AdaptiveData, Entry, Token};
 
@@ -208,6 +210,34 @@ impl Unparking for Adaptive {
             None => entry.grant(),
             Some(_) => ready.push(entry),
         }
+    }
+
+    /// The threads that a granter wakes often pre-empt it. Sections that were still in its batch
+    /// would then keep the lock idle until it ran again, and `compare -- delegated` would have a
+    /// third of the throughput at 512/1. So they become ready at once, for helpers to run.
+    fn deliver_unwoken(&self, batch: &Batch<AdaptiveData>, ready: &mut ReadySections) {
+        while let Some(entry) = batch.pop_if(|token| token.data.section.get().is_some()) {
+            entry.data.unwoken_from.set(ptr::from_ref(batch).addr());
+            self.on_dequeue(&entry, true);
+            ready.push(entry);
+        }
+    }
+
+    fn wake_delivered(
+        &self,
+        batch: &Batch<AdaptiveData>,
+        ready: &ReadySections,
+        wakes: &mut WakeList,
+    ) -> bool {
+        let is_owed = |token: &&Token| token.data.unwoken_from.get() == ptr::from_ref(batch).addr();
+        for token in ready.iter().filter(is_owed) {
+            if wakes.is_full() {
+                return false;
+            }
+            token.data.unwoken_from.set(0);
+            self.wake(token, wakes);
+        }
+        true
     }
 
     fn forget_waiters(&self) {

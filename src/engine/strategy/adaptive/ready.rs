@@ -34,6 +34,10 @@ impl ReadySections {
         self.0.push_back(entry);
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Token> {
+        self.0.iter()
+    }
+
     /// Takes the oldest ready section, if it is `wanted`.
     pub(super) fn pop_if(&mut self, wanted: impl FnOnce(&Token) -> bool) -> Option<Entry> {
         self.0.front().filter(|&oldest| wanted(oldest))?;

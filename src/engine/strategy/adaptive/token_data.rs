@@ -22,6 +22,9 @@ pub(crate) struct AdaptiveData {
     /// 1 while the token is among the ready sections. It changes only under the inner mutex, and is
     /// atomic so that the token's thread can spin on it.
     pub(super) is_ready: AtomicU32,
+    /// If the section became ready before its caller was woken: the address of the batch whose
+    /// granter has to wake that caller, unless some thread takes the section first. Otherwise 0.
+    pub(super) unwoken_from: Cell<usize>,
 }
 
 impl TokenData for AdaptiveData {
@@ -30,6 +33,7 @@ impl TokenData for AdaptiveData {
         wants_early_wake: Cell::new(false),
         section: Cell::new(None),
         is_ready: AtomicU32::new(0),
+        unwoken_from: Cell::new(0),
     };
 
     fn reset(&self) {
