@@ -12,29 +12,24 @@
 //! A helper takes only a section that its own request has to wait for anyway. So helping does not
 //! lengthen its wait, and its token stays in the wait list for as long as the section runs.
 //!
+//! A waiter with nothing to help with sleeps at once. Only the pending request spins: another spin
+//! gains nothing in `compare -- delegated`, since a sleeping caller does not keep the lock idle.
+//!
 //! The token of a delegated request is on its caller's stack. A helper runs user code while that
 //! token is queued, and that code may need the thread-local token to wait for another lock (I7).
 
 use super::Adaptive;
 use super::pending::{InWord, terms_of_pending};
-use super::ready::is_ready;
 use super::token_data::{Entry, Token};
 use crate::engine::admission::{Claim, Rank, conflicts};
 use crate::engine::grant::QueueGuard;
 use crate::engine::queue::TokenData;
-use crate::engine::strategy::backoff::spin;
 use crate::engine::strategy::{Parking, Unparking};
 use crate::engine::{Engine, WaitOptions};
 use crate::sys::{self, ParkHandle, scheduler};
 use crate::values::{Access, Error, Request};
 use std::ptr::NonNull;
-use std::time::{Duration, Instant};
-
-/// How long a waiter spins before it sleeps. That is time for a few short sections on another CPU.
-const SPIN: Duration = Duration::from_micros(4);
-
-/// In a longer queue a waiter sleeps at once, since its turn will not come within that spin.
-const SHORT_QUEUE: usize = 2;
+use std::time::Instant;
 
 /// Who runs the section of a delegated request that has been granted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +45,6 @@ enum Step<'a> {
     /// Makes another pass at once.
     Again,
     Help(Entry, NonNull<dyn FnMut()>),
-    Spin,
     Park(ParkHandle<'a>, Option<Instant>),
     Fail(Error),
 }
@@ -115,23 +109,15 @@ impl Engine<Adaptive> {
         options: &WaitOptions<'_>,
         helps: bool,
     ) -> Result<RunBy, Error> {
-        let mut may_spin = true;
         while !token.is_granted() {
             // SAFETY: the caller vouches for the token.
             let plan = |queue: &mut QueueGuard<'_, _>| unsafe {
-                self.plan_delegated(queue, token, options, helps, may_spin)
+                self.plan_delegated(queue, token, options, helps)
             };
             match self.with_queue(Some(token), plan) {
                 Step::Again => {}
-                Step::Help(entry, section) => {
-                    // SAFETY: `plan_delegated` took both from the ready sections.
-                    unsafe { self.help(entry, section) };
-                    may_spin = true;
-                }
-                Step::Spin => {
-                    spin(SPIN, None, || token.is_granted() || is_ready(token));
-                    may_spin = false;
-                }
+                // SAFETY: `plan_delegated` took both from the ready sections.
+                Step::Help(entry, section) => unsafe { self.help(entry, section) },
                 Step::Park(handle, until) => handle.park(until),
                 Step::Fail(error) => return Err(error),
             }
@@ -154,7 +140,6 @@ impl Engine<Adaptive> {
         token: &'a Token,
         options: &WaitOptions<'_>,
         helps: bool,
-        may_spin: bool,
     ) -> Step<'a> {
         // SAFETY: the token was queued on this lock.
         if let Some(entry) = unsafe { queue.owners.take(token) } {
@@ -167,7 +152,7 @@ impl Engine<Adaptive> {
         let park = |until| Step::Park(self.strategy.prepare_park(token), until);
         if token.data.section.get().is_none() {
             // A helper is running the section, so it is too late to give up.
-            return if may_spin { Step::Spin } else { park(None) };
+            return park(None);
         }
         if let Some(error) = queue.reason_to_abort(token, options) {
             // SAFETY: the token is neither granted, ready nor with a helper, so it is listed (I6).
@@ -185,11 +170,7 @@ impl Engine<Adaptive> {
                 return step;
             }
         }
-        if may_spin && queue.waiting() <= SHORT_QUEUE {
-            Step::Spin
-        } else {
-            park(options.deadline)
-        }
+        park(options.deadline)
     }
 
     /// Takes the oldest ready section, if the listed token `own` cannot be granted before it ends.

@@ -6,7 +6,6 @@
 use super::token_data::{AdaptiveData, Entry, Token};
 use crate::engine::queue::TokenRing;
 use crate::engine::strategy::OwnerTracking;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Guarded by the inner mutex. It has one writer's section, or any number of readers'.
 pub(crate) struct ReadySections(TokenRing<AdaptiveData>);
@@ -23,14 +22,9 @@ impl OwnerTracking for ReadySections {
     }
 }
 
-/// Outside the inner mutex the answer is only a hint.
-pub(super) fn is_ready(token: &Token) -> bool {
-    token.data.is_ready.load(Relaxed) != 0
-}
-
 impl ReadySections {
     pub(super) fn push(&mut self, entry: Entry) {
-        entry.data.is_ready.store(1, Relaxed);
+        entry.data.is_ready.set(true);
         self.0.push_back(entry);
     }
 
@@ -42,7 +36,7 @@ impl ReadySections {
     pub(super) fn pop_if(&mut self, wanted: impl FnOnce(&Token) -> bool) -> Option<Entry> {
         self.0.front().filter(|&oldest| wanted(oldest))?;
         let entry = self.0.pop()?;
-        entry.data.is_ready.store(0, Relaxed);
+        entry.data.is_ready.set(false);
         Some(entry)
     }
 
@@ -52,8 +46,7 @@ impl ReadySections {
     ///
     /// `token` was queued on the lock that these sections belong to, by this process.
     pub(super) unsafe fn take(&mut self, token: &Token) -> Option<Entry> {
-        is_ready(token).then(|| {
-            token.data.is_ready.store(0, Relaxed);
+        token.data.is_ready.replace(false).then(|| {
             // SAFETY: `is_ready` is set exactly while a token is in its lock's ring.
             unsafe { self.0.remove(token) }
         })

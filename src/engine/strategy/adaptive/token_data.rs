@@ -3,7 +3,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::queue::{self, TokenData};
-use crate::sys::{AtomicU32, Cell};
+use crate::sys::Cell;
 use std::ptr::NonNull;
 
 pub(crate) type Token = queue::Token<AdaptiveData>;
@@ -19,9 +19,8 @@ pub(crate) struct AdaptiveData {
     /// The section of a delegated request, until a helper takes it. Only `delegate` sets this, in a
     /// token that serves one request, and only `delegate` follows the pointer.
     pub(super) section: Cell<Option<NonNull<dyn FnMut()>>>,
-    /// 1 while the token is among the ready sections. It changes only under the inner mutex, and is
-    /// atomic so that the token's thread can spin on it.
-    pub(super) is_ready: AtomicU32,
+    /// Whether the token is among the ready sections.
+    pub(super) is_ready: Cell<bool>,
     /// If the section became ready before its caller was woken: the address of the batch whose
     /// granter has to wake that caller, unless some thread takes the section first. Otherwise 0.
     pub(super) unwoken_from: Cell<usize>,
@@ -32,7 +31,7 @@ impl TokenData for AdaptiveData {
         cpu: Cell::new(None),
         wants_early_wake: Cell::new(false),
         section: Cell::new(None),
-        is_ready: AtomicU32::new(0),
+        is_ready: Cell::new(false),
         unwoken_from: Cell::new(0),
     };
 
