@@ -217,7 +217,7 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
             owner,
             role,
             relay,
-            yields_first: backoff.yields_among(queue.list.len()),
+            yields_first: backoff.take_yields(),
         }
     }
 

@@ -16,9 +16,6 @@ const SPIN: Duration = Duration::from_micros(3);
 /// priority that is lent to it carries it through to its own PI futex.
 const YIELDS: u32 = 4;
 
-/// In a longer queue its turn would not come within those yields.
-const SHORT_QUEUE: usize = 32;
-
 /// Yields that take this long gave the CPU to a thread with other work to do.
 const SLOW_YIELDS: Duration = Duration::from_micros(500);
 
@@ -102,9 +99,9 @@ impl Backoff {
         !std::mem::replace(&mut self.has_spun, true)
     }
 
-    /// Whether to yield before this sleep, in a queue of `waiters`.
-    pub(super) fn yields_among(&mut self, waiters: usize) -> bool {
-        !std::mem::replace(&mut self.has_lent, true) && waiters <= SHORT_QUEUE
+    /// True once, for the yields that come before a request's first sleep.
+    pub(super) fn take_yields(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_lent, true)
     }
 
     /// The kernel's spin would make a timeout late, or use up a `SCHED_DEADLINE` thread's budget.
