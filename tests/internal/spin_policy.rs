@@ -60,7 +60,7 @@ fn the_earliest_waiter_on_a_cpu_spins_once_and_the_others_yield_once() {
     let policy = SpinPolicy::new();
     assert_eq!(steps(&policy, 0, HERE, 1), [Spin]);
     assert_eq!(steps(&policy, 2, ELSEWHERE, 0), [Spin]);
-    assert_eq!(steps(&policy, 2, HERE, 0), [Yield(GRACE + 3 * SLOW_TURN)]);
+    assert_eq!(steps(&policy, 2, HERE, 0), [Yield(3 * SLOW_TURN)]);
 }
 
 #[test]
@@ -164,7 +164,7 @@ fn a_waiter_that_spun_in_vain_sleeps_until_its_grant() {
 fn nobody_spins_on_the_cpu_of_a_grantee_that_has_yet_to_run() {
     let policy = SpinPolicy::new();
     policy.add_grantee(Some(HERE));
-    assert_eq!(steps(&policy, 0, HERE, 0)[0], Yield(GRACE + 2 * SLOW_TURN));
+    assert_eq!(steps(&policy, 0, HERE, 0)[0], Yield(2 * SLOW_TURN));
     assert_eq!(
         [4, 5, 6, 7, 9].map(|cpu| policy.grantee_needs(cpu)),
         [false, true, false, false, false]
@@ -200,7 +200,7 @@ fn grantees_on_neighbouring_cpus_are_counted_apart() {
         assert_eq!(policy.add_grantee(Some(cpu)), Some(cpu));
     }
     assert_eq!(steps(&policy, 0, HERE, 0), [Spin]);
-    assert_eq!(steps(&policy, 1, HERE, 0), [Yield(GRACE + 6 * SLOW_TURN)]);
+    assert_eq!(steps(&policy, 1, HERE, 0), [Yield(6 * SLOW_TURN)]);
     policy.remove_grantee(Some(8));
     policy.remove_grantee(Some(9));
     let needed = [8, 9, 10, 11].map(|cpu| policy.grantee_needs(cpu));

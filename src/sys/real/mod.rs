@@ -62,24 +62,17 @@ pub(super) fn skips_adoption() -> bool {
 /// Spins until `done`, for about `budget` at most, and says whether it was done. Never yields.
 #[inline]
 pub(crate) fn spin_until(budget: Duration, mut done: impl FnMut() -> bool) -> bool {
-    /// Checks between two readings of the clock. A short wait never reads it.
-    const BURST: u32 = 32;
-
     #[cfg(all(test, fifo_rwlock_checkout))]
     if stepped::is_hooked() {
         return stepped::spin(done);
     }
     let mut start = None;
-    loop {
-        for _ in 0..BURST {
-            if done() {
-                return true;
-            }
-            std::hint::spin_loop();
-        }
+    while !done() {
+        std::hint::spin_loop();
         let now = Instant::now();
         if now - *start.get_or_insert(now) >= budget {
             return false;
         }
     }
+    true
 }

@@ -2,7 +2,7 @@
 //!
 //! A request that the holders admit is granted with one compare-and-swap. The first that they do not
 //! admit becomes the *pending request* with one compare-and-swap, and then watches the word. It needs
-//! no token, inner mutex or clock unless its wait is long. That keeps two contending threads about
+//! no token or inner mutex unless its wait is long. That keeps two contending threads about
 //! as fast as they are under a ticket lock.
 
 use super::Adaptive;

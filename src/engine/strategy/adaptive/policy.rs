@@ -37,10 +37,10 @@ pub(crate) const FRONT: usize = 32;
 /// queue's, so that most would have to sleep as well.
 pub(crate) const CROWD: usize = 80;
 
-/// A yield should last only while the other waiters take their turns. One that takes `SLOW_TURN` for
-/// each of them, and `GRACE` besides, gave the CPU to a thread with other work to do.
+/// A yield should last only while the other waiters take their turns. One that takes this long for
+/// each of them gave the CPU to a thread with other work to do. Without the limit, `compare --
+/// 8/100+2` has less than a tenth of the throughput.
 pub(crate) const SLOW_TURN: Duration = Duration::from_micros(15);
-pub(crate) const GRACE: Duration = Duration::from_micros(450);
 
 /// A way to wait without sleeping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,7 +127,7 @@ impl SpinPolicy {
         token.data.wants_early_wake.set(!yields);
         let turns = list.len() as u32 + self.grantees.total();
         Plan {
-            step: yields.then(|| SpinOrYield::Yield(GRACE + SLOW_TURN * turns)),
+            step: yields.then(|| SpinOrYield::Yield(SLOW_TURN * turns)),
             wake: earliest.filter(|earliest| earliest.data.wants_early_wake.replace(false)),
         }
     }
