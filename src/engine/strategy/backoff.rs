@@ -7,11 +7,16 @@ use std::sync::atomic::{AtomicI16, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// A long queue whose waiters all yield and then sleep as well pays twice. It often recovers by
-/// itself, so yields are suspended only after this many such yields in a row.
+/// itself, so yields are suspended only after this many such yields in a row. Without the limit,
+/// `compare -- 64/50` loses about 30%.
 pub(crate) const FUTILE_YIELDS: i16 = 3000;
 
-/// The fewest and the most yields that are skipped after a slow one.
+/// How many yields are skipped after one slow yield. If that were `MAX_PENALTY` at once,
+/// `compare -- 32/100 64/10` would lose a fifth.
 const MIN_PENALTY: i16 = 16;
+
+/// The most yields that are skipped after many slow ones. If the number stayed at `MIN_PENALTY`,
+/// `compare -- 8/100+2` would have an eighth of the throughput.
 const MAX_PENALTY: i16 = 16_000;
 
 /// Spins until `done`, for `budget` at most and not past `until`. Returns whether it was done.

@@ -17,14 +17,17 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 /// An owner that is running is done well within this; one that is not needs the kernel's help.
+/// Without the spin, `compare -- 24/100 64/100` halve.
 const SPIN: Duration = Duration::from_micros(5);
 
-/// The kernel hands the mutex to a sleeping thread, which then owns it without running, so that the next
-/// contender sleeps too: a convoy that lasts. A thread with no real-time priority to lend keeps
-/// out of that by first yielding to the owner.
+/// The kernel hands the mutex to a sleeping thread, which then owns it without running, so that the
+/// next contender sleeps too: a convoy that lasts. A thread with no real-time priority to lend
+/// keeps out of that by first yielding to the owner. Without the yields, 512/100 in
+/// `compare -- delegated` loses about 40%.
 const YIELDS: u32 = 16;
 
-/// Without PI futexes nobody wakes a contender, so it looks again this often.
+/// Without PI futexes nobody wakes a contender, so it looks again this often. This is for progress,
+/// not speed. Its test is tests/faults/without_pi.rs.
 const NAP: Duration = Duration::from_micros(50);
 
 /// Set beside a process id while a thread of that process is clearing the word.

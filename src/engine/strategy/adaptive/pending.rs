@@ -18,7 +18,8 @@ use crate::engine::{Engine, Outcome, WaitOptions};
 use crate::sys::scheduler;
 use std::time::Instant;
 
-/// How often the pending request tries a compare-and-swap before it only loads the word.
+/// How often the pending request tries a compare-and-swap before it only loads the word. With one
+/// attempt or none, `compare -- 2/100s` loses a third on distant cores.
 const CLAIM_ATTEMPTS: u32 = cfg_select! {
     // One attempt has every outcome that more have.
     all(test, fifo_rwlock_loom) => 1,

@@ -17,29 +17,36 @@ use crate::engine::strategy::backoff::{YieldThrottle, spin};
 use crate::sys::{self, scheduler};
 use std::time::{Duration, Instant};
 
-/// About what it costs to sleep and be woken on an idle CPU.
+/// The length of one spin, which is about what it costs to sleep and be woken on an idle CPU.
+/// Without the spin, `compare -- 8/100` has about half the throughput.
 pub(crate) const SPIN: Duration = Duration::from_micros(15);
 
 /// The most spins before a sleep. Each but the first needs the queue to have moved since the last.
+/// With only one, `compare -- 4/100` loses about 30%.
 pub(crate) const SPINS: u8 = 4;
 
 /// The most spins among more than `FEW` waiters, whether or not the queue moves. If the earliest on
 /// a CPU slept, all those behind it would come out of their yields early and sleep too, and such a
-/// queue seldom recovers from that.
+/// queue seldom recovers from that. Without these spins, `compare -- 64/10` halves.
 pub(crate) const LINGERING_SPINS: u8 = 8;
+
+/// A queue of this length recovers by itself. If its waiters lingered too, an operation would take
+/// a quarter more CPU time at `8/100, 50µs` in `compare -- survey`.
 pub(crate) const FEW: usize = 16;
 
-/// How far from the head a waiter looks for the earliest on its CPU. Any further back, that waiter
-/// is not needed soon.
+/// How far from the head a waiter looks for the earliest on its CPU. This is not for speed: it
+/// bounds the search, which is made under the inner mutex. Its test is
+/// `only_the_front_spins_and_nobody_yields_in_a_crowd`.
 pub(crate) const FRONT: usize = 32;
 
-/// In a longer queue no waiter yields: the scheduler's order among that many threads drifts from the
-/// queue's, so that most would have to sleep as well.
+/// In a longer queue no waiter yields: the scheduler's order among that many threads drifts from
+/// the queue's, so that most would have to sleep as well. Without the limit,
+/// `compare -- 128/100 512/100` lose a fifth.
 pub(crate) const CROWD: usize = 80;
 
 /// A yield should last only while the other waiters take their turns. One that takes this long for
-/// each of them gave the CPU to a thread with other work to do. Without the limit, `compare --
-/// 8/100+2` has less than a tenth of the throughput.
+/// each of them gave the CPU to a thread with other work to do. Without the limit,
+/// `compare -- 8/100+2` has less than a tenth of the throughput.
 pub(crate) const SLOW_TURN: Duration = Duration::from_micros(15);
 
 /// A way to wait without sleeping.

@@ -8,24 +8,34 @@ use crate::engine::strategy::backoff::YieldThrottle;
 use crate::sys::{self, Class, ParkHandle, PiError, Relay, scheduler, thread};
 use std::time::{Duration, Instant};
 
-/// Long enough for a short section on another CPU. The head lends nothing meanwhile.
+/// Long enough for a short section on another CPU. The head lends nothing meanwhile. Without the
+/// spin, 2/100 in `compare -- inherit` halves on distant cores.
 const SPIN: Duration = Duration::from_micros(3);
 
-/// A time-sharing waiter has no priority of its own to lend, and a hand-off to a sleeping thread costs it
-/// several context switches. So it first yields this many times. It stays runnable meanwhile, so a
-/// priority that is lent to it carries it through to its own PI futex.
+/// A time-sharing waiter has no priority of its own to lend, and a hand-off to a sleeping thread
+/// costs it several context switches. So it first yields this many times. It stays runnable
+/// meanwhile, so a priority that is lent to it carries it through to its own PI futex. Without the
+/// yields, 8/10 in `compare -- inherit` has a fifth of the throughput.
 const YIELDS: u32 = 4;
 
-/// Yields that take this long gave the CPU to a thread with other work to do.
+/// Yields that take this long gave the CPU to a thread with other work to do. Without the limit,
+/// 8/100 beside busy threads in `compare -- inherit` has less than a tenth of the throughput.
 const SLOW_YIELDS: Duration = Duration::from_micros(500);
 
-/// A *nap* is a short park that lends nothing. A waiter that must not spin in the kernel, and has no
-/// relay, naps while the thread that it waits for is running anyway. It then looks whether that thread has been pre-empted.
+/// A *nap* is a short park that lends nothing. A waiter that must not spin in the kernel, and has
+/// no relay, naps while the thread that it waits for is running anyway. It then looks whether that
+/// thread has been pre-empted. This is not for speed: it bounds how long such a thread goes without
+/// the priority. Its test is `a_timed_waiter_lends_to_a_holder_that_is_pre_empted_later`.
 const NAP: Duration = Duration::from_micros(200);
 
 /// How long a waiter lends to a holder whose release it may not need. No other thread can wake it
-/// meanwhile. It is also the first pause after a kernel error, which doubles up to `DOUBLINGS` times.
+/// meanwhile, so this is not for speed: it bounds how late the waiter sees its grant. Its test is
+/// `a_reader_that_lends_past_a_writer_is_granted_when_the_writer_times_out`.
 const SLICE: Duration = Duration::from_millis(1);
+
+/// The pause after a kernel error starts at `SLICE`, and doubles this many times. This is not for
+/// speed: it bounds the CPU time of waiters that the kernel keeps rejecting, which
+/// tests/faults/inherit_errors.rs requires to be idle.
 const DOUBLINGS: u32 = 4;
 
 /// How the thread that a waiter names stands in its way.
