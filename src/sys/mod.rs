@@ -38,7 +38,7 @@ use portable as back_end;
 
 pub(crate) use back_end::{Condvar, Mutex, MutexGuard, ParkHandle, Parker, Unparker};
 #[cfg(target_os = "linux")]
-pub(crate) use linux::{Class, PiError, PiFutex, Policy, Relay};
+pub(crate) use linux::{Class, PiError, PiFutex, Policy, Relay, RelayError};
 pub(crate) use primitives::{
     AtomicPtr, AtomicU32, Cell, has_passed, per_thread, process_id, scheduler, spin_until,
     yield_now,

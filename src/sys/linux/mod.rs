@@ -15,4 +15,4 @@ pub(crate) use condvar::{Condvar, ParkHandle, Parker, Unparker};
 pub(crate) use mutex::{Mutex, MutexGuard};
 pub(crate) use pi_futex::{PiError, PiFutex};
 pub(crate) use policy::{Class, Policy};
-pub(crate) use relay::Relay;
+pub(crate) use relay::{Relay, RelayError};

@@ -24,7 +24,8 @@
 #![forbid(unsafe_code)]
 
 use super::pi_futex::{self, PiError};
-use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool};
+use crate::sys::Class;
+use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool, yield_now};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,8 @@ const TAKEN: u32 = 1 << 31;
 const ATTACHED: u32 = 1 << 30;
 /// The kernel no longer lets the relay park.
 const RETIRED: u32 = 1 << 29;
+/// The relay has woken, and is not yet about to park again. This only steers `take` to another.
+const AWAKE: u32 = 1 << 28;
 
 /// How long a waiter first lends its priority to a relay that has yet to park. The relay cannot say
 /// that it has parked, so the waiter looks again after this time, and then after twice as long.
@@ -41,6 +44,24 @@ const TIME_TO_PARK: Duration = Duration::from_micros(20);
 
 /// The waiter lends nothing to the owner between two such looks, so they are never further apart.
 const MAX_TIME_TO_PARK: Duration = Duration::from_micros(200);
+
+/// A time-sharing waiter yields this many times instead, and then gives up on the relay. Only the
+/// waiter's timer would end that sleep, and on PREEMPT_RT any real-time thread can hold the timer of
+/// a time-sharing thread back. The waiter would neither lend nor notice its grant meanwhile.
+const YIELDS_TO_PARK: u32 = 2;
+
+/// Why a wait through a relay ended before the owner's `unlock`.
+pub(crate) enum RelayError {
+    /// The relay has yet to park, and the waiter is a time-sharing thread.
+    NotParked,
+    Futex(PiError),
+}
+
+impl From<PiError> for RelayError {
+    fn from(error: PiError) -> Self {
+        Self::Futex(error)
+    }
+}
 
 pub(crate) struct Relay {
     thread: u32,
@@ -74,7 +95,7 @@ impl Relay {
             let retired = if parked.is_ok() { 0 } else { RETIRED };
             // Release pairs with `try_take`: the kernel has finished with `to_owner`. Acquire pairs
             // with `attach`, so that the next line sees this thread's id in `from_waiter`.
-            (self.state).update(AcqRel, Relaxed, |state| state & !ATTACHED | retired);
+            (self.state).update(AcqRel, Relaxed, |state| state & !ATTACHED | AWAKE | retired);
             pi_futex::unlock_if_owned(&self.from_waiter, self.thread);
             if parked.is_err() {
                 return;
@@ -82,26 +103,27 @@ impl Relay {
             epoch = epoch.wrapping_add(1);
             // Release pairs with the load in `attach`.
             self.epoch.store(epoch, Release);
+            (self.state).update(Relaxed, Relaxed, |state| state & !AWAKE);
         }
     }
 
     /// Takes a relay for a wait for `owner`, if one is free. It never blocks.
     ///
-    /// The best is a relay that is still attached to `owner`, and the next best is an idle one. The
-    /// last resort has been unlocked, but has not run since: `wait` then only lets it run.
+    /// The best is a relay that is still attached to `owner`, and the next best is a parked one. The
+    /// last resort is on its way to park, or has been unlocked but has not run since, in which case
+    /// `wait` only lets it run. The last pass accepts every state that such a relay goes through.
     pub(crate) fn take(owner: u32) -> Option<&'static Self> {
         let take_if = |wanted: &dyn Fn(u32) -> bool| {
             relay_pool::iter().find(|relay| relay.try_take(owner, wanted))
         };
         let is_idle = |state| state & (TAKEN | ATTACHED | RETIRED) == 0;
         take_if(&|state| state == ATTACHED + owner)
-            .or_else(|| take_if(&is_idle))
-            // Such a relay may have run, and become idle, since the last look.
-            .or_else(|| take_if(&|state| state == ATTACHED || is_idle(state)))
+            .or_else(|| take_if(&|state| is_idle(state) && state & AWAKE == 0))
+            .or_else(|| take_if(&|state| is_idle(state) || state == ATTACHED))
     }
 
     fn try_take(&self, owner: u32, wanted: impl Fn(u32) -> bool) -> bool {
-        let take = |state| wanted(state).then_some(state & ATTACHED | TAKEN);
+        let take = |state| wanted(state).then_some(state & (ATTACHED | AWAKE) | TAKEN);
         // Acquire pairs with `put_back` and `serve`, so that every earlier use of the two futex
         // words comes before this thread's.
         let Ok(before) = self.state.try_update(Acquire, Relaxed, take) else {
@@ -114,17 +136,27 @@ impl Relay {
     }
 
     /// Sleeps, while `owner` runs at this thread's priority, until `owner` calls `unlock` or
-    /// `deadline` passes. It may return early.
-    pub(crate) fn wait(&self, owner: u32, deadline: Option<Instant>) -> Result<(), PiError> {
-        if self.state.load(Relaxed) & ATTACHED != 0 || self.attach(owner, deadline)? {
+    /// `deadline` passes. It may return early. `class` is the calling thread's.
+    pub(crate) fn wait(
+        &self,
+        owner: u32,
+        deadline: Option<Instant>,
+        class: Class,
+    ) -> Result<(), RelayError> {
+        if self.state.load(Relaxed) & ATTACHED != 0 || self.attach(owner, deadline, class)? {
             futex::lock_pi(&self.from_waiter, deadline)?;
         }
         Ok(())
     }
 
     /// Moves the relay onto `to_owner`. Returns false if `owner` has unlocked that futex already.
-    fn attach(&self, owner: u32, deadline: Option<Instant>) -> Result<bool, PiError> {
-        let mut time_to_park = TIME_TO_PARK;
+    fn attach(
+        &self,
+        owner: u32,
+        deadline: Option<Instant>,
+        class: Class,
+    ) -> Result<bool, RelayError> {
+        let (mut time_to_park, mut yields) = (TIME_TO_PARK, YIELDS_TO_PARK);
         while pi_futex::owner_of(&self.to_owner) == owner {
             // Acquire pairs with the store in `serve`. The requeue succeeds only in this epoch, so
             // the relay cannot have undone the two writes below on its way to parking.
@@ -143,14 +175,19 @@ impl Relay {
             (self.state).update(Relaxed, Relaxed, |state| state & !ATTACHED);
             requeued?;
             if deadline.is_some_and(has_passed) {
-                return Err(PiError::TimedOut);
+                return Err(PiError::TimedOut.into());
+            }
+            if class == Class::TimeSharing {
+                yields = yields.checked_sub(1).ok_or(RelayError::NotParked)?;
+                yield_now();
+                continue;
             }
             // The relay is time-sharing, and may need this thread's priority to get to park.
             let soon = Instant::now() + time_to_park;
             match futex::lock_pi(&self.from_waiter, deadline.into_iter().chain([soon]).min()) {
                 Ok(()) => {}
                 Err(PiError::TimedOut) => time_to_park = MAX_TIME_TO_PARK.min(2 * time_to_park),
-                Err(error) => return Err(error),
+                Err(error) => return Err(error.into()),
             }
         }
         Ok(false)

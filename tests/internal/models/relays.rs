@@ -50,6 +50,18 @@ fn a_waiter_lets_a_relay_park_before_it_attaches_it() {
     });
 }
 
+/// A time-sharing waiter lends directly if the relay does not park in time.
+#[test]
+fn a_release_races_a_time_sharing_waiter_whose_relay_has_yet_to_park() {
+    check(&[INHERIT], FOUR, &["a/", "ab/"], |lock| {
+        let writer = |lock: &Lock| {
+            kernel::set_class(Class::TimeSharing);
+            lock.write('b', TIMED)
+        };
+        with_a_relay(false, || hand_over(lock, || lock.spawn(writer), || ()))
+    });
+}
+
 #[test]
 fn a_relay_is_interrupted_at_any_step() {
     check(&[INHERIT], FOUR, &["ab/", "ab/..."], |lock| {

@@ -5,7 +5,7 @@
 
 use super::pi_waiters::{Link, Token};
 use crate::engine::strategy::backoff::YieldThrottle;
-use crate::sys::{self, Class, ParkHandle, PiError, Relay, scheduler, thread};
+use crate::sys::{self, Class, ParkHandle, PiError, Relay, RelayError, scheduler, thread};
 use std::time::{Duration, Instant};
 
 /// Long enough for a short section on another CPU. The head lends nothing meanwhile. Without the
@@ -88,6 +88,9 @@ pub(crate) struct Backoff {
     pub(super) pause: Option<Pause>,
     is_timed: bool,
     relay_failed: bool,
+    /// Its last relay had yet to park, so its next step lends directly. That step does not nap, as
+    /// a program that has started enough relays is promised that no waiter does.
+    lends_directly: bool,
     has_spun: bool,
     has_lent: bool,
     /// Kernel errors in a row, up to `DOUBLINGS`.
@@ -116,7 +119,8 @@ impl Backoff {
 
     /// The kernel's spin would make a timeout late, or use up a `SCHED_DEADLINE` thread's budget.
     pub(super) fn wants_a_relay(&self) -> bool {
-        (self.is_timed || self.class == Some(Class::Deadline)) && !self.relay_failed
+        let must_not_spin = self.is_timed || self.class == Some(Class::Deadline);
+        must_not_spin && !self.relay_failed && !self.lends_directly
     }
 
     /// How the token stands in the chain during `pause`. Only a fixed-priority thread's nap is sure
@@ -194,10 +198,11 @@ impl Backoff {
         role: Blocker,
         until: Option<Instant>,
     ) -> Option<Pause> {
-        match relay.wait(owner, until) {
+        match relay.wait(owner, until, self.class.unwrap_or_else(scheduler::class)) {
             Ok(()) => self.failures = 0,
-            Err(PiError::Unsupported) => self.relay_failed = true,
-            Err(error) => return self.after(error, role),
+            Err(RelayError::NotParked) => self.lends_directly = true,
+            Err(RelayError::Futex(PiError::Unsupported)) => self.relay_failed = true,
+            Err(RelayError::Futex(error)) => return self.after(error, role),
         }
         None
     }
@@ -211,7 +216,8 @@ impl Backoff {
     ) -> Option<Pause> {
         let has_a_budget = self.class == Some(Class::Deadline);
         let (napped_beside, napped_for) = std::mem::take(&mut self.last_nap);
-        if (until.is_some() || has_a_budget) && thread::is_running(owner) {
+        let may_nap = !std::mem::take(&mut self.lends_directly);
+        if may_nap && (until.is_some() || has_a_budget) && thread::is_running(owner) {
             // Each nap costs a deadline thread some of its budget, so its naps grow. Their number
             // is then the logarithm of the wait.
             let grows = has_a_budget && napped_beside == owner;
