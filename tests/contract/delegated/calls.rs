@@ -5,8 +5,8 @@ use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::{Cancellation, Error, Mutex, MutexExt, Request, RwLock, RwLockExt};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
+use std::sync::{Arc, Barrier};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 use support::family::AnyMutex;
@@ -108,6 +108,26 @@ fn a_caller_with_nobody_behind_it_is_woken_for_its_turn<L: Subject>() {
             assert_eq!(caller.thread().id(), caller.join().unwrap());
         }
     }
+}
+
+/// The batch is too large to be woken in one pass. No section ends until all have started.
+#[test]
+fn every_caller_in_a_large_batch_is_woken_for_its_turn() {
+    const READERS: usize = 200;
+    let (_watchdog, lock) = (Watchdog::new(), Arc::new(RwLock::new(0_u64)));
+    let (held, all_reading) = (lock.write(), Arc::new(Barrier::new(READERS)));
+    let arrive = |place| {
+        let all_reading = Arc::clone(&all_reading);
+        let read = move |lock: &RwLock<_>| match place {
+            150 => drop((lock.read(), all_reading.wait())),
+            _ => _ = lock.read_delegated(|_| all_reading.wait()),
+        };
+        sleeper(&lock, read).0
+    };
+    let readers = Vec::from_iter((0..READERS).map(arrive));
+    drop(held);
+    join(readers);
+    assert!(!lock.is_locked());
 }
 
 fn a_panic_releases_the_hold_and_reaches_the_caller<L: Subject>() {
