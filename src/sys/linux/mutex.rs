@@ -8,7 +8,7 @@
 
 use super::pi_futex;
 use crate::sys::primitives::{
-    AtomicU32, futex, process_id, scheduler, skips_adoption, spin_until, thread, yield_now,
+    AtomicU32, futex, process_id, scheduler, skips_adoption, spin_until, thread, wakers, yield_now,
 };
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -125,7 +125,7 @@ impl<T> Mutex<T> {
     #[cold]
     fn lock_contended(&self, me: u32, yields: bool) {
         let try_lock = || self.word.load(Relaxed) == 0 && self.take(me);
-        if spin_until(SPIN, try_lock) {
+        if !wakers::owner_is_pre_empted(&self.word) && spin_until(SPIN, try_lock) {
             return;
         }
         if yields && scheduler::shares_time() {

@@ -55,6 +55,14 @@ pub(crate) mod scheduler {
     }
 }
 
+#[cfg(not(fifo_rwlock_portable))]
+pub(super) mod wakers {
+    /// A spin that is left out is one that fails at once, which the models try anyway.
+    pub(in crate::sys) fn owner_is_pre_empted(_: &super::AtomicU32) -> bool {
+        false
+    }
+}
+
 pub(crate) mod thread {
     pub(crate) use super::kernel::{id, is_gone, is_running};
 

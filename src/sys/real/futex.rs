@@ -124,7 +124,8 @@ fn pi_error(call: &str, errno: c_int) -> PiError {
 pub(in crate::sys) fn unlock_pi(word: &AtomicU32) -> bool {
     loop {
         // SAFETY: the word is borrowed for the call.
-        match unsafe { futex(word, libc::FUTEX_UNLOCK_PI, 0, None, 0) } {
+        let unlock = || unsafe { futex(word, libc::FUTEX_UNLOCK_PI, 0, None, 0) };
+        match super::wakers::while_waking(unlock) {
             Ok(()) => return true,
             // The kernel lost a race for the word, and left it ours.
             Err(libc::EAGAIN) => {}

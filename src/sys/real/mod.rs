@@ -12,6 +12,9 @@ pub(crate) mod scheduler;
 pub(crate) mod stepped;
 #[cfg(target_os = "linux")]
 pub(crate) mod thread;
+#[cfg(target_os = "linux")]
+#[cfg_attr(fifo_rwlock_portable, allow(dead_code))]
+pub(super) mod wakers;
 
 use std::time::{Duration, Instant};
 
