@@ -1,31 +1,44 @@
-//! The real-time measurements: `cargo bench --bench realtime`. Add `-- periodic` or `-- timeouts`
-//! for that part alone.
+//! The real-time measurements: `cargo bench --bench realtime`.
+//!
+//! Add `-- costs`, `-- waits` or `-- timeouts` for that part alone. A number sets how many times
+//! `timeouts` tries each case, which is 5,000 by default.
 
 #[cfg(target_os = "linux")]
-mod measure;
+mod costs;
 #[cfg(target_os = "linux")]
 mod timeouts;
+#[cfg(target_os = "linux")]
+mod waits;
 
 #[cfg(target_os = "linux")]
 fn main() {
-    const PARTS: [(&str, fn()); 2] = [("periodic", measure::main), ("timeouts", timeouts::measure)];
+    const PARTS: [&str; 3] = ["costs", "waits", "timeouts"];
 
-    let words = Vec::from_iter(
-        std::env::args()
-            .skip(1)
-            .filter(|word| !word.starts_with('-')),
-    );
-    let names = PARTS.map(|(name, _)| name);
-    if let Some(word) = words.iter().find(|word| !names.contains(&word.as_str())) {
-        eprintln!("realtime: did not understand `{word}`: expected one of {names:?}");
-        std::process::exit(2);
+    let (mut named, mut tries) = (Vec::new(), 5000);
+    let arguments = std::env::args().skip(1);
+    for word in arguments.filter(|word| !word.starts_with('-')) {
+        match word.parse() {
+            Ok(count @ 1..) => tries = count,
+            _ if PARTS.contains(&word.as_str()) => named.push(word),
+            _ => {
+                eprintln!("realtime: `{word}` is neither a number of tries nor one of {PARTS:?}");
+                std::process::exit(2);
+            }
+        }
     }
-    if support::linux::realtime::WATCHDOG.or_skip() {
-        let wanted = |name| words.is_empty() || words.iter().any(|word| word == name);
-        PARTS
-            .iter()
-            .filter(|part| wanted(part.0))
-            .for_each(|part| part.1());
+    if !support::linux::realtime::WATCHDOG.or_skip() {
+        return;
+    }
+    let is_wanted = |part| named.is_empty() || named.iter().any(|word| word == part);
+    if is_wanted("costs") {
+        costs::measure();
+    }
+    if is_wanted("waits") {
+        waits::measure();
+    }
+    // This comes last, since it starts relays, which cannot be stopped.
+    if is_wanted("timeouts") {
+        timeouts::measure(tries);
     }
 }
 

@@ -7,7 +7,7 @@ use support::inversion;
 use support::lateness::{Holder, PlainFutex, TimedLock, lateness};
 use support::linux::inheriting::InheritingMutex;
 use support::linux::realtime::cpus;
-use support::workload::table::{figure, row, show};
+use support::workload::table::{figure, median_and_maximum, row, show};
 use support::workload::{is_timed, median};
 
 /// Timeouts in µs, and how many of each there are among 50 tries.
@@ -27,11 +27,13 @@ const SCENES: [(Holder, bool); 6] = [
 /// Each scene's tries.
 type Tries = [Vec<Duration>; SCENES.len()];
 
-/// Adds 250 tries to each scene.
+const TRIES_IN_A_ROUND: usize = 250;
+
+/// Adds a round of tries to each scene.
 fn play_a_round<L: TimedLock>(all: &mut Tries) {
     let mix = MIX.map(|(micros, count)| vec![Duration::from_micros(micros); count]);
     let timeouts = if is_timed() {
-        mix.concat().repeat(5)
+        mix.concat().repeat(TRIES_IN_A_ROUND / 50)
     } else {
         mix[0][..2].to_vec()
     };
@@ -40,7 +42,8 @@ fn play_a_round<L: TimedLock>(all: &mut Tries) {
     }
 }
 
-fn summary(tries: &mut [Duration]) -> String {
+fn tail(tries: &[Duration]) -> String {
+    let mut tries = tries.to_vec();
     tries.sort_unstable();
     let p99 = tries[tries.len() * 99 / 100].as_secs_f64() * 1e6;
     let very_late = tries.iter().filter(|&&late| late > VERY_LATE).count();
@@ -74,8 +77,9 @@ fn urgent_wait<L: Contender>() -> String {
     figure(median((0..if is_timed() { 21 } else { 1 }).map(once)))
 }
 
-/// Relays cannot be stopped, so this comes last in the process.
-pub fn measure() {
+/// Tries each scene `tries` times with relays and with a plain futex. The other two columns get a
+/// fifth as many, since their late tries take long.
+pub fn measure(tries: usize) {
     if cpus().len() < 2 || !cfg!(target_env = "gnu") {
         return eprintln!("The timeouts need two CPUs and glibc.");
     }
@@ -85,9 +89,15 @@ pub fn measure() {
             [urgent_wait::<OursInheriting>(), urgent_wait::<Timed>()],
         )
     };
-    let rounds = |count| 0..if is_timed() { count } else { 1 };
+    let rounds = |tries: usize| {
+        0..if is_timed() {
+            tries.div_ceil(TRIES_IN_A_ROUND)
+        } else {
+            1
+        }
+    };
     let [mut relayed, mut futex, mut direct, mut glibc] = <[Tries; 4]>::default();
-    for _ in rounds(4) {
+    for _ in rounds(tries.div_ceil(5)) {
         play_a_round::<OursInheriting>(&mut direct);
         play_a_round::<InheritingMutex>(&mut glibc);
     }
@@ -95,24 +105,30 @@ pub fn measure() {
     if let Err(error) = fifo_rwlock::inherit::start_relays(2) {
         return eprintln!("{error}");
     }
-    for _ in rounds(20) {
+    for _ in rounds(tries) {
         play_a_round::<OursInheriting>(&mut relayed);
         play_a_round::<PlainFutex>(&mut futex);
     }
 
-    let mut rows = vec![row(
-        "holder",
-        ["relays", "a plain futex", "no relays", "glibc"],
-    )];
-    for (scene, (holder, signalled)) in SCENES.into_iter().enumerate() {
-        let name = format!("{holder:?}{}", if signalled { ", signals" } else { "" });
-        let columns = [&mut relayed, &mut futex, &mut direct, &mut glibc];
-        rows.push(row(name, columns.map(|all| summary(&mut all[scene]))));
-    }
-    show(
+    let table = |title, cell: fn(&[Duration]) -> String| {
+        let mut rows = vec![row(
+            "holder",
+            ["relays", "a plain futex", "no relays", "glibc"],
+        )];
+        for (scene, (holder, signalled)) in SCENES.into_iter().enumerate() {
+            let name = format!("{holder:?}{}", if signalled { ", signals" } else { "" });
+            let columns = [&relayed, &futex, &direct, &glibc];
+            rows.push(row(name, columns.map(|all| cell(&all[scene]))));
+        }
+        show(title, &rows);
+    };
+    table(
         "A timeout's lateness: p99 in µs; tries over 2 ms late",
-        &rows,
+        tail,
     );
+    table("A timeout's lateness in µs: median / maximum", |tries| {
+        median_and_maximum(tries.iter().copied())
+    });
     show(
         "The urgent wait behind a 2 ms section under a 34 ms medium load, in ms",
         &[

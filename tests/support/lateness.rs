@@ -2,7 +2,7 @@
 
 use crate::contender::{Contender, OursInheriting};
 use crate::linux::inheriting::InheritingMutex;
-use crate::linux::realtime::{Scheduling, cpus, direct, pin, timespec_in};
+use crate::linux::realtime::{Scheduling, cpus, direct, pause, pin, timespec_in};
 use crate::linux::signals;
 use crate::threads::until;
 use std::sync::atomic::Ordering::SeqCst;
@@ -102,6 +102,7 @@ impl Plan {
                 // SAFETY: the waiter outlives the threads that compute.
                 unsafe { libc::pthread_kill(self.waiter, libc::SIGUSR1) };
             }
+            pause();
         }
     }
 }
@@ -143,7 +144,9 @@ pub fn lateness<L: TimedLock>(
                 });
                 while plan.section_ends_at.load(SeqCst) != Plan::NEVER
                     && plan.is_trying.load(SeqCst)
-                {}
+                {
+                    pause();
+                }
             }
         };
         let pre_empt = || {

@@ -8,3 +8,4 @@ pub mod relays;
 pub mod seccomp;
 pub mod signals;
 pub mod skip;
+pub mod worker;

@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use std::io::{self, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
-use std::{mem, process, thread};
+use std::{hint, mem, process, thread};
 
 /// The priority of the thread that stages a scenario, above all of its players.
 pub const DIRECTOR: u32 = 90;
@@ -192,10 +192,21 @@ pub fn apart(test: impl FnOnce()) {
     }
 }
 
+/// One turn of a busy loop: some hundreds of instructions, and the hint to spin.
+///
+/// An emulator that counts instructions runs one CPU at a time. It turns to the next at that hint,
+/// and otherwise only after as much as milliseconds, for which the other CPUs would stand still.
+pub fn pause() {
+    (0..64).for_each(|step| _ = hint::black_box(step));
+    hint::spin_loop();
+}
+
 /// Keeps the CPU busy until `done`, or for `limit` at most. Says whether `done` came.
 pub fn compute_until(limit: Duration, done: impl Fn() -> bool) -> bool {
     let start = Instant::now();
-    while !done() && start.elapsed() < limit {}
+    while !done() && start.elapsed() < limit {
+        pause();
+    }
     done()
 }
 

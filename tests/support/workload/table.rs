@@ -1,6 +1,7 @@
 //! Results as Markdown tables that also read well on a terminal.
 
 use crate::script::print;
+use std::time::Duration;
 
 /// The first row is the header.
 pub fn show(title: &str, rows: &[Vec<String>]) {
@@ -48,4 +49,12 @@ pub fn figure(value: f64) -> String {
         10.0.. => format!("{value:.1}"),
         _ => format!("{value:.2}"),
     }
+}
+
+/// Of at least one time, in µs.
+pub fn median_and_maximum(times: impl IntoIterator<Item = Duration>) -> String {
+    let mut times = Vec::from_iter(times);
+    times.sort_unstable();
+    let micros = |index: usize| figure(times[index].as_secs_f64() * 1e6);
+    format!("{} / {}", micros(times.len() / 2), micros(times.len() - 1))
 }
