@@ -41,6 +41,9 @@
 //! | `ceiling` (Linux) | `RwLock` | every holder should run at one fixed priority, contended or not | system calls for each hold, and the privilege to raise a thread |
 //! | [`checked`] | the same three | you are looking for a deadlock, or for who holds a lock | time, and it allocates |
 //!
+//! The [`manual`] has pages on [real-time use](manual::real_time), [debugging](manual::debugging) and
+//! [migrating](manual::migrating) from other locks.
+//!
 //! # Many threads: delegated sections
 //!
 //! With more busy threads than cores, most guards are granted to a thread that is not running, and
@@ -93,6 +96,8 @@
 //! assert_eq!(worker.join().unwrap(), Some(7));
 //! ```
 //!
+//! [real-time use]: manual::real_time
+//!
 #![doc = include_str!("../docs/rules.md")]
 //!
 //! # Cargo features
@@ -118,23 +123,8 @@ mod models;
 #[path = "../tests/internal/mod.rs"]
 mod internal;
 
-/// Every Rust snippet in the manual runs as a test, and each unsound use fails to compile.
-#[cfg(all(doctest, target_os = "linux"))]
-mod manual {
-    macro_rules! pages {
-        ($($name:ident: $path:literal,)*) => {
-            $(#[doc = include_str!($path)] mod $name {})*
-        };
-    }
-
-    pages! {
-        readme: "../README.md",
-        debugging: "../docs/debugging.md",
-        migrating: "../docs/migrating.md",
-        real_time: "../docs/real-time.md",
-        unsound: "../tests/contract/unsound.md",
-    }
-}
+#[cfg(any(all(doc, not(doctest)), all(doctest, target_os = "linux")))]
+pub mod manual;
 
 #[doc(hidden)]
 pub use api::bracket as __private;

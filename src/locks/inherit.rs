@@ -5,8 +5,8 @@
 //! these locks or on a `PTHREAD_PRIO_INHERIT` mutex. That ends when the wait does. No thread's
 //! own policy is changed, no privilege is needed, and nothing is allocated.
 //!
-//! The API and the [order](crate#the-rules-of-order) are the plain lock's. `docs/real-time.md` has
-//! the worst-case wait and the limits.
+//! The API and the [order](crate#the-rules-of-order) are the plain lock's.
+//! [Real-time use](crate::manual::real_time) has the worst-case wait and the limits.
 
 #![forbid(unsafe_code)]
 

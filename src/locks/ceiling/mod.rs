@@ -7,6 +7,7 @@
 //!
 //! Set the ceiling to the priority of the most urgent thread that uses the lock. Raising a thread
 //! needs `CAP_SYS_NICE`, or an `RLIMIT_RTPRIO` of at least the ceiling.
+//! [Real-time use](crate::manual::real_time#the-ceiling-lock) has the costs and the limits.
 
 #![forbid(unsafe_code)]
 

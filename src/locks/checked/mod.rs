@@ -36,7 +36,8 @@
 //! refused for it. A poll or a timed request orders nothing, though the hold that it gets counts like
 //! any other. A lock's orders move with it, and go when it is dropped.
 //!
-//! `docs/debugging.md` shows the messages, and lists the deadlocks that are not found.
+//! [Debugging](crate::manual::debugging) shows the messages, and lists the deadlocks that are not
+//! found.
 
 // # How the checks work
 //

@@ -1,0 +1,40 @@
+//! The pages of the manual that are about using the locks. This module exists only in the docs.
+//!
+//! The [rules of order](crate#the-rules-of-order) are on the crate's front page. The other pages are
+//! in the package's `docs` folder: `performance.md` has the benchmarks, `policies.md` compares other
+//! locks' orders, `design.md` explains the engine, and `verification.md` says what is checked.
+
+/// Makes a module of each page, whose Rust snippets then run as tests.
+///
+/// A page links to another through a label, which it defines as a file. In Markdown the first
+/// definition of a label wins, so those here take the place of the page's own.
+macro_rules! pages {
+    ($($name:ident: $path:literal,)*) => {$(
+        /// [cost of logging]: crate::manual
+        /// [cost of the checks]: crate::manual::debugging#what-do-the-checks-cost
+        /// [debugging]: crate::manual::debugging
+        /// [events]: crate::manual::debugging#events
+        /// [inversions]: crate::manual::debugging#could-it-deadlock
+        /// [method]: crate::manual
+        /// [performance]: crate::manual
+        /// [real-time figures]: crate::manual::real_time#measured
+        /// [real-time use]: crate::manual::real_time
+        /// [rules]: crate#the-rules-of-order
+        ///
+        #[doc = include_str!($path)]
+        pub mod $name {}
+    )*};
+}
+
+pages! {
+    debugging: "../docs/debugging.md",
+    migrating: "../docs/migrating.md",
+    real_time: "../docs/real-time.md",
+}
+
+// The README's snippets run as tests too, and each unsound use has to fail to compile.
+#[cfg(doctest)]
+pages! {
+    readme: "../README.md",
+    unsound: "../tests/contract/unsound.md",
+}
