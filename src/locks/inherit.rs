@@ -158,7 +158,8 @@ pub fn is_supported() -> bool {
 /// A request needs one relay at a time. After a timeout that relay stays attached to the holder
 /// until the holder releases, and only requests that wait for the same holder can use it meanwhile.
 /// So start one for each thread that makes such requests, and one for each thread that may hold a
-/// lock for longer than their timeouts.
+/// lock for longer than their timeouts. A spare one helps time-sharing waiters, which do not wait
+/// for a relay that has yet to go back to sleep.
 ///
 /// **Call this before pinning the calling thread.** Relays get its CPU affinity, and a relay has to
 /// run for a moment, at its waiter's priority, to pass on a grant. If more urgent threads occupy

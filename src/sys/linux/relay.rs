@@ -35,7 +35,7 @@ const TAKEN: u32 = 1 << 31;
 const ATTACHED: u32 = 1 << 30;
 /// The kernel no longer lets the relay park.
 const RETIRED: u32 = 1 << 29;
-/// The relay has woken, and is not yet about to park again. This only steers `take` to another.
+/// The relay is new or has woken, and is not yet about to park. This only steers `take` to another.
 const AWAKE: u32 = 1 << 28;
 
 /// How long a waiter first lends its priority to a relay that has yet to park. The relay cannot say
@@ -75,20 +75,24 @@ pub(crate) struct Relay {
 }
 
 impl Relay {
-    pub(crate) const fn new(thread: u32) -> Self {
-        Self {
+    pub(crate) fn new(thread: u32) -> Self {
+        let relay = Self {
             thread,
             state: AtomicU32::new(0),
             epoch: AtomicU32::new(0),
             from_waiter: AtomicU32::new(0),
             to_owner: AtomicU32::new(0),
-        }
+        };
+        // The models' atomics can start only at zero.
+        relay.state.fetch_or(AWAKE, Relaxed);
+        relay
     }
 
     /// The relay thread's work. It returns only if the kernel stops accepting the call that parks it.
     pub(crate) fn serve(&self) {
         let mut epoch = 0u32;
         loop {
+            (self.state).update(Relaxed, Relaxed, |state| state & !AWAKE);
             // A debugger, or the C library's own signal for `setuid`, can end this wait too. That
             // detaches the relay, so its waiter has to look again whatever the reason was.
             let parked = futex::wait_requeue_pi(&self.epoch, epoch, &self.to_owner);
@@ -103,7 +107,6 @@ impl Relay {
             epoch = epoch.wrapping_add(1);
             // Release pairs with the load in `attach`.
             self.epoch.store(epoch, Release);
-            (self.state).update(Relaxed, Relaxed, |state| state & !AWAKE);
         }
     }
 
