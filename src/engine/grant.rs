@@ -73,8 +73,9 @@ impl<S: WaitStrategy> Engine<S> {
             self.strategy.deliver_unwoken(&batch, queue.owners);
         }
         let own = own.filter(|own| own.is_waiting());
-        self.strategy.finish_pass(&mut queue, own);
+        let after_the_mutex = self.strategy.finish_pass(&mut queue, own);
         drop(guard);
+        after_the_mutex();
         wakes.unpark_all();
         while !is_all_published {
             let mut guard = self.inner.lock();

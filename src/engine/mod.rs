@@ -64,7 +64,7 @@
 //!   that is about to unlock that futex. The waiter does not return until that thread has unlocked
 //!   it, or the waiter has taken its token off the list of PI waiters.** Names are written under the
 //!   inner mutex, and a thread ends each of its passes by unlocking the futexes of the waiters that
-//!   no longer wait for it.
+//!   no longer wait for it. It may unlock one of those, a granted waiter's, just after the mutex.
 
 mod acquire;
 pub(crate) mod admission;

@@ -159,6 +159,7 @@ pub(crate) trait Parking: Storage {
         until: Option<Instant>,
     );
 
+    /// The last call of a request that is granted. It is made outside the inner mutex.
     fn on_granted(&self, _: &TokenOf<Self>) {}
 
     /// Only in a `Condvar` wait, before it parks: spins for the grant, if that is likely to pay.
@@ -175,7 +176,7 @@ pub(crate) trait Unparking: Storage {
     /// granted the mutex.
     const WAKES_ON_NOTIFY: bool;
 
-    /// Whether waiters are woken while the inner mutex is held. A woken thread then often pre-empts
+    /// Whether waiters may be woken while the inner mutex is held. A woken thread then often pre-empts
     /// its waker, and finds the mutex busy. It must not yield for that: beside busy threads each
     /// hand-off would cost a time slice.
     const WAKES_UNDER_THE_MUTEX: bool;
@@ -210,8 +211,15 @@ pub(crate) trait Unparking: Storage {
         true
     }
 
-    /// `own` is the token of the thread that made the pass, if that token still waits.
-    fn finish_pass(&self, _: &mut QueueGuard<'_, Self>, _own: Option<&TokenOf<Self>>) {}
+    /// `own` is the token of the thread that made the pass, if that token still waits. The pass
+    /// calls the result as soon as it has unlocked the inner mutex.
+    fn finish_pass(
+        &self,
+        _: &mut QueueGuard<'_, Self>,
+        _own: Option<&TokenOf<Self>>,
+    ) -> impl FnOnce() + use<Self> {
+        || ()
+    }
 
     /// In the child of a `fork`, before its first pass: forgets the waiters that were lost.
     fn forget_waiters(&self) {}

@@ -26,10 +26,6 @@ const SPIN: Duration = Duration::from_micros(5);
 /// `compare -- delegated` loses about 40%.
 const YIELDS: u32 = 16;
 
-/// Without PI futexes nobody wakes a contender, so it looks again this often. This is for progress,
-/// not speed. Its test is tests/faults/without_pi.rs.
-const NAP: Duration = Duration::from_micros(50);
-
 /// Set beside a process id while a thread of that process is clearing the word.
 const CLEARING: u32 = 1 << 31;
 
@@ -140,7 +136,7 @@ impl<T> Mutex<T> {
             if futex::lock_pi(&self.word, None).is_ok() {
                 return pi_futex::acquire(&self.word);
             }
-            std::thread::sleep(NAP);
+            std::thread::sleep(pi_futex::NAP);
             if try_lock() {
                 return;
             }

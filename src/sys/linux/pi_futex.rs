@@ -8,7 +8,11 @@
 use crate::sys::fatal;
 use crate::sys::primitives::{AtomicU32, futex};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+/// If the kernel will not let a thread block on a PI futex, nobody wakes that thread, so it looks
+/// again this often. This is for progress, not speed. Its test is tests/faults/without_pi.rs.
+pub(super) const NAP: Duration = Duration::from_micros(50);
 
 /// Why a wait for a PI futex ended without it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +54,20 @@ impl PiFutex {
     pub(crate) fn unlock(&self, owner: u32) {
         unlock(&self.0, owner);
     }
+
+    /// As `unlock`, unless that needs a system call because the waiter has entered the kernel.
+    /// Returns whether it has unlocked the futex.
+    pub(crate) fn unlock_without_the_kernel(&self, owner: u32) -> bool {
+        unlock_without_the_kernel(&self.0, owner)
+    }
+
+    /// For the waiter, `me`: waits until the owner has unlocked the futex, whatever became of an
+    /// earlier `wait`. The owner must be on its way to do that.
+    pub(crate) fn wait_until_unlocked(&self, me: u32) {
+        while owner_of(&self.0) != me && self.wait(None).is_err() {
+            std::thread::sleep(NAP);
+        }
+    }
 }
 
 /// After the kernel has handed over `word`.
@@ -79,13 +97,18 @@ pub(super) fn unlock_if_owned(word: &AtomicU32, me: u32) {
 
 #[inline]
 fn try_unlock(word: &AtomicU32, owner: u32) -> bool {
-    // Release pairs with `acquire`, and with the mutex's `try_lock`.
-    word.compare_exchange(owner, 0, Release, Relaxed).is_ok() || {
-        // Release pairs with the same two. A failed compare-and-swap releases nothing, and the
-        // kernel's barriers are outside the language's memory model.
+    unlock_without_the_kernel(word, owner) || {
+        // Release pairs with `acquire`, and with the mutex's `try_lock`. A failed compare-and-swap
+        // releases nothing, and the kernel's barriers are outside the language's memory model.
         word.fetch_or(0, Release);
         futex::unlock_pi(word)
     }
+}
+
+#[inline]
+fn unlock_without_the_kernel(word: &AtomicU32, owner: u32) -> bool {
+    // Release pairs with `acquire`, and with the mutex's `try_lock`.
+    word.compare_exchange(owner, 0, Release, Relaxed).is_ok()
 }
 
 /// The thread that a PI futex names, or zero.

@@ -9,7 +9,7 @@ use super::kernel::{self, BlockedOn, Sleep};
 use crate::sys::PiError;
 use std::cell::Cell;
 use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{self, Relaxed, Release};
 use std::time::Instant;
 
 /// One bit, so that two sleepers are enough to reach both ways of sleeping.
@@ -100,7 +100,10 @@ fn closes_a_cycle() -> bool {
 
 #[track_caller]
 pub(in crate::sys) fn unlock_pi(word: &AtomicU32) -> bool {
-    hand_over(word.word(), 0);
+    // A waiter that has left the kernel may free its futex once it reads the kernel's write. Loom
+    // would take that for a race with the write itself, unless the write is a release.
+    let order = if word.was_stored() { Release } else { Relaxed };
+    hand_over(word.word(), 0, order);
     true
 }
 
@@ -172,20 +175,20 @@ pub(super) fn abandon() {
         .find(owed)
         .and_then(Sleep::pi_word)
     {
-        hand_over(word, libc::FUTEX_OWNER_DIED);
+        hand_over(word, libc::FUTEX_OWNER_DIED, Relaxed);
     }
 }
 
 /// Gives the word to its newest waiter, as if that had the highest priority.
 #[track_caller]
-fn hand_over(word: Word, flags: u32) {
+fn hand_over(word: Word, flags: u32, order: Ordering) {
     let next = || {
         kernel::newest_in(|blocked_on| {
             blocked_on == BlockedOn::Mutex(word) || blocked_on == BlockedOn::PiWait(word)
         })
     };
     let owned_by = |next| kernel::id_of(next) | libc::FUTEX_WAITERS | flags;
-    let old = word.try_update(Relaxed, Relaxed, |_| Some(next().map_or(0, owned_by)));
+    let old = word.try_update(order, Relaxed, |_| Some(next().map_or(0, owned_by)));
     let owner = old.unwrap() & libc::FUTEX_TID_MASK;
     assert_eq!(owner, kernel::id(), "only its owner can unlock a PI futex");
     next().into_iter().for_each(kernel::wake);

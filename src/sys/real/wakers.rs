@@ -1,8 +1,9 @@
 //! Which thread is unlocking a PI futex on each CPU.
 //!
 //! A thread that unlocks a PI futex gives up the priority that was lent through it, and the thread
-//! that it wakes often pre-empts it at once. The waker still has the inner mutex then. The woken
-//! thread needs that mutex for its own release, and would spin for an owner that cannot run.
+//! that it wakes often pre-empts it at once. The waker may still have the inner mutex then, as when
+//! it wakes a relay. The woken thread needs that mutex next, and would spin for an owner that cannot
+//! run.
 //!
 //! The answer only steers how a thread waits, so a wrong one costs some time and nothing else.
 

@@ -259,3 +259,15 @@ fn a_real_time_waiter_bypasses_one_that_naps() {
         join(others)
     });
 }
+
+/// The releaser unlocks the writer's futex after the inner mutex, and the writer's timeout may end its
+/// sleep just then. If the writer returned at once, its next request would reuse the futex too soon.
+#[test]
+fn a_granted_waiter_does_not_return_before_a_deferred_unlock() {
+    check(&[INHERIT], TWO, &["/", "b/"], |lock| {
+        let held = lock.hold(Write);
+        let b = lock.writer('b', TIMED);
+        drop(held);
+        join([b])
+    });
+}

@@ -15,9 +15,10 @@
 //! longer wait for it (I8). Each of those wakes, and either finds its grant or names another thread.
 //!
 //! A holder can always be named. A single holder has its id in the state word, and any others are in
-//! the `owner_table`, which changes only under the inner mutex. Wake-ups are sent under that mutex
-//! too, so a thread that has yet to send one can be lent a priority. A pass sends few of them,
-//! because readers that are granted together wake one another down the chain.
+//! the `owner_table`, which changes only under the inner mutex. A thread that has yet to send a
+//! wake-up can be lent a priority too: either it holds that mutex, or the thread that it is about to
+//! wake names it. A pass sends few wake-ups, because readers that are granted together wake one
+//! another down the chain.
 //!
 //! | File | Job |
 //! |---|---|
@@ -230,6 +231,11 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
     ) {
         backoff.take(step, token, &self.yields, until);
     }
+
+    /// A timeout or a kernel error may have ended the wait on the PI futex before its unlock.
+    fn on_granted(&self, token: &Token) {
+        token.data.wait_for_deferred_unlock(thread::id());
+    }
 }
 
 impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
@@ -254,11 +260,16 @@ impl<const SLOTS: usize> Unparking for PriorityInherit<SLOTS> {
         (token.parker.prepare_unpark().into_iter()).for_each(Unparker::unpark);
     }
 
-    fn finish_pass(&self, queue: &mut QueueGuard<'_, Self>, own: Option<&Token>) {
+    fn finish_pass(
+        &self,
+        queue: &mut QueueGuard<'_, Self>,
+        own: Option<&Token>,
+    ) -> impl FnOnce() + use<SLOTS> {
         let (me, holders) = (thread::id(), queue.word.holders());
         let PiState { table, pi_waiters } = queue.owners;
         let blocks = |claim| table.blocks(me, holders, claim);
-        pi_waiters.unlock(me, |waiter| chain::still_waits(waiter, own, blocks));
+        let deferred = pi_waiters.unlock(me, |waiter| chain::still_waits(waiter, own, blocks));
         Relay::detach_all_from(me);
+        move || deferred.into_iter().for_each(|futex| futex.unlock(me))
     }
 }

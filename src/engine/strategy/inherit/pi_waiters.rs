@@ -1,7 +1,8 @@
 //! The list of *PI waiters*: the tokens whose PI futexes name a thread.
 //!
 //! This is not the wait list, because a waiter stays blocked on its futex after its grant, until the
-//! thread that it names unlocks that futex. A thread does not return while its token is here (I8).
+//! thread that it names unlocks that futex. A thread does not return while its token is here, or
+//! while it is owed a [`DeferredUnlock`] (I8).
 
 use crate::engine::queue::{self, TokenData};
 use crate::sys::{Cell, PiFutex, Relay};
@@ -28,6 +29,8 @@ pub(crate) struct PiWaiter {
     next: Cell<Option<NonNull<Token>>>,
     /// The relay that the waiter has taken. The relay's futex then stands in for `futex`.
     relay: Cell<Option<&'static Relay>>,
+    /// The token left the list as a `DeferredUnlock`, so its futex may still be locked.
+    unlock_was_deferred: Cell<bool>,
     pub(super) link: Cell<Link>,
     pub(super) is_real_time: Cell<bool>,
 }
@@ -38,11 +41,13 @@ impl TokenData for PiWaiter {
         owner: Cell::new(0),
         next: Cell::new(None),
         relay: Cell::new(None),
+        unlock_was_deferred: Cell::new(false),
         link: Cell::new(Link::Sound),
         is_real_time: Cell::new(false),
     };
 
     fn reset(&self) {
+        self.unlock_was_deferred.set(false);
         self.link.set(Link::Sound);
         self.is_real_time.set(false);
     }
@@ -53,6 +58,29 @@ impl PiWaiter {
     /// mutex, and by the token's thread once its wait on `futex` has succeeded.
     pub(crate) fn owner(&self) -> Option<u32> {
         Some(self.owner.get()).filter(|&thread| thread != 0)
+    }
+
+    /// For the token's thread, `me`, once the token is granted and off the list: waits until no
+    /// other thread will touch it.
+    pub(super) fn wait_for_deferred_unlock(&self, me: u32) {
+        if self.unlock_was_deferred.get() {
+            self.futex.wait_until_unlocked(me);
+        }
+    }
+}
+
+/// The PI futex of a granted waiter, which its owner unlocks just after the inner mutex.
+///
+/// The woken thread often pre-empts its waker. If the waker still had the inner mutex, the woken
+/// thread's release would block on it, and cost two more context switches. The waker does not need
+/// that mutex to be lent a priority, since the waiter is blocked on a futex that names it.
+#[must_use]
+pub(crate) struct DeferredUnlock(NonNull<PiFutex>);
+
+impl DeferredUnlock {
+    pub(super) fn unlock(self, me: u32) {
+        // SAFETY: the token's thread does not return until this futex is unlocked (I8).
+        unsafe { self.0.as_ref() }.unlock(me);
     }
 }
 
@@ -86,7 +114,7 @@ impl PiWaiters {
     /// Takes the calling thread's `token` off the list, if it is on it, and gives its relay back.
     pub(crate) fn remove(&mut self, token: &Token) {
         if token.data.owner().is_some() {
-            self.extract(|other| ptr::eq(other, token), |_, _| ());
+            self.extract(|other| ptr::eq(other, token), |_| ());
         }
         if let Some(relay) = token.data.relay.replace(None) {
             relay.put_back();
@@ -94,23 +122,37 @@ impl PiWaiters {
     }
 
     /// Unlocks the futex of each token that names the calling thread, `me`, unless it `still_waits`
-    /// for that thread.
-    pub(crate) fn unlock(&mut self, me: u32, still_waits: impl Fn(&Token) -> bool) {
+    /// for that thread. It may leave one to the caller, to unlock after the inner mutex.
+    pub(crate) fn unlock(
+        &mut self,
+        me: u32,
+        still_waits: impl Fn(&Token) -> bool,
+    ) -> Option<DeferredUnlock> {
         let is_due = |token: &Token| token.data.owner.get() == me && !still_waits(token);
-        self.extract(is_due, |relay, futex| match relay {
-            Some(relay) => relay.unlock(me),
-            None => futex.unlock(me),
+        let mut deferred = None;
+        self.extract(is_due, |pointer| {
+            // SAFETY: the token is alive until its futex is unlocked (I8). It may be freed during
+            // that call, which is why the call gets a reference only to the atomic, for which Rust
+            // allows that, and none to the token around it.
+            let token = unsafe { pointer.as_ref() };
+            let futex = &token.data.futex;
+            if let Some(relay) = token.data.relay.get() {
+                relay.unlock(me);
+            } else if deferred.is_some() || token.is_waiting() {
+                futex.unlock(me);
+            } else if !futex.unlock_without_the_kernel(me) {
+                token.data.unlock_was_deferred.set(true);
+                deferred = Some(DeferredUnlock(NonNull::from(futex)));
+            }
         });
+        deferred
     }
 
-    /// Takes each `chosen` token off the list, and calls `last_use` with its relay and its futex.
-    ///
-    /// The token may be freed as soon as that futex is unlocked. So `last_use` gets a reference only
-    /// to the atomic, for which Rust allows that, and none to the token around it.
+    /// Takes each `chosen` token off the list, and then calls `last_use` with it.
     fn extract(
         &mut self,
         chosen: impl Fn(&Token) -> bool,
-        last_use: impl Fn(Option<&Relay>, &PiFutex),
+        mut last_use: impl FnMut(NonNull<Token>),
     ) {
         let mut kept = None::<&Token>;
         let mut cursor = self.0;
@@ -127,7 +169,7 @@ impl PiWaiters {
                 None => self.0 = cursor,
             }
             token.data.owner.set(0);
-            last_use(token.data.relay.get(), &token.data.futex);
+            last_use(pointer);
         }
     }
 }
