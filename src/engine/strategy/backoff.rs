@@ -66,7 +66,7 @@ impl YieldThrottle {
         shares_time
     }
 
-    fn suspend(&self) {
+    pub(crate) fn suspend(&self) {
         self.skip.store(MAX_PENALTY, Relaxed);
     }
 

@@ -194,13 +194,16 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
         }
         token.data.link.set(Link::Sound);
         let is_head = (queue.list.head()).is_some_and(|head| std::ptr::eq(head, token));
-        if is_head && backoff.take_spin() {
+        if is_head && backoff.take_spin(token.data.last_class.get()) {
             return Step::Spin;
         }
-        if backoff.class.is_none()
-            && *backoff.class.insert(scheduler::class()) != Class::TimeSharing
-        {
-            queue.add_real_time_waiter(token);
+        if backoff.class.is_none() {
+            let class = *backoff.class.insert(scheduler::class());
+            token.data.last_class.set(class);
+            if class != Class::TimeSharing {
+                self.yields.suspend();
+                queue.add_real_time_waiter(token);
+            }
         }
         // SAFETY: the caller says that the token is in the wait list.
         let ahead = unsafe { queue.waiter_to_name(token, backoff.skips_the_chain) };

@@ -5,10 +5,17 @@
 //! while it is owed a [`DeferredUnlock`] (I8).
 
 use crate::engine::queue::{self, TokenData};
-use crate::sys::{Cell, PiFutex, Relay};
+use crate::sys::{Cell, Class, PiFutex, Relay};
 use std::ptr::{self, NonNull};
 
 pub(crate) type Token = queue::Token<PiWaiter>;
+
+/// The class of a thread that has never had to sleep. Its first untimed request does not spin.
+const ASSUMED_CLASS: Class = cfg_select! {
+    // Most threads of a model wait only once, and the models should cover the spin.
+    all(test, fifo_rwlock_loom) => Class::TimeSharing,
+    _ => Class::FixedPriority,
+};
 
 /// Whether a waiter passes on the priority that the waiters behind it lend to it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,6 +40,8 @@ pub(crate) struct PiWaiter {
     unlock_was_deferred: Cell<bool>,
     pub(super) link: Cell<Link>,
     pub(super) is_real_time: Cell<bool>,
+    /// The thread's class when it last had to sleep. This outlasts the request.
+    pub(super) last_class: Cell<Class>,
 }
 
 impl TokenData for PiWaiter {
@@ -44,6 +53,7 @@ impl TokenData for PiWaiter {
         unlock_was_deferred: Cell::new(false),
         link: Cell::new(Link::Sound),
         is_real_time: Cell::new(false),
+        last_class: Cell::new(ASSUMED_CLASS),
     };
 
     fn reset(&self) {

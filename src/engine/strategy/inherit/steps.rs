@@ -107,14 +107,19 @@ impl Backoff {
         }
     }
 
-    /// True once, for the one spin that a request makes at the head of the queue.
-    pub(super) fn take_spin(&mut self) -> bool {
-        !std::mem::replace(&mut self.has_spun, true)
+    /// True once at most, for the one spin that a request makes at the head of the queue.
+    ///
+    /// An untimed request of a fixed-priority thread makes none. The kernel will spin for it while
+    /// the holder runs, and if the holder is pre-empted a spin only delays the lending. Asking for
+    /// the thread's class is a system call, so this goes by the class that it had last time.
+    pub(super) fn take_spin(&mut self, last_class: Class) -> bool {
+        let is_useful = self.is_timed || last_class != Class::FixedPriority;
+        is_useful && !std::mem::replace(&mut self.has_spun, true)
     }
 
-    /// True once, for the yields that come before a request's first sleep.
+    /// True once, for the yields that come before a time-sharing waiter's first sleep.
     pub(super) fn take_yields(&mut self) -> bool {
-        !std::mem::replace(&mut self.has_lent, true)
+        !std::mem::replace(&mut self.has_lent, true) && self.class == Some(Class::TimeSharing)
     }
 
     /// The kernel's spin would make a timeout late, or use up a `SCHED_DEADLINE` thread's budget.
