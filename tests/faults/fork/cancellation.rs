@@ -9,8 +9,7 @@ use support::linux::child::fork;
 use support::stage::sleeper;
 use support::subject::Subject;
 
-support::for_each_family! {
-    on { rwlock: all, mutex: all }
+on_each_lock! {
     cancelling_in_the_child_touches_no_lost_waiter,
     the_child_cancels_its_own_waiters_and_not_the_parents,
 }

@@ -185,8 +185,7 @@ fn the_first_thread_of_a_raw_clone_shares_a_lock_with_new_threads<L: Subject>() 
     });
 }
 
-support::for_each_family! {
-    on { rwlock: all, mutex: all }
+on_each_lock! {
     a_descendant_with_its_ancestors_process_id_finds_no_waiters,
     the_first_thread_of_a_raw_clone_shares_a_lock_with_new_threads,
     a_lost_waiters_grant_does_not_go_to_a_thread_that_waits_for_another_lock,

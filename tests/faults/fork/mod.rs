@@ -1,5 +1,20 @@
 //! The child of a `fork` has the locks of its parent, but not the threads that were waiting.
 
+/// Runs tests on every lock and mutex, except those of `inherit` on the portable back end. That back
+/// end cannot take its inner mutex back from a lost thread. A waiter of `inherit` may wake on a timer
+/// and lock that mutex, so no test can be sure that it is free at the `fork`.
+macro_rules! on_each_lock {
+    ($($test:ident,)+) => {
+        support::for_each_family! {
+            on {
+                rwlock: [plain, checked, ceiling, #[cfg(not(fifo_rwlock_portable))] inherit],
+                mutex: [plain, checked, #[cfg(not(fifo_rwlock_portable))] inherit]
+            }
+            $($test,)+
+        }
+    };
+}
+
 mod cancellation;
 mod condvar;
 mod delegated;
