@@ -134,15 +134,16 @@ fn threads_that_come_and_go_are_never_refused() {
 
 #[test]
 fn guards_leaked_on_locks_whose_memory_is_reused_are_not_held_against_anyone() {
-    let (place, turn) = (std::sync::RwLock::new(Locks::default()), Barrier::new(4));
+    // ThreadSanitizer does not see the contended paths of std's lock.
+    let (place, turn) = (fifo_rwlock::RwLock::new(Locks::default()), Barrier::new(4));
     together(4, |seed| {
         let mut rng = Rng::with_seed(seed);
         for _ in 0..ROUNDS / 15 {
-            (0..10).for_each(|_| take_some_in_order(&mut rng, &place.read().unwrap()));
+            (0..10).for_each(|_| take_some_in_order(&mut rng, &place.read()));
             turn.wait();
-            mem::forget(place.read().unwrap()[seed as usize].write());
+            mem::forget(place.read()[seed as usize].write());
             if turn.wait().is_leader() {
-                *place.write().unwrap() = Locks::default();
+                *place.write() = Locks::default();
             }
             turn.wait();
         }
