@@ -185,7 +185,8 @@ fn a_wait_for_a_slot_reaches_each_reader_on_another_cpu() {
 /// A thread that spun would use its whole budget, and be granted while it is throttled.
 #[test]
 fn a_deadline_waiter_keeps_its_budget_behind_a_running_holder() {
-    const BUDGET: Duration = Duration::from_millis(20);
+    // Under emulation the waiter's own passes take up to 12 ms.
+    const BUDGET: Duration = Duration::from_millis(60);
     let anywhere = cpus();
     let scenario = |director: &mut Director, cpu, (relays, access)| {
         relays::start(relays);
