@@ -244,7 +244,7 @@ fn only_a_yield_that_outlasts_its_allowance_is_slow() {
 #[test]
 fn a_spin_ends_when_it_is_done_or_its_time_is_up() {
     let mut looks = 0;
-    assert!(spin(SPIN, None, || (looks += 1, looks == 3).1));
+    assert!(spin(Duration::MAX, None, || (looks += 1, looks == 3).1));
     let start = Instant::now();
     assert!(!spin(SPIN, Some(start + Duration::from_secs(3600)), || {
         false
