@@ -4,6 +4,7 @@ use super::director::{Cue, Director, LONG, LOW, URGENT, busy_until, on_two_cpus,
 use fifo_rwlock::Access::Write;
 use fifo_rwlock::{Error, Request, RwLockExt, inherit};
 use std::io::ErrorKind;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -20,13 +21,14 @@ const BRIEF: Request = Request::timeout(Duration::from_micros(300));
 
 /// Starts a time-sharing holder that a medium thread pre-empts on `cpu`, to the end if it `stays`
 /// and otherwise until a boost starts the holder. The section lasts until the urgent thread is
-/// done, so a timeout that waited for the section would fail the test.
+/// done, so a timeout that waited for the section would fail the test. Returns the cues that the
+/// holder is pre-empted, and that it has started.
 fn endless_section(
     director: &mut Director,
     cpu: usize,
     lock: &'static Lock,
     stays: bool,
-) -> &'static Cue {
+) -> [&'static Cue; 2] {
     let (done, started) = (director.served, shared::<Cue>());
     let pre_empted = busy_until(director, cpu, if stays { done } else { started });
     director.spawn_asleep(Scheduling::NORMAL, move || {
@@ -36,7 +38,7 @@ fn endless_section(
         started.give();
         assert!(compute_until(LONG, || done.is_given()), "a timeout waited");
     });
-    pre_empted
+    [pre_empted, started]
 }
 
 /// Without a relay, about one try in thirteen spins in the kernel. One relay serves all the tries.
@@ -45,7 +47,7 @@ fn a_timeout_returns_while_the_holder_runs_at_the_waiters_priority() {
     on_two_cpus([()], |director, cpu, ()| {
         relays::start(1);
         let (lock, done) = (shared::<Lock>(), director.served);
-        let pre_empted = endless_section(director, cpu, lock, true);
+        let [pre_empted, _] = endless_section(director, cpu, lock, true);
         director.spawn_asleep(URGENT, move || {
             pre_empted.wait();
             for access in ACCESSES.into_iter().cycle().take(120) {
@@ -59,14 +61,17 @@ fn a_timeout_returns_while_the_holder_runs_at_the_waiters_priority() {
 
 /// After the handler the kernel restarts the wait, and by then the holder is running. The director
 /// sends one signal and then blocks, because pre-empting the waiter would end the kernel's spin.
+///
+/// If a host stalls the holder's CPU for the whole timeout, that try shows nothing.
 #[test]
 fn a_signal_does_not_make_a_timeout_wait_for_the_section() {
     extern "C" fn ignore(_: libc::c_int) {}
-    on_two_cpus([(); 5], |director, cpu, ()| {
+    let met_a_running_holder = AtomicBool::new(false);
+    on_two_cpus((0..5).rev(), |director, cpu, tries_left| {
         signals::handle(libc::SIGUSR1, ignore);
         relays::start(1);
         let (lock, done) = (shared::<Lock>(), director.served);
-        let pre_empted = endless_section(director, cpu, lock, false);
+        let [pre_empted, started] = endless_section(director, cpu, lock, false);
         let waiter = thread::spawn(move || {
             URGENT.apply();
             pre_empted.wait();
@@ -78,6 +83,9 @@ fn a_signal_does_not_make_a_timeout_wait_for_the_section() {
         thread::sleep(Duration::from_millis(2));
         signals::send(&waiter, libc::SIGUSR1);
         waiter.join().unwrap();
+        met_a_running_holder.fetch_or(started.is_given(), SeqCst);
+        started.give();
+        assert!(tries_left > 0 || met_a_running_holder.load(SeqCst));
     });
 }
 
