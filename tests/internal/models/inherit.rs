@@ -271,3 +271,17 @@ fn a_granted_waiter_does_not_return_before_a_deferred_unlock() {
         join([b])
     });
 }
+
+/// Once it has slept, a fixed-priority thread names the holder in the pass that lists its token. Its
+/// second request also reuses the futex of its first.
+#[test]
+fn a_fixed_priority_waiter_lends_without_a_spin() {
+    check(&[INHERIT], TWO, &["bab/", "bba/"], |lock| {
+        let held = lock.hold(Write);
+        let twice = |lock: &Lock| lock.write('b', UNTIMED) + &lock.write('b', UNTIMED);
+        let b = lock.spawn(twice).asleep();
+        drop(held);
+        lock.write('a', UNTIMED);
+        join([b])
+    });
+}

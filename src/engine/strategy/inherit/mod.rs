@@ -214,7 +214,7 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
         };
         let relay = (backoff.wants_a_relay().then(|| Relay::take(owner))).flatten();
         // SAFETY: `on_pass` has taken the token off the list. `may_be_pi_waiter` keeps its thread
-        // from returning until it is off the list again (I8).
+        // from returning until it is off the list again, and `on_granted` until it is unlocked (I8).
         unsafe { queue.owners.pi_waiters.add(token, owner, relay) };
         backoff.may_be_pi_waiter = true;
         Step::Lend {

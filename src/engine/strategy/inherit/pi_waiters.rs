@@ -113,7 +113,7 @@ impl PiWaiters {
     /// # Safety
     ///
     /// `token` is in no list of PI waiters, and stays in place until `remove` or `unlock` has taken
-    /// it off this one.
+    /// it off this one. If `unlock` has, it also stays until `wait_for_deferred_unlock` returns.
     pub(crate) unsafe fn add(&mut self, token: &Token, owner: u32, relay: Option<&'static Relay>) {
         token.data.relay.set(relay);
         token.data.futex.set_owner(owner);

@@ -109,9 +109,10 @@ impl Backoff {
 
     /// True once at most, for the one spin that a request makes at the head of the queue.
     ///
-    /// An untimed request of a fixed-priority thread makes none. The kernel will spin for it while
-    /// the holder runs, and if the holder is pre-empted a spin only delays the lending. Asking for
-    /// the thread's class is a system call, so this goes by the class that it had last time.
+    /// An untimed request of a fixed-priority thread makes none. If the holder is pre-empted a spin
+    /// only delays the lending, and if it is running a recent kernel spins instead. That shortens
+    /// the worst wait, but lengthens one behind a short section on another CPU. Asking for the
+    /// thread's class is a system call, so this goes by its class when it last had to sleep.
     pub(super) fn take_spin(&mut self, last_class: Class) -> bool {
         let is_useful = self.is_timed || last_class != Class::FixedPriority;
         is_useful && !std::mem::replace(&mut self.has_spun, true)
