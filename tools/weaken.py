@@ -25,6 +25,10 @@ TOKEN: str = "src/engine/queue/token.rs"
 ORDERING: re.Pattern[str] = re.compile(r"\b(Acquire|Release|AcqRel|SeqCst)\b")
 # A compiler fence here orders against a `fork`, which no model can see.
 NOT_MODELLED: tuple[str, ...] = ("use ", "//", "compiler_fence")
+# The models replace the real primitives with their own, and run neither the tracer nor `checked`.
+OUTSIDE_THE_MODELS: tuple[str, ...] = ("src/sys/model", "src/sys/real", "src/trace", "src/locks/checked")
+# The only models that can reach the code whose path has this word.
+MODELS_OF: dict[str, str] = {"relay": "relays::", "cancellation": "cancellation::"}
 
 
 class Bug(NamedTuple):
@@ -72,9 +76,10 @@ def check_passes(model: str) -> None:
 
 
 def relax(place: str) -> str | None:
+    models = [name for word, name in MODELS_OF.items() if word in place]
     # Most are caught by a search that takes a few seconds.
     for deeper in ("-1", "0"):
-        if model := failing_model([], {"FIFO_RWLOCK_WEAKEN": place, "FIFO_RWLOCK_DEEPER": deeper}):
+        if model := failing_model(models, {"FIFO_RWLOCK_WEAKEN": place, "FIFO_RWLOCK_DEEPER": deeper}):
             check_passes(model)
             return model
     return None
@@ -82,8 +87,7 @@ def relax(place: str) -> str | None:
 
 def orderings() -> Iterator[Bug]:
     for file in sorted((ROOT / "src").rglob("*.rs")):
-        # The models replace the real primitives with their own.
-        if file.is_relative_to(ROOT / "src/sys/model") or file.is_relative_to(ROOT / "src/sys/real"):
+        if any(file.is_relative_to(ROOT / folder) for folder in OUTSIDE_THE_MODELS):
             continue
         for number, line in enumerate(file.read_text().splitlines(), start=1):
             if not line.lstrip().startswith(NOT_MODELLED) and (found := ORDERING.search(line)):
