@@ -102,7 +102,9 @@ fn nobody_waits_for<L: Subject>(look: fn(&L)) {
             until(|| task.sleeps().is_some());
             let prompt = thread::scope(|scope| {
                 let observer = scope.spawn(|| {
-                    run_as(Scheduling::NORMAL, busy);
+                    // A ceiling makes a time-sharing thread call `getrlimit`. On PREEMPT_RT it could
+                    // be pre-empted there with a kernel lock that the other thread's call needs.
+                    run_as(Scheduling::fifo(1), busy);
                     while !over.load(SeqCst) {
                         look(&lock);
                         looking.store(true, SeqCst);
