@@ -36,6 +36,7 @@ pub(crate) fn with_a_relay<R>(parked: bool, model: impl FnOnce() -> R) -> R {
     let result = model();
     futex::forbid_requeues();
     handle.join();
+    assert!(Relay::take(1).is_none(), "its thread has ended");
     reset();
     // SAFETY: the relay came from a box, and neither its thread nor the pool refers to it now.
     drop(unsafe { Box::from_raw(std::ptr::from_ref(relay).cast_mut()) });

@@ -84,7 +84,9 @@ fn a_request_is_still_plain_data() {
         ORDINARY => "ordinary",
         _ => "other",
     };
-    let cancellable = ORDINARY.cancel_on(&Cancellation::new());
+    let job = Cancellation::new();
+    let cancellable = ORDINARY.cancel_on(&job);
+    assert_eq!(cancellable, ORDINARY.cancel_on(&job));
     assert_eq!(
         [POLL, Request::default(), URGENT, cancellable].map(name),
         ["poll", "ordinary", "other", "other"]

@@ -84,3 +84,22 @@ fn a_later_request_takes_over_a_relay_that_was_left_attached() {
         })
     });
 }
+
+/// The relay wakes, and an attempt to attach it may fail, while its waiter still uses both futexes.
+#[test]
+fn a_relay_cannot_be_taken_again_until_it_is_put_back() {
+    for &bounds in FOUR {
+        explore("a relay", bounds, || {
+            with_a_relay(false, || {
+                let owner = crate::sys::thread::id();
+                let relay = Relay::take(owner).unwrap();
+                let waiter =
+                    kernel::spawn(move || relay.wait(owner, None, Class::Deadline).is_ok());
+                relay.unlock(owner);
+                assert!(waiter.join());
+                assert!(Relay::take(owner).is_none());
+                relay.put_back();
+            });
+        });
+    }
+}

@@ -10,7 +10,7 @@ use support::linux::realtime::read_clock;
 use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, pin, pin_to};
 use support::linux::{relays, seccomp};
 use support::scene::{HOUR, Upgrade, WithSlots, ask};
-use support::threads::until;
+use support::threads::{Task, until};
 
 type Lock = fifo_rwlock::inherit::RwLock<u64>;
 
@@ -101,6 +101,68 @@ fn past_a_timed_upgrade_whose_timer_is_held_back() {
         until(|| lock.waiting() == 1 && upgrader.sleeps().is_some());
         urgent(director, pre_empted, lock, wanted);
     });
+}
+
+/// Starts a reader that computes on `cpu`, and fails unless it is lent the urgent priority meanwhile.
+fn reader_that_must_be_raised(director: &mut Director, cpu: usize, lock: &'static Lock) {
+    let (holds, start) = (shared::<Cue>(), director.start);
+    director.spawn(LOW, move || {
+        pin(cpu);
+        let (_reading, me) = (lock.read(), Task::current());
+        holds.give();
+        compute_until(5 * LONG, || start.is_given());
+        let is_raised = || me.real_time_priority() == URGENT.priority;
+        assert!(compute_until(LONG, is_raised));
+    });
+    holds.wait();
+}
+
+/// The timed waiter lends to a sleeping reader at first, and naps once only a running one is left.
+#[test]
+fn past_a_timed_waiter_that_naps_after_the_urgent_thread_has_queued() {
+    on_two_cpus([()], |director, cpu, ()| {
+        let lock = shared::<Lock>();
+        director.ask(LOW, lock, Read, Request::new());
+        reader_that_must_be_raised(director, cpu, lock);
+        director.spawn_asleep(Scheduling::NORMAL, move || {
+            hold_back_timers();
+            drop(lock.write_with(PATIENT).unwrap());
+        });
+        director.ask(URGENT, lock, Write, Request::new());
+    });
+}
+
+/// The holder never stops running, so the upgrader naps again whenever it is woken.
+#[test]
+fn past_a_timed_upgrade_that_keeps_napping() {
+    on_two_cpus([()], |director, cpu, ()| {
+        let (lock, upgrade) = (shared::<Lock>(), shared::<Cue>());
+        let upgrader = director.spawn_asleep(Scheduling::NORMAL, move || {
+            let hold = ask(lock, Upgradable, Request::new()).unwrap();
+            upgrade.wait();
+            hold_back_timers();
+            assert_eq!(hold.upgrade(Upgrade::For(HOUR)).access(), Write);
+        });
+        reader_that_must_be_raised(director, cpu, lock);
+        upgrade.give();
+        until(|| lock.waiting() == 1 && upgrader.sleeps().is_some());
+        director.urgent(lock, Write, Request::new());
+    });
+}
+
+/// The kernel refuses a chain of more than `max_lock_depth` PI futexes, which is 1,024 by default.
+#[test]
+fn through_a_queue_longer_than_the_kernel_follows() {
+    let scenario = |director: &mut Director| {
+        let lock = shared::<Lock>();
+        let holder = director.ask(LOW, lock, Write, Request::new());
+        for _ in 0..1030 {
+            director.spawn_queued(LOW, lock, move || drop(lock.write()));
+        }
+        director.ask(URGENT, lock, Write, Request::new());
+        until(|| holder.real_time_priority() == URGENT.priority);
+    };
+    apart(|| Director::run(scenario));
 }
 
 /// The urgent thread waits for another lock, which the timed waiter holds.

@@ -265,3 +265,59 @@ fn yield_until_granted(token: &Token, throttle: &YieldThrottle) -> bool {
     throttle.record_speed(is_quick());
     token.is_granted()
 }
+
+#[cfg(all(test, not(fifo_rwlock_loom)))]
+mod tests {
+    use super::*;
+
+    fn of_class(class: Class) -> Backoff {
+        Backoff {
+            class: Some(class),
+            ..Backoff::new(false)
+        }
+    }
+
+    #[test]
+    fn a_request_spins_once_unless_it_is_untimed_at_a_fixed_priority() {
+        let spins = |is_timed, class| {
+            let mut backoff = Backoff::new(is_timed);
+            (0..3).filter(|_| backoff.take_spin(class)).count()
+        };
+        assert_eq!(spins(false, Class::TimeSharing), 1);
+        assert_eq!(spins(true, Class::FixedPriority), 1);
+        assert_eq!(spins(false, Class::FixedPriority), 0);
+    }
+
+    #[test]
+    fn only_a_time_sharing_waiter_yields_and_only_before_its_first_sleep() {
+        let mut backoff = of_class(Class::TimeSharing);
+        assert_eq!([(); 2].map(|()| backoff.take_yields()), [true, false]);
+        assert!(!of_class(Class::FixedPriority).take_yields());
+    }
+
+    #[test]
+    fn the_pause_after_a_kernel_error_doubles_up_to_a_limit() {
+        let mut backoff = of_class(Class::FixedPriority);
+        let pauses = [(); 6].map(|()| backoff.length_of(Pause::Retry).unwrap().as_millis());
+        assert_eq!(pauses, [1, 2, 4, 8, 16, 16]);
+    }
+
+    #[test]
+    fn a_refused_waiter_tries_the_first_waiter_once_and_then_pauses() {
+        let mut backoff = of_class(Class::FixedPriority);
+        let pauses = [(); 2].map(|()| backoff.after(PiError::NotNow, Blocker::Waiter));
+        assert!(pauses == [None, Some(Pause::Retry)]);
+    }
+
+    /// The calling thread stands for an owner that is running.
+    #[test]
+    #[cfg(not(fifo_rwlock_portable))]
+    fn the_naps_of_a_deadline_thread_grow_by_half() {
+        let (mut backoff, token) = (of_class(Class::Deadline), Token::new());
+        let naps = [(); 3].map(|()| {
+            let pause = backoff.lend(&token, thread::id(), Blocker::Holder, None);
+            backoff.length_of(pause.unwrap()).unwrap().as_micros()
+        });
+        assert_eq!(naps, [200, 300, 450]);
+    }
+}
