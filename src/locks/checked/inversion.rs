@@ -16,7 +16,7 @@ use std::thread::Thread;
 /// `Display` and `Debug` both print a headline that names the locks, and then a line for each step
 /// of the cycle: the thread, where it took the lock that it held, and where it asked for the next.
 ///
-/// ```
+/// ```standalone_crate
 /// use fifo_rwlock::checked::{self, Mutex, RawMutex};
 ///
 /// let [a, b] = ["a", "b"].map(|name| Mutex::from_raw(RawMutex::named(name), ()));
