@@ -151,9 +151,9 @@ pub fn is_supported() -> bool {
 ///
 /// A thread that lends its priority to a running thread spins in the kernel, and cannot notice its
 /// timeout there. A *relay* is a sleeping thread that passes the priority on, so that the waiter
-/// sleeps too. Timed requests and `SCHED_DEADLINE` waiters, on every lock of this module, use a
-/// relay if one is free. Without one they still lend, but a timeout can be late by the rest of a
-/// critical section.
+/// sleeps too. Timed requests, cancellable ones and `SCHED_DEADLINE` waiters, on every lock of this
+/// module, use a relay if one is free. Without one they still lend, but a timeout or a cancellation
+/// can be late by the rest of a critical section.
 ///
 /// A request needs one relay at a time. After a timeout that relay stays attached to the holder
 /// until the holder releases, and only requests that wait for the same holder can use it meanwhile.

@@ -58,8 +58,9 @@ impl Cancellation {
     /// those that are waiting and those to come. A second call changes nothing.
     ///
     /// It never waits for a holder, or for the waiters to return. A waiter on an `inherit` lock
-    /// notices within about a millisecond, and any other is woken at once. A thread that sees the
-    /// cancellation also sees whatever the cancelling thread wrote before.
+    /// notices within about a millisecond, except where a timeout would be
+    /// [late](crate::manual::real_time#timeouts-and-relays) too. Any other is woken at once. A thread
+    /// that sees the cancellation also sees whatever the cancelling thread wrote before.
     ///
     /// It locks the inner mutex of each waiter's lock for a moment, so a signal handler must not
     /// call it.
