@@ -153,12 +153,20 @@ fn past_a_timed_upgrade_that_keeps_napping() {
 /// The kernel refuses a chain of more than `max_lock_depth` PI futexes, which is 1,024 by default.
 #[test]
 fn through_a_queue_longer_than_the_kernel_follows() {
+    const WAITERS: usize = 1030;
     let scenario = |director: &mut Director| {
         let lock = shared::<Lock>();
         let holder = director.ask(LOW, lock, Write, Request::new());
-        for _ in 0..1030 {
-            director.spawn_queued(LOW, lock, move || drop(lock.write()));
+        for _ in 0..WAITERS {
+            director.spawn(LOW, move || drop(lock.write()));
         }
+        // Under emulation a director that polled would leave the waiters little of their CPU.
+        let queued = shared::<Cue>();
+        director.spawn(Scheduling::fifo(1), move || {
+            until(|| lock.waiting() == WAITERS);
+            queued.give();
+        });
+        queued.wait();
         director.ask(URGENT, lock, Write, Request::new());
         until(|| holder.real_time_priority() == URGENT.priority);
     };
