@@ -74,7 +74,11 @@ fn a_granted_thread_needs_no_wake_up_from_an_earlier_releaser<L: Subject>() {
 }
 
 /// The director pre-empts a thread that loops on `look`, wherever it has got to. On the other CPU a
-/// time-sharing thread, which has no priority to lend, then polls, times out and releases.
+/// thread then polls, times out and releases. Its priority is too low to get the observer a CPU.
+///
+/// That thread is real-time, because on PREEMPT_RT a time-sharing one could wait for the busy CPU in
+/// the kernel. Its timer needs a kernel thread, and under a ceiling it calls `getrlimit`. Each of those
+/// takes a kernel lock whose holder the director may have pre-empted.
 fn nobody_waits_for<L: Subject>(look: fn(&L)) {
     on_two_cpus(|[busy, idle]| {
         for (access, form) in L::requests().into_iter().cycle().take(72) {
@@ -92,7 +96,7 @@ fn nobody_waits_for<L: Subject>(look: fn(&L)) {
             });
             let (go, gone) = mpsc::channel::<()>();
             let (other, task) = start(&lock, move |lock| {
-                run_as(Scheduling::NORMAL, idle);
+                run_as(Scheduling::fifo(1), idle);
                 gone.recv().unwrap_err();
                 let forms = [Request::poll(), Request::timeout(Duration::from_millis(1))];
                 let errors = forms.map(|form| lock.ask(Read, form).err());
@@ -102,9 +106,7 @@ fn nobody_waits_for<L: Subject>(look: fn(&L)) {
             until(|| task.sleeps().is_some());
             let prompt = thread::scope(|scope| {
                 let observer = scope.spawn(|| {
-                    // A ceiling makes a time-sharing thread call `getrlimit`. On PREEMPT_RT it could
-                    // be pre-empted there with a kernel lock that the other thread's call needs.
-                    run_as(Scheduling::fifo(1), busy);
+                    run_as(Scheduling::NORMAL, busy);
                     while !over.load(SeqCst) {
                         look(&lock);
                         looking.store(true, SeqCst);
