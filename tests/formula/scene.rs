@@ -113,6 +113,9 @@ impl Scene {
     pub fn new(seed: u64, machine: &Machine) -> Self {
         let random = &mut Rng::with_seed(seed);
         let mut others = Vec::from_iter(URGENT + 1..PLAYERS.len());
+        // On several CPUs a deadline thread's chain can hang the guest's kernel: see "Limits that
+        // the kernel sets" in docs/real-time.md.
+        others.retain(|&thread| thread != DEADLINE || machine.cpus.len() == 1);
         random.shuffle(&mut others);
         others.truncate(random.usize(1..=others.len()));
         // A waiter takes a millisecond to notice a cancellation.
