@@ -85,20 +85,30 @@ fn past_a_timed_waiter_whose_timer_is_held_back() {
     });
 }
 
+/// Starts a time-sharing thread that holds an upgradable read. The closure has it ask for a timed
+/// upgrade with its timers held back, and returns once it sleeps in the queue.
+fn timed_upgrader(director: &mut Director, lock: &'static Lock) -> impl FnOnce() + use<> {
+    let upgrade = shared::<Cue>();
+    let upgrader = director.spawn_asleep(Scheduling::NORMAL, move || {
+        let hold = ask(lock, Upgradable, Request::new()).unwrap();
+        upgrade.wait();
+        hold_back_timers();
+        assert_eq!(hold.upgrade(Upgrade::For(HOUR)).access(), Write);
+    });
+    move || {
+        upgrade.give();
+        until(|| lock.waiting() == 1 && upgrader.sleeps().is_some());
+    }
+}
+
 /// The upgrader is a holder too, and a priority that was lent to it as one would stop there.
 #[test]
 fn past_a_timed_upgrade_whose_timer_is_held_back() {
     on_two_cpus([Read, Upgradable, Write], |director, cpu, wanted| {
-        let (lock, upgrade) = (shared::<Lock>(), shared::<Cue>());
-        let upgrader = director.spawn_asleep(Scheduling::NORMAL, move || {
-            let hold = ask(lock, Upgradable, Request::new()).unwrap();
-            upgrade.wait();
-            hold_back_timers();
-            assert_eq!(hold.upgrade(Upgrade::For(HOUR)).access(), Write);
-        });
+        let lock = shared::<Lock>();
+        let queue_the_upgrade = timed_upgrader(director, lock);
         let pre_empted = running_holder(director, cpu, lock, Read);
-        upgrade.give();
-        until(|| lock.waiting() == 1 && upgrader.sleeps().is_some());
+        queue_the_upgrade();
         urgent(director, pre_empted, lock, wanted);
     });
 }
@@ -136,16 +146,10 @@ fn past_a_timed_waiter_that_naps_after_the_urgent_thread_has_queued() {
 #[test]
 fn past_a_timed_upgrade_that_keeps_napping() {
     on_two_cpus([()], |director, cpu, ()| {
-        let (lock, upgrade) = (shared::<Lock>(), shared::<Cue>());
-        let upgrader = director.spawn_asleep(Scheduling::NORMAL, move || {
-            let hold = ask(lock, Upgradable, Request::new()).unwrap();
-            upgrade.wait();
-            hold_back_timers();
-            assert_eq!(hold.upgrade(Upgrade::For(HOUR)).access(), Write);
-        });
+        let lock = shared::<Lock>();
+        let queue_the_upgrade = timed_upgrader(director, lock);
         reader_that_must_be_raised(director, cpu, lock);
-        upgrade.give();
-        until(|| lock.waiting() == 1 && upgrader.sleeps().is_some());
+        queue_the_upgrade();
         director.urgent(lock, Write, Request::new());
     });
 }
