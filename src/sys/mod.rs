@@ -13,12 +13,14 @@
 //! `prepare` calls, and `forget` for a parker whose token leaves the queue. It is not the condition
 //! variable that programs use, which is in `engine`.
 //!
-//! Below the back ends lie the primitives: the `real` ones, or loom's in `model`.
+//! Below the back ends lie the primitives: the `real` ones, or in the models loom's, which are in
+//! `tests/internal/sys`.
 
 use std::fmt;
 use std::io::{self, Write};
 
 #[cfg(all(test, fifo_rwlock_loom))]
+#[path = "../../tests/internal/sys/model/mod.rs"]
 pub(crate) mod model;
 #[cfg(not(all(test, fifo_rwlock_loom)))]
 pub(crate) mod real;

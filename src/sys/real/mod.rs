@@ -9,6 +9,7 @@ mod identity;
 pub(crate) mod relay_pool;
 pub(crate) mod scheduler;
 #[cfg(all(test, fifo_rwlock_checkout))]
+#[path = "../../../tests/internal/sys/stepped.rs"]
 pub(crate) mod stepped;
 #[cfg(target_os = "linux")]
 pub(crate) mod thread;
