@@ -119,7 +119,12 @@ mod values;
 #[path = "../tests/internal/models/mod.rs"]
 mod models;
 
-#[cfg(all(test, fifo_rwlock_checkout, target_os = "linux", not(fifo_rwlock_loom)))]
+#[cfg(all(
+    test,
+    feature = "_internal",
+    target_os = "linux",
+    not(fifo_rwlock_loom)
+))]
 #[path = "../tests/internal/mod.rs"]
 mod internal;
 

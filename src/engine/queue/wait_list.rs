@@ -143,7 +143,12 @@ impl<D> WaitList<D> {
         };
     }
 
-    #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux", not(fifo_rwlock_loom)))]
+    #[cfg(all(
+        test,
+        feature = "_internal",
+        target_os = "linux",
+        not(fifo_rwlock_loom)
+    ))]
     pub(crate) fn skip_to_ticket(&mut self, ticket: u64) {
         self.next_ticket = ticket;
     }

@@ -143,7 +143,7 @@ impl<T> Mutex<T> {
         }
     }
 
-    #[cfg(all(test, fifo_rwlock_checkout, not(fifo_rwlock_loom)))]
+    #[cfg(all(test, feature = "_internal", not(fifo_rwlock_loom)))]
     pub(crate) fn owner(&self) -> u32 {
         self.word.load(Relaxed) & libc::FUTEX_TID_MASK
     }

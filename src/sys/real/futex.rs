@@ -198,7 +198,7 @@ unsafe fn syscall(
     second_word: *const AtomicU32,
     last: u32,
 ) -> Result<std::ffi::c_long, c_int> {
-    #[cfg(all(test, fifo_rwlock_checkout))]
+    #[cfg(all(test, feature = "_internal"))]
     super::stepped::step(super::stepped::Step::Access);
     let operation = operation | libc::FUTEX_PRIVATE_FLAG;
     let time = time.map_or(ptr::null(), ptr::from_ref);

@@ -8,7 +8,7 @@ mod identity;
 #[cfg(target_os = "linux")]
 pub(crate) mod relay_pool;
 pub(crate) mod scheduler;
-#[cfg(all(test, fifo_rwlock_checkout))]
+#[cfg(all(test, feature = "_internal"))]
 #[path = "../../../tests/internal/sys/stepped.rs"]
 pub(crate) mod stepped;
 #[cfg(target_os = "linux")]
@@ -20,10 +20,10 @@ pub(super) mod wakers;
 use std::time::{Duration, Instant};
 
 pub(crate) use std::cell::Cell;
-#[cfg(not(all(test, fifo_rwlock_checkout)))]
+#[cfg(not(all(test, feature = "_internal")))]
 pub(crate) use std::sync::atomic::{AtomicPtr, AtomicU32};
 pub(crate) use std::thread::yield_now;
-#[cfg(all(test, fifo_rwlock_checkout))]
+#[cfg(all(test, feature = "_internal"))]
 pub(crate) use stepped::{AtomicPtr, AtomicU32};
 
 /// What the portable back end is made of.
@@ -66,7 +66,7 @@ pub(super) fn skips_adoption() -> bool {
 /// Spins until `done`, for about `budget` at most, and says whether it was done. Never yields.
 #[inline]
 pub(crate) fn spin_until(budget: Duration, mut done: impl FnMut() -> bool) -> bool {
-    #[cfg(all(test, fifo_rwlock_checkout))]
+    #[cfg(all(test, feature = "_internal"))]
     if stepped::is_hooked() {
         return stepped::spin(done);
     }

@@ -44,7 +44,7 @@ impl Listeners {
         Self(Mutex::new(State::of(0)))
     }
 
-    #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux"))]
+    #[cfg(all(test, feature = "_internal", target_os = "linux"))]
     #[cfg(not(any(fifo_rwlock_loom, fifo_rwlock_portable)))]
     pub(super) fn mutex_owner(&self) -> u32 {
         self.0.owner()

@@ -172,7 +172,7 @@ impl CancelKey {
         self.record.listeners.with_listener(wake, wait)
     }
 
-    #[cfg(all(test, fifo_rwlock_checkout, target_os = "linux"))]
+    #[cfg(all(test, feature = "_internal", target_os = "linux"))]
     #[cfg(not(any(fifo_rwlock_loom, fifo_rwlock_portable)))]
     pub(crate) fn mutex_owner(self) -> u32 {
         self.record.listeners.mutex_owner()
