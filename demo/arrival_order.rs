@@ -1,10 +1,10 @@
 //! Starts one thread for each request of a script, and prints the order in which they held the
 //! lock. See `--help`.
 
+use demo::contender::Ours;
+use demo::play::{Performance, play};
+use demo::script;
 use std::time::Duration;
-use support::contender::Ours;
-use support::play::{Performance, play};
-use support::script;
 
 const ABOUT: &str = "Plays a script of requests on real threads, and shows the order of granting.";
 const COLUMNS: usize = 66;

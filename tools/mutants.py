@@ -38,7 +38,7 @@ STATE: Path = WORK / "state"
 # One byte for each mutant, which a test sets when it calls that mutant's function.
 REACHED: Path = WORK / "reached"
 
-CARGO_TEST: list[str] = ["cargo", "test", "--no-run", "--message-format=json"]
+CARGO_TEST: list[str] = ["cargo", "test", "--package=fifo-rwlock", "--no-run", "--message-format=json"]
 BUILDS: list[tuple[list[str], dict[str, str]]] = [
     (["--tests", "--profile=mutants"], {}),
     (["--lib", "--profile=models", "--target-dir=target/loom"], {"RUSTFLAGS": "--cfg fifo_rwlock_loom"}),

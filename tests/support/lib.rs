@@ -3,7 +3,6 @@
 pub mod classic;
 #[cfg(target_os = "linux")]
 pub mod condition;
-pub mod contender;
 pub mod events;
 pub mod exit;
 pub mod family;
@@ -16,13 +15,11 @@ pub mod lateness;
 pub mod linux;
 pub mod mutex_log;
 pub mod peers;
-pub mod play;
 pub mod scene;
-pub mod script;
 pub mod stage;
 pub mod subject;
-pub mod threads;
 pub mod ticket;
-pub mod watchdog;
 #[cfg(target_os = "linux")]
 pub mod workload;
+
+pub use demo::{contender, play, script, threads, watchdog};

@@ -4,41 +4,44 @@ use super::contender::{Contender, Value};
 use super::script::Step;
 use fifo_rwlock::Access;
 
-pub type Std = std::sync::RwLock<Value>;
-pub type ParkingLot = parking_lot::RwLock<Value>;
+#[derive(Default)]
+pub struct Std(std::sync::RwLock<Value>);
 
 impl Contender for Std {
     const NAME: &'static str = "std";
 
     #[inline]
     fn reading<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
-        section(&self.read().unwrap())
+        section(&self.0.read().unwrap())
     }
 
     #[inline]
     fn writing<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
-        section(&self.write().unwrap())
+        section(&self.0.write().unwrap())
     }
 }
+
+#[derive(Default)]
+pub struct ParkingLot(parking_lot::RwLock<Value>);
 
 impl Contender for ParkingLot {
     const NAME: &'static str = "parking_lot";
 
     #[inline]
     fn reading<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
-        section(&self.read())
+        section(&self.0.read())
     }
 
     #[inline]
     fn writing<R>(&self, section: impl FnOnce(&Value) -> R) -> R {
-        section(&self.write())
+        section(&self.0.write())
     }
 
     fn holding(&self, step: Step, section: impl FnOnce()) {
         match step.access {
             Access::Read => self.reading(|_| section()),
             Access::Upgradable => {
-                let _hold = self.upgradable_read();
+                let _hold = self.0.upgradable_read();
                 section();
             }
             _ => self.writing(|_| section()),
@@ -48,7 +51,7 @@ impl Contender for ParkingLot {
 
 /// parking_lot, with every unlock a fair one.
 #[derive(Default)]
-pub struct ParkingLotFair(ParkingLot);
+pub struct ParkingLotFair(parking_lot::RwLock<Value>);
 
 impl Contender for ParkingLotFair {
     const NAME: &'static str = "parking_lot fair";
