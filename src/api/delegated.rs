@@ -2,8 +2,9 @@
 //! thread or on a waiter behind it, and brings back its result or its panic.
 
 use super::requests::fail_if_cancelled;
-use crate::engine::RunBy;
 use crate::engine::admission::Claim;
+use crate::engine::{Adaptive, Outcome, RunBy};
+use crate::locks::base::Base;
 use crate::locks::raw_lock::RawLock;
 use crate::values::{Access, Error, Request};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -40,7 +41,7 @@ pub(crate) unsafe fn try_run<R>(
     fail_if_cancelled(raw, claim, request)?;
     match raw.delegating_base() {
         None => raw.request(claim, request)?,
-        Some(base) if !base.tracer.wants_grant(claim) && base.engine.try_uncontended(claim) => {}
+        Some(base) if base.try_unobserved(claim) => {}
         // SAFETY: passed on from the caller.
         Some(_) => return unsafe { run_slowly(raw, access, request, section) },
     }
@@ -69,7 +70,7 @@ unsafe fn run_slowly<R>(
     let (mut section, mut outcome) = (Some(section), None);
     let mut on_a_helper = || outcome = section.take().map(AssertUnwindSafe).map(catch_unwind);
     // SAFETY: the caller lets other threads call the section, and `on_a_helper` catches its panic.
-    let run_by = unsafe { base.engine.delegate(access, request, &mut on_a_helper) }?;
+    let run_by = unsafe { delegate(base, access, request, &mut on_a_helper) }?;
     match (run_by, section, outcome) {
         (RunBy::Caller, Some(section), _) => Ok(run_and_release(raw, access, section)),
         (RunBy::Helper, _, Some(outcome)) => {
@@ -77,6 +78,27 @@ unsafe fn run_slowly<R>(
         }
         _ => unreachable!("a granted section runs exactly once"),
     }
+}
+
+/// Makes a delegated request, and reports it.
+///
+/// # Safety
+///
+/// As for `Engine::delegate`.
+unsafe fn delegate(
+    base: &Base<Adaptive>,
+    access: Access,
+    request: &Request,
+    on_a_helper: &mut dyn FnMut(),
+) -> Result<RunBy, Error> {
+    let observation = base.observe(Claim::New(access), request);
+    // SAFETY: passed on from the caller.
+    let run_by = unsafe { base.engine.delegate(access, request, on_a_helper) };
+    match run_by {
+        Ok(RunBy::Helper) => observation.end_helped(),
+        _ => observation.end(&Outcome::at_once(run_by.map(drop))),
+    }
+    run_by
 }
 
 /// Runs `section` under the hold that this thread has, and releases that even if `section` unwinds.

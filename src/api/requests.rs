@@ -5,7 +5,6 @@
 
 #![forbid(unsafe_code)]
 
-use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::locks::raw_lock::RawLock;
 use crate::values::Access::{self, Read};
@@ -85,17 +84,9 @@ pub(super) fn fail_if_cancelled(
     request: &Request,
 ) -> Result<(), Error> {
     if request.cancellation().is_some_and(CancelKey::is_cancelled) {
-        report_cancelled(raw, claim, request);
-        return Err(Error::Cancelled);
+        return Err(raw.base().refuse(claim, request, Error::Cancelled));
     }
     Ok(())
-}
-
-/// Kept out of line, so that `fail_if_cancelled` is small enough to be inlined.
-#[cold]
-fn report_cancelled(raw: &impl RawLock, claim: Claim, request: &Request) {
-    let outcome = Outcome::at_once(Err(Error::Cancelled));
-    raw.base().tracer.ended(claim, request, &outcome);
 }
 
 /// Writes the two timed methods for one access.

@@ -1,4 +1,5 @@
 //! The core of every raw lock: the engine, which grants, and the tracer, which reports what it did.
+//! `observation` has the methods that call the tracer.
 
 #![forbid(unsafe_code)]
 
@@ -6,7 +7,7 @@ use super::own::OwnHolds;
 use crate::engine::admission::Claim;
 use crate::engine::{CondvarCore, Engine, Outcome, WaitOptions, WaitStrategy, Wakeup};
 use crate::trace::Tracer;
-use crate::values::{Access, Request, Snapshot};
+use crate::values::{Access, Error, Request, Snapshot};
 use std::time::Instant;
 
 pub(crate) const WRITE: Claim = Claim::New(Access::Write);
@@ -38,102 +39,93 @@ impl<S: WaitStrategy> Base<S> {
         }
     }
 
-    /// Makes a request, and reports it.
-    ///
-    /// This is the fast path, for a lock that is free and an event that nobody wants.
+    /// Makes a request. This is the fast path, for a lock that is free and is not being observed.
     #[inline]
-    pub(crate) fn acquire(&self, claim: Claim, request: &Request) -> Outcome {
-        let granted = self.engine.try_uncontended(claim);
-        if granted && !self.tracer.wants_grant(claim) {
-            return Outcome::at_once(Ok(()));
+    pub(crate) fn acquire(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+        if self.try_unobserved(claim) {
+            return Ok(());
         }
-        self.acquire_slowly(granted, claim, request)
+        self.acquire_slowly(claim, request)
     }
 
-    /// `granted` says that the fast path has the hold already, and only the event is left to emit.
-    ///
-    /// Most contention is between two threads and ends in tens of nanoseconds. So a request with no
-    /// options and no events first tries a short path, which skips the tracer and the clock.
+    /// Grants `claim` if the lock is free and the grant need not be observed.
+    #[inline]
+    pub(crate) fn try_unobserved(&self, claim: Claim) -> bool {
+        !self.wants_grant(claim) && self.engine.try_uncontended(claim)
+    }
+
+    /// Most contention is between two threads and ends in tens of nanoseconds. So a request that has
+    /// no options and need not be observed first tries a short path, which does not read the clock.
     #[cold]
-    fn acquire_slowly(&self, granted: bool, claim: Claim, request: &Request) -> Outcome {
-        let usual = !granted && request.has_no_options();
-        if usual && self.tracer.is_idle() && S::try_without_options(&self.engine, claim) {
-            return Outcome::at_once(Ok(()));
+    fn acquire_slowly(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+        let is_usual = request.has_no_options() && !self.wants_waits();
+        if is_usual && S::try_without_options(&self.engine, claim) {
+            return Ok(());
         }
-        self.acquire_and_report(granted, claim, request)
+        self.acquire_observed(claim, request)
     }
 
-    /// The general path. If the caller is a subscriber that is handling an event about this same
-    /// lock, its thread may have a hold already, and `OwnHolds` keeps it from waiting for that.
+    /// The general path.
     #[inline(never)]
-    fn acquire_and_report(&self, granted: bool, claim: Claim, request: &Request) -> Outcome {
-        let reported = self
-            .tracer
-            .reported_hold()
-            .map(|hold| OwnHolds(hold.hold()));
-        let options = match &reported {
-            Some(own) => WaitOptions::with_hook(own),
+    fn acquire_observed(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+        let observation = self.observe(claim, request);
+        let outcome = if self.wants_grant(claim) && self.engine.try_uncontended(claim) {
+            Outcome::at_once(Ok(()))
+        } else {
+            self.acquire_contended(claim, request)
+        };
+        observation.end(&outcome);
+        outcome.result
+    }
+
+    /// If the caller is a subscriber that is handling an event about this same lock, its thread may
+    /// have a hold already, and `OwnHolds` keeps it from waiting for that.
+    #[inline]
+    fn acquire_contended(&self, claim: Claim, request: &Request) -> Outcome {
+        let reported = self.tracer.reported_hold();
+        let own_holds = reported.map(|hold| OwnHolds(hold.hold()));
+        let options = match &own_holds {
+            Some(own_holds) => WaitOptions::with_hook(own_holds),
             None => WaitOptions {
                 is_traced: self.tracer.wants_waits(),
                 ..WaitOptions::NONE
             },
         };
-        let outcome = if granted {
-            Outcome::at_once(Ok(()))
-        } else {
-            self.engine.acquire(claim, request, options)
-        };
-        self.tracer.ended(claim, request, &outcome);
-        outcome
+        self.engine.acquire(claim, request, options)
     }
 
     /// Releases the hold `from`, or downgrades it to `to`.
     #[inline(always)]
     #[cfg_attr(debug_assertions, track_caller)]
     pub(crate) fn release(&self, from: Access, to: Option<Access>) {
-        self.report_release(from, to);
+        self.observe_release(from, to);
         self.engine.release(from, to);
-    }
-
-    /// The first half of `release`: the caller still has its hold afterwards.
-    #[inline(always)]
-    #[cfg_attr(debug_assertions, track_caller)]
-    pub(crate) fn report_release(&self, from: Access, to: Option<Access>) {
-        debug_assert!(
-            self.engine.holders().has(from),
-            "unbalanced release: {} is not held for {}",
-            self.label(),
-            from.name()
-        );
-        if self.tracer.wants_release(to) {
-            self.tracer.releasing(from, to);
-        }
     }
 
     /// Gives up the caller's write until `condition` is notified or `deadline` passes, and takes it
     /// again.
     pub(crate) fn wait(&self, condition: &CondvarCore<S>, deadline: Option<Instant>) -> Wakeup {
-        self.report_release(Access::Write, None);
-        let (wakeup, outcome) = self.wait_unreported(condition, deadline, WaitOptions::NONE);
-        self.tracer.ended(WRITE, &Request::new(), &outcome);
+        let relock = self.observe_condvar_wait();
+        let (wakeup, outcome) = self.wait_in_engine(condition, deadline, WaitOptions::NONE);
+        relock.end(&outcome);
         wakeup
     }
 
-    /// `wait` without its events. `relock` has the options of the request that takes the write
-    /// again, and must never make that request fail.
-    pub(crate) fn wait_unreported(
+    /// The middle of `wait`. `options` are those of the request that takes the write again, and must
+    /// never make that request fail.
+    pub(crate) fn wait_in_engine(
         &self,
         condition: &CondvarCore<S>,
         deadline: Option<Instant>,
-        mut relock: WaitOptions<'_>,
+        mut options: WaitOptions<'_>,
     ) -> (Wakeup, Outcome) {
-        relock.is_traced = true;
-        relock.follows_timed_wait = deadline.is_some();
-        let wakeup = condition.wait(&self.engine, deadline, relock);
+        options.is_traced = true;
+        options.follows_timed_wait = deadline.is_some();
+        let wakeup = condition.wait(&self.engine, deadline, options);
         let outcome = match wakeup {
             Wakeup::Notified(outcome) => outcome,
             Wakeup::OtherMutex => Outcome::at_once(Ok(())),
-            Wakeup::TimedOut => self.engine.acquire(WRITE, &Request::new(), relock),
+            Wakeup::TimedOut => self.engine.acquire(WRITE, &Request::new(), options),
         };
         (wakeup, outcome)
     }

@@ -1,8 +1,9 @@
 //! The four families of locks: `plain`, `inherit`, `ceiling` and `checked`.
 //!
 //! Each raw lock contains a `Base`, which is the engine with its tracer, and implements `RawLock`,
-//! through which `api` drives it. `declare` writes the items that every family has. A family
-//! imports no other family, except that `ceiling` wraps `plain`.
+//! through which `api` drives it. Every request and release is reported through `observation`.
+//! `declare` writes the items that every family has. A family imports no other family, except that
+//! `ceiling` wraps `plain`.
 //!
 //! A *hold* is one granted read, upgradable read or write. A *claim* is what a request asks for: a
 //! new hold, or an upgrade of the one that its thread has.
@@ -14,6 +15,7 @@ pub mod checked;
 mod declare;
 #[cfg(target_os = "linux")]
 pub mod inherit;
+pub(crate) mod observation;
 mod own;
 pub(crate) mod plain;
 pub(crate) mod raw_lock;

@@ -29,7 +29,7 @@ pub(crate) trait RawLock {
     /// Asks for `claim`. If this fails or unwinds, the thread holds what it held before.
     #[inline]
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        self.base().acquire(claim, request).result
+        self.base().acquire(claim, request)
     }
 
     /// Releases a hold, and hands the lock on.

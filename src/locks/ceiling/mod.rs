@@ -111,7 +111,10 @@ impl<const PRIORITY: u8> RawLock for RawRwLock<PRIORITY> {
             // The hold that it upgrades has raised the thread already.
             return self.0.request(claim, request);
         }
-        let boost = Boost::enter(PRIORITY)?;
+        let boost = match Boost::enter(PRIORITY) {
+            Ok(boost) => boost,
+            Err(error) => return Err(self.base().refuse(claim, request, error)),
+        };
         self.0.request(claim, request)?;
         // The thread stays raised until it releases.
         std::mem::forget(boost);

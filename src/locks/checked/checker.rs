@@ -7,8 +7,8 @@
 //!    released, which could get a request refused by mistake.
 //! 2. A tracing event about a hold is emitted while that hold is recorded. The subscriber may wait
 //!    for another checked lock, and a cycle through that wait can only be found from the record.
-//!    This is why the code here calls the engine and the tracer separately, where the other locks
-//!    leave both to `Base`.
+//!    This is why the code here calls the engine and the observation point separately, where the
+//!    other locks leave both to `Base`.
 //!
 //! A request's orders are added before it is made, so they count even if it is refused or never ends.
 
@@ -79,7 +79,7 @@ impl Checker {
         let active = ActiveRequest::new(self.lock_ref(), &record, info, own_holds, Some(request));
         let added = lock_order::add_orders(&active);
         let (outcome, outer_hold) = graph_guard::with_guard(&active, |guard| {
-            let engine = &self.base.engine;
+            let (engine, observation) = (&self.base.engine, self.base.observe(claim, request));
             let uncontended = engine.try_uncontended(claim);
             let outcome = if uncontended {
                 Outcome::at_once(Ok(()))
@@ -93,8 +93,8 @@ impl Checker {
             if outcome.result.is_ok() {
                 held_locks::with(|held| held.add(&record, added.is_ordered));
             }
-            if !uncontended || self.base.tracer.wants_grant(claim) {
-                self.base.tracer.ended(claim, request, &outcome);
+            if !uncontended || self.base.wants_grant(claim) {
+                observation.end(&outcome);
             }
             (outcome, outer_hold)
         });
@@ -142,7 +142,7 @@ impl Checker {
     /// Releases the hold `from`, or downgrades it to `to`.
     #[cfg_attr(debug_assertions, track_caller)]
     pub(super) fn release_or_downgrade(&self, from: Access, to: Option<Access>) {
-        self.base.report_release(from, to);
+        self.base.observe_release(from, to);
         self.record_release(from, to);
         self.base.engine.release(from, to);
     }
@@ -169,7 +169,7 @@ impl Checker {
         deadline: Option<Instant>,
     ) -> Wakeup {
         let record = self.threads.current_record();
-        self.base.report_release(Access::Write, None);
+        let observation = self.base.observe_condvar_wait();
         let taken_at = self.record_release(Access::Write, None);
         let info = RequestInfo {
             claim: WRITE,
@@ -183,13 +183,12 @@ impl Checker {
         let added = lock_order::add_orders(&relock);
         relock.show_blocked(BlockedOn::Notification);
         let wakeup = graph_guard::with_guard(&relock, |guard| {
-            let (wakeup, outcome) =
-                self.base
-                    .wait_unreported(condition, deadline, WaitOptions::with_hook(guard));
+            let options = WaitOptions::with_hook(guard);
+            let (wakeup, outcome) = self.base.wait_in_engine(condition, deadline, options);
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
             held_locks::with(|held| held.add(&record, added.is_ordered));
-            self.base.tracer.ended(WRITE, &Request::new(), &outcome);
+            observation.end(&outcome);
             wakeup
         });
         self.report_inversions(&added.inversions);
