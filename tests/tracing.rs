@@ -388,3 +388,46 @@ fn a_thread_local_destructor_can_wait_for_a_traced_lock() {
     hooked("exit", |_| ());
     takes_a_contended_lock_as_it_exits::<RwLock<u64>>(|lock| drop(lock.read()));
 }
+
+/// tracing-subscriber keeps each layer's verdict on an event until the event arrives. If the lock
+/// asked about an event and did not emit it, the verdict would fall on the program's next event.
+#[cfg(target_os = "linux")]
+#[test]
+fn asking_whether_a_wait_is_wanted_costs_the_program_no_event() {
+    use tracing_subscriber::filter::LevelFilter;
+    support::linux::child::passes_in_child(|| {
+        let (tell, told) = mpsc::channel();
+        let program = Listener(move |event: Event| tell.send(event.level).unwrap());
+        tracing_subscriber::registry()
+            .with(program.with_filter(LevelFilter::INFO))
+            .with(Listener(drop).with_filter(LevelFilter::DEBUG))
+            .init();
+        let lock = RwLock::new(0);
+        let _writing = lock.write();
+        assert!(lock.try_read().is_none());
+        tracing::info!("after a request that has no event");
+        assert_eq!(told.try_recv(), Ok(Level::INFO));
+    });
+}
+
+/// tracing holds a lock of its own while it asks for the hint, so an event could not register.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_layer_may_read_an_untraced_lock_while_it_is_being_registered() {
+    use tracing_subscriber::filter::LevelFilter;
+    static LEVEL: RwLock<LevelFilter> = RwLock::from_raw(RawRwLock::untraced(), LevelFilter::INFO);
+    struct Hinting;
+    impl<S: tracing::Subscriber> tracing_subscriber::Layer<S> for Hinting {
+        fn max_level_hint(&self) -> Option<LevelFilter> {
+            Some(*LEVEL.read())
+        }
+    }
+    support::linux::child::passes_in_child(|| {
+        let _watchdog = Watchdog::new();
+        tracing_subscriber::registry()
+            .with(LevelFilter::TRACE)
+            .init();
+        let second = tracing::Dispatch::new(tracing_subscriber::registry().with(Hinting));
+        assert!(second.is::<Hinting>());
+    });
+}

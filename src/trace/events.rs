@@ -5,7 +5,7 @@
 #![forbid(unsafe_code)]
 
 use super::callsites::{
-    ACQUIRED, CANCELLED, Callsite, DOWNGRADED, RELEASED, TIMED_OUT, UPGRADED, WAITED,
+    ACQUIRED, CANCELLED, Callsite, DOWNGRADED, Fields, RELEASED, TIMED_OUT, UPGRADED, WAITED,
 };
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
@@ -53,40 +53,36 @@ pub(super) fn of_release(to: Option<Access>) -> Callsite {
 }
 
 pub(super) fn ended(lock: Subject, claim: Claim, request: &Request, outcome: &Outcome) {
-    let from = (claim == Claim::Upgrade).then_some(Access::Upgradable.name());
-    let ticket = outcome.wait.map(|wait| wait.ticket);
-    let waited_ns = outcome
-        .wait
-        .map(|wait| wait.since.elapsed().as_nanos() as u64);
-    let emit = |callsite: Callsite| {
-        callsite.emit([
-            &lock.name,
-            &lock.lock_id,
-            &claim.access().name(),
-            &from,
-            &request.is_expedited(),
-            &ticket,
-            &waited_ns,
-        ]);
+    let fields = Fields {
+        lock: lock.name,
+        lock_id: lock.lock_id,
+        access: claim.access().name(),
+        from: (claim == Claim::Upgrade).then_some(Access::Upgradable.name()),
+        expedited: request.is_expedited(),
+        ticket: outcome.wait.map(|wait| wait.ticket),
+        waited_ns: (outcome.wait).map(|wait| wait.since.elapsed().as_nanos() as u64),
     };
     match outcome.result {
         Ok(()) => {
             if outcome.wait.is_some() {
-                emit(WAITED);
+                WAITED.emit(&fields);
             }
-            emit(of_grant(claim));
+            of_grant(claim).emit(&fields);
         }
-        Err(Error::TimedOut) => emit(TIMED_OUT),
-        Err(Error::Cancelled) => emit(CANCELLED),
+        Err(Error::TimedOut) => TIMED_OUT.emit(&fields),
+        Err(Error::Cancelled) => CANCELLED.emit(&fields),
         Err(_) => {}
     }
 }
 
 pub(super) fn releasing(lock: Subject, from: Access, to: Option<Access>) {
-    match to {
-        None => RELEASED.emit([&lock.name, &lock.lock_id, &from.name()]),
-        Some(to) => DOWNGRADED.emit([&lock.name, &lock.lock_id, &to.name(), &from.name()]),
-    }
+    of_release(to).emit(&Fields {
+        lock: lock.name,
+        lock_id: lock.lock_id,
+        access: to.unwrap_or(from).name(),
+        from: Some(from.name()),
+        ..Fields::default()
+    });
 }
 
 pub(super) fn priority_denied(lock: Subject) {
