@@ -358,6 +358,32 @@ fn the_first_1024_are_kept() {
 }
 
 #[test]
+fn the_message_of_a_long_cycle_has_its_two_ends_and_says_what_it_left_out() {
+    passes_in_child(|| {
+        for length in [32, 33, 500] {
+            let names = Vec::from_iter((0..length).map(|n| &*n.to_string().leak()));
+            let locks = Vec::from_iter(names.iter().map(|name| mutex(name)));
+            (0..length).for_each(|n| nest(&locks[n], &locks[(n + 1) % length]));
+
+            let shown = [&names[..=16], &names[17.max(length - 15)..], &names[..1]];
+            assert_eq!(cycles().pop().unwrap(), shown.concat().join(" "));
+            let message = inversions().pop().unwrap().to_string();
+            let mut lines = Vec::from_iter(message.lines());
+            assert_eq!(lines[0].contains("`16` before ... before"), length > 32);
+            if length > 32 {
+                let left_out = length - 32;
+                let note = format!("  ... ({left_out} of the cycle's {length} steps left out)");
+                assert_eq!(lines.remove(17), note);
+            }
+            assert_eq!(lines.len(), 1 + 32);
+            for (line, held) in lines[1..].iter().zip((0..16).chain(length - 16..)) {
+                assert!(line.contains(&format!("held write on lock `{held}`")));
+            }
+        }
+    });
+}
+
+#[test]
 fn a_long_cycle_needs_no_deep_stack() {
     const LOCKS: usize = 10_000;
     passes_in_child(|| {
@@ -368,6 +394,7 @@ fn a_long_cycle_needs_no_deep_stack() {
         };
         let small_stack = thread::Builder::new().stack_size(128 << 10);
         small_stack.spawn(walk).unwrap().join().unwrap();
-        assert_eq!(inversions()[0].to_string().lines().count(), 1 + LOCKS);
+        let message = inversions()[0].to_string();
+        assert!(message.contains("of the cycle's 10000 steps"), "{message}");
     });
 }

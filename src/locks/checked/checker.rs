@@ -91,6 +91,7 @@ impl Checker {
             }
             let outer_hold = recorded.finish(&outcome);
             if outcome.result.is_ok() {
+                self.threads.note_holder(&record);
                 held_locks::with(|held| held.add(&record, added.is_ordered));
             }
             if !uncontended || self.base.wants_grant(claim) {
@@ -187,6 +188,7 @@ impl Checker {
             let (wakeup, outcome) = self.base.wait_in_engine(condition, deadline, options);
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
+            self.threads.note_holder(&record);
             held_locks::with(|held| held.add(&record, added.is_ordered));
             observation.end(&outcome);
             wakeup

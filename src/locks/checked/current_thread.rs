@@ -1,5 +1,5 @@
-//! What the checks know about a thread across all locks: its key, whether it has ended, what it is
-//! waiting for, and whether it holds anything.
+//! What the checks know about a thread across all locks: its key, whether it has ended, and what it
+//! is waiting for.
 //!
 //! All of this has to work in the destructors of thread-locals, which may use locks. On some
 //! systems, such as Android and MinGW, std keeps thread-locals under the system's TLS keys. There
@@ -9,22 +9,22 @@
 use super::fork_safe::ForkSafe;
 use super::report::Blocked;
 use std::cell::Cell;
-use std::hash::{Hash, Hasher};
 use std::ptr;
 use std::sync::Arc;
-use std::thread::{self, Thread};
+use std::thread::{self, Thread, ThreadId};
 use std::time::Instant;
 
 /// Identifies a thread among all that the process has ever had.
 ///
 /// A `ThreadId` alone is not enough. A program and a `cdylib` that it loads each have their own copy
 /// of std and of this crate, and each copy numbers threads from 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct ThreadKey {
     /// An address that identifies the copy of this crate.
     crate_copy: usize,
-    /// The number in the `ThreadId` that this copy's std gave the thread.
-    number: u64,
+    /// The id that this copy's std gave the thread. Unlike a number kept in a thread-local, it stays
+    /// the same through the thread's destructors on every system.
+    id: ThreadId,
 }
 
 /// What other threads can learn about a thread, whichever lock they are looking at.
@@ -82,70 +82,20 @@ impl Drop for ExitGuard {
 }
 
 std::thread_local! {
-    static KEY: Cell<Option<ThreadKey>> = const { Cell::new(None) };
     static STATE: ExitGuard = ExitGuard(ThreadState::new(None));
     static ENDED: Cell<bool> = const { Cell::new(false) };
-    /// At least the number of holds in this thread's records, over all locks. It is too high once
-    /// another thread has cleared one of them, or a lock was dropped with a leaked guard.
-    static HOLDS: Cell<u64> = const { Cell::new(0) };
 }
 
 pub(super) fn key() -> ThreadKey {
-    KEY.get().unwrap_or_else(init_key)
-}
-
-#[cold]
-fn init_key() -> ThreadKey {
     static IN_THIS_COPY: u8 = 0;
 
-    let key = ThreadKey {
+    ThreadKey {
         crate_copy: ptr::from_ref(&IN_THIS_COPY).addr(),
-        number: thread_number(),
-    };
-    KEY.set(Some(key));
-    key
-}
-
-/// The number in the thread's `ThreadId`. Unlike a counter kept in a thread-local, it stays the same
-/// through the thread's destructors on every system. `ThreadId` is not `Ord`, and stable Rust shows
-/// its number only to a `Hasher`.
-fn thread_number() -> u64 {
-    struct Number(u64);
-
-    impl Hasher for Number {
-        fn write(&mut self, bytes: &[u8]) {
-            for &byte in bytes.iter().rev() {
-                self.0 = self.0.rotate_left(8) ^ u64::from(byte);
-            }
-        }
-
-        fn finish(&self) -> u64 {
-            self.0
-        }
+        id: thread::current().id(),
     }
-
-    let mut number = Number(0);
-    thread::current().id().hash(&mut number);
-    number.finish()
 }
 
 /// Whether other threads may see the calling thread as ended.
 pub(super) fn has_ended() -> bool {
     ENDED.get()
-}
-
-/// Notes that `change` holds were added to the calling thread's records, or removed if negative.
-pub(super) fn count_holds(change: i64) {
-    HOLDS.set(HOLDS.get().wrapping_add_signed(change));
-}
-
-/// False only if the calling thread certainly holds no checked lock.
-pub(super) fn may_hold_a_lock() -> bool {
-    /// The systems where `HOLDS` is known to keep its value through a thread's destructors.
-    const COUNT_LASTS: bool = cfg!(any(
-        all(target_os = "linux", not(target_env = "ohos")),
-        target_vendor = "apple",
-        target_env = "msvc"
-    ));
-    !COUNT_LASTS || HOLDS.get() > 0
 }

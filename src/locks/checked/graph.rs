@@ -17,69 +17,71 @@
 //! does not exist. Therefore each member is looked up in its lock's queue before any is refused.
 //! Every member was waiting before the search began. If every one is still waiting afterwards, then
 //! all waited throughout the search, and the holds that the search saw did not change.
+//!
+//! # Why a long queue does not make a search long
+//!
+//! Requests for one lock that have the same claim conflict with the same holders. So among the
+//! requests ahead of a node, the first with each claim leads wherever the others do, and the search
+//! follows only those, and the new request itself. No search is made at all for a thread that
+//! nobody waits for.
 
 use super::current_thread::ThreadKey;
+use super::held_locks;
+use super::map::{Map, new_map};
 use super::message::{self, Edge, EdgeKind};
+use super::queues::{Position, Queues};
 use super::request::{ActiveRequest, QueueStatus};
-use crate::engine::admission::{Holders, Rank, conflicts};
-use std::collections::{BTreeMap, VecDeque};
-use std::ops::Bound::{Excluded, Unbounded};
-
-/// Where a request is queued. Positions sort by lock, and then in the order of that lock's queue.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct QueuePosition {
-    lock_address: usize,
-    rank: Rank,
-    ticket: u64,
-}
+use std::collections::VecDeque;
 
 #[derive(Clone, Copy)]
 struct Node<'a> {
     request: &'a ActiveRequest<'a>,
-    position: QueuePosition,
+    ticket: u64,
 }
 
-/// A search's progress with one lock. With it the search visits each of the lock's holders and
-/// requests once, though a queue of `n` requests has about `n² / 2` edges.
-struct LockSearch {
-    /// The lock's holders that are nodes, and that no edge from this lock has led to yet.
-    unvisited_holders: Vec<(ThreadKey, Holders)>,
-    /// The lock's requests before this position have been visited.
-    visited_up_to: QueuePosition,
+impl Node<'_> {
+    fn thread(self) -> ThreadKey {
+        self.request.record.key
+    }
+
+    fn position(self) -> Position {
+        Position {
+            lock: self.request.record.lock_id.address(),
+            claim: self.request.info.claim,
+            place: (self.request.info.rank, self.ticket),
+        }
+    }
 }
 
 #[derive(Default)]
 pub(super) struct WaitForGraph<'a> {
-    nodes: BTreeMap<ThreadKey, Node<'a>>,
+    nodes: Map<ThreadKey, Node<'a>>,
     /// The same requests, by position.
-    queues: BTreeMap<QueuePosition, ThreadKey>,
+    queues: Queues,
 }
 
 impl<'a> WaitForGraph<'a> {
     pub(super) const fn new() -> Self {
         Self {
-            nodes: BTreeMap::new(),
-            queues: BTreeMap::new(),
+            nodes: new_map(),
+            queues: Queues::new(),
         }
     }
 
-    /// Adds a request that is queued with `ticket`, and refuses one request of each cycle that it
-    /// closes. `may_hold` is false only if the requesting thread holds no checked lock.
-    pub(super) fn insert(&mut self, request: &'a ActiveRequest<'a>, ticket: u64, may_hold: bool) {
-        let thread = request.record.key;
-        let position = QueuePosition {
-            lock_address: request.lock.address(),
-            rank: request.info.rank,
-            ticket,
-        };
+    /// Adds the calling thread's request, which is queued with `ticket`, and refuses one request of
+    /// each cycle that it closes.
+    pub(super) fn insert(&mut self, request: &'a ActiveRequest<'a>, ticket: u64) {
+        let node = Node { request, ticket };
+        let thread = node.thread();
         // The thread's previous request is still here if this one comes from a tracing subscriber,
         // during the event about the end of that request.
         self.remove(thread);
-        self.nodes.insert(thread, Node { request, position });
-        self.queues.insert(position, thread);
+        self.nodes.insert(thread, node);
+        self.queues.insert(node.position(), thread);
 
-        // No edge leads to a thread that holds nothing and has no request behind it.
-        if !may_hold && self.is_last_in_queue(position) {
+        let may_be_awaited = self.queues.has_request_behind(node.position())
+            || held_locks::may_hold_any(|lock| self.queues.has_request_for(lock.address()));
+        if !may_be_awaited {
             return;
         }
         while let Some(cycle) = self.cycle_through(thread) {
@@ -91,68 +93,49 @@ impl<'a> WaitForGraph<'a> {
 
     pub(super) fn remove(&mut self, thread: ThreadKey) {
         if let Some(node) = self.nodes.remove(&thread) {
-            self.queues.remove(&node.position);
+            self.queues.remove(node.position());
         }
     }
 
-    fn is_last_in_queue(&self, position: QueuePosition) -> bool {
-        let next = self.queues.range((Excluded(position), Unbounded)).next();
-        next.is_none_or(|(next, _)| next.lock_address != position.lock_address)
-    }
-
-    /// The shortest cycle through `start`, beginning with its edge, by a breadth-first search.
-    fn cycle_through(&self, start: ThreadKey) -> Option<Vec<Edge<'a>>> {
-        let mut locks = BTreeMap::new();
-        let mut reached_by = BTreeMap::new();
+    /// The shortest cycle through `thread`, beginning with its edge, by a breadth-first search.
+    fn cycle_through(&self, thread: ThreadKey) -> Option<Vec<Edge<'a>>> {
+        let start = *self.nodes.get(&thread)?;
+        // The pairs of a lock and a claim whose conflicting holders have been reached.
+        let mut searched: Map<(usize, usize), ()> = new_map();
+        let mut reached_by: Map<ThreadKey, Edge<'a>> = new_map();
         let mut frontier = VecDeque::from([start]);
-        while !reached_by.contains_key(&start) {
-            let node = *self.nodes.get(&frontier.pop_front()?)?;
-            let search = locks.entry(node.position.lock_address);
-            let search = search.or_insert_with(|| self.start_search(node));
-            for (next, kind) in self.successors(node, search) {
-                reached_by.entry(next).or_insert_with(|| {
-                    frontier.push_back(next);
-                    let from = node.request;
-                    Edge { from, kind }
-                });
+        while !reached_by.contains_key(&thread) {
+            let node = frontier.pop_front()?;
+            let (from, position) = (node.request, node.position());
+            let mut reach = |next: ThreadKey, kind: EdgeKind| {
+                if let Some(&next_node) = self.nodes.get(&next)
+                    && !reached_by.contains_key(&next)
+                {
+                    reached_by.insert(next, Edge { from, kind });
+                    frontier.push_back(next_node);
+                }
+            };
+            let key = (position.lock, position.claim_index());
+            if searched.insert(key, ()).is_none() {
+                for holder in from.lock.threads.holders_that_block(position.claim) {
+                    reach(holder, EdgeKind::Holder);
+                }
+            }
+            if start.position().is_ahead_of(position) {
+                reach(thread, EdgeKind::AheadInQueue);
+            }
+            for (_, ahead) in self.queues.first_ahead_of(position) {
+                reach(ahead, EdgeKind::AheadInQueue);
             }
         }
         let previous = |edge: &Edge<'a>| {
-            let thread = edge.from.record.key;
-            (thread != start).then(|| reached_by[&thread])
+            let source = edge.from.record.key;
+            (source != thread).then(|| reached_by[&source])
         };
-        let mut cycle: Vec<_> = std::iter::successors(Some(reached_by[&start]), previous).collect();
+        let mut cycle: Vec<_> =
+            std::iter::successors(Some(reached_by[&thread]), previous).collect();
         cycle.reverse();
         Some(cycle)
-    }
-
-    /// The state of a search that has visited nothing of the lock for which `node` waits.
-    fn start_search(&self, node: Node<'a>) -> LockSearch {
-        LockSearch {
-            unvisited_holders: node.request.lock.threads.holders_among(&self.nodes),
-            // The first position that the lock's queue can have.
-            visited_up_to: QueuePosition {
-                rank: Rank::Upgrade,
-                ticket: 0,
-                ..node.position
-            },
-        }
-    }
-
-    /// The threads that `node` waits for, except those that `search` has already visited.
-    fn successors(
-        &self,
-        node: Node<'a>,
-        search: &mut LockSearch,
-    ) -> impl Iterator<Item = (ThreadKey, EdgeKind)> {
-        let from = search.visited_up_to;
-        search.visited_up_to = from.max(node.position);
-        let ahead = self.queues.range(from..search.visited_up_to);
-        let claim = node.request.info.claim;
-        let holders = &mut search.unvisited_holders;
-        let holders = holders.extract_if(.., move |(_, holds)| conflicts(*holds, claim));
-        let holders = holders.map(|(thread, _)| (thread, EdgeKind::Holder));
-        holders.chain(ahead.map(|(_, &thread)| (thread, EdgeKind::AheadInQueue)))
     }
 
     fn source_of(&self, edge: &Edge<'a>) -> Node<'a> {
@@ -164,12 +147,12 @@ impl<'a> WaitForGraph<'a> {
     fn confirm(&mut self, cycle: &[Edge<'a>]) -> bool {
         for edge in cycle {
             let node = self.source_of(edge);
-            match node.request.queue_status(node.position.ticket) {
+            match node.request.queue_status(node.ticket) {
                 QueueStatus::Waiting => continue,
                 // This cannot be left to the member's own thread. The request ahead of it may time
                 // out before that thread looks, and the member would then wait outside the graph.
                 QueueStatus::BehindOwnHold => self.refuse(node, None),
-                QueueStatus::Ended => self.remove(node.request.record.key),
+                QueueStatus::Ended => self.remove(node.thread()),
             }
             return false;
         }
@@ -195,7 +178,7 @@ impl<'a> WaitForGraph<'a> {
     /// Makes the request of `node` fail, unless the engine has granted it by the time that it wakes.
     fn refuse(&mut self, node: Node<'a>, cycle_message: Option<String>) {
         node.request.refuse(cycle_message);
-        node.request.lock.base.engine.wake(node.position.ticket);
-        self.remove(node.request.record.key);
+        node.request.lock.base.engine.wake(node.ticket);
+        self.remove(node.thread());
     }
 }

@@ -3,7 +3,6 @@
 //! The graph is `static`, but it refers to requests on their threads' stacks. This file has the
 //! `unsafe` block that allows that, and everything on which its soundness depends.
 
-use super::current_thread;
 use super::fork_safe::ForkSafe;
 use super::graph::WaitForGraph;
 use super::report::BlockedOn;
@@ -100,7 +99,7 @@ impl WaitHook for GraphGuard<'_> {
             // another waiter's turn at the inner mutex can get the request counted sooner.
             if let Some(ticket) = queued.ticket() {
                 self.in_graph.set(true);
-                graph.insert(request, ticket, current_thread::may_hold_a_lock());
+                graph.insert(request, ticket);
             }
         });
     }

@@ -3,6 +3,7 @@
 //! The list may also have *stale* entries, because another thread can release a hold, or drop a lock
 //! whose guard was leaked. So the lock's record is consulted before an entry is used for an order.
 
+use super::lock_id::LockId;
 use super::record::Record;
 use super::report::CallSite;
 use crate::values::Access;
@@ -77,6 +78,10 @@ impl HeldLocks {
         Some(released.taken_at)
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     #[cold]
     pub(super) fn remove_stale(&mut self) {
         self.0.retain(|entry| entry.record.oldest_hold().is_some());
@@ -125,6 +130,23 @@ pub(super) fn with<R: Default>(mut work: impl FnMut(&mut HeldLocks) -> R) -> R {
     let result = UNTIL_EXIT.try_with(|list| Some(work(&mut *list.0.try_borrow_mut().ok()?)));
     let result = result.unwrap_or_else(|_| with_after_exit(work));
     result.unwrap_or_default()
+}
+
+/// False only if the calling thread certainly holds no lock of which `test` is true.
+pub(super) fn may_hold_any(test: impl Fn(&LockId) -> bool) -> bool {
+    /// The systems where the list is known to last through a thread's destructors.
+    const LIST_LASTS: bool = cfg!(any(
+        all(target_os = "linux", not(target_env = "ohos")),
+        target_vendor = "apple",
+        target_env = "msvc"
+    ));
+    /// A longer list is not read, so that the time does not grow with the number of holds.
+    const MAX_TESTS: usize = 32;
+
+    let holds_none = |held: &mut HeldLocks| {
+        held.0.len() <= MAX_TESTS && !held.0.iter().any(|entry| test(&entry.record.lock_id))
+    };
+    !(LIST_LASTS && with(holds_none))
 }
 
 #[cold]

@@ -15,6 +15,8 @@ use std::thread::Thread;
 ///
 /// `Display` and `Debug` both print a headline that names the locks, and then a line for each step
 /// of the cycle: the thread, where it took the lock that it held, and where it asked for the next.
+/// Of a cycle with more than 32 steps they print the first 16 and the last 16, and how many are left
+/// out.
 ///
 /// ```standalone_crate
 /// use fifo_rwlock::checked::{self, Mutex, RawMutex};
@@ -31,17 +33,24 @@ pub struct Inversion {
 }
 
 impl Inversion {
-    /// Each order of `cycle` holds the lock that the one before it asks for.
-    pub(super) fn new(cycle: &[&Order]) -> Self {
-        let mut held = &cycle[cycle.len() - 1].request.lock;
-        let (mut headline, mut lines) = (format!("lock-order inversion: {held}"), String::new());
-        for order in cycle {
-            headline += &format!(" before {}", order.request.lock);
-            lines += &order.line(held);
-            held = &order.request.lock;
+    /// `order` gives each of the `length` orders of a cycle by its index. Each holds the lock that
+    /// the one before it asks for.
+    pub(super) fn new<'a>(length: usize, order: &dyn Fn(usize) -> &'a Order) -> Self {
+        let asked = |index: usize| &order(index).request.lock;
+        let held = |index: usize| asked((index + length - 1) % length);
+        let before = |index: usize| format!(" before {}", asked(index));
+
+        let mut text = format!("lock-order inversion: {}", held(0));
+        let [first, last] = message::steps_shown(length);
+        text.extend(first.map(before));
+        if !last.is_empty() {
+            text += " before ...";
+            text.extend(last.map(before));
         }
-        let message = (headline + &lines).into();
-        Self { message }
+        text += &message::cycle_lines(length, &|index| order(index).line(held(index)));
+        Self {
+            message: text.into(),
+        }
     }
 
     pub(super) fn message(&self) -> &str {

@@ -2,8 +2,8 @@
 //! an order does not take the process-wide mutex of the order graph.
 
 use super::lock_id::LockId;
+use super::map::Map;
 use crate::sys;
-use std::collections::BTreeMap;
 
 /// The size below which dropped locks are not worth looking for.
 const MIN_SWEEP_LEN: usize = 8;
@@ -11,7 +11,7 @@ const MIN_SWEEP_LEN: usize = 8;
 #[derive(Default)]
 pub(super) struct KnownOrders {
     /// By address. The clones keep a new lock from getting the address of a dropped one.
-    before: BTreeMap<usize, LockId>,
+    before: Map<usize, LockId>,
     /// Dropped locks are swept out whenever the map has grown to twice this size.
     len_after_sweep: usize,
     /// The `sys::process_id` of the process that learned these orders. The child of a `fork` does

@@ -4,7 +4,6 @@
 //! for. The orders are the edges of one graph, and a cycle in it is an inversion. An order is added
 //! once, so the cycle that it closes is reported once.
 
-use super::current_thread;
 use super::fork_safe::ForkSafe;
 use super::held_locks::{self, HeldLocks};
 use super::inversion::{Inversion, Order, PastRequest};
@@ -59,11 +58,11 @@ pub(super) struct Added {
 /// Adds the orders of the calling thread's `request`, unless it is a poll or has a time limit.
 #[inline]
 pub(super) fn add_orders(request: &ActiveRequest<'_>) -> Added {
-    if !current_thread::may_hold_a_lock() || request.is_poll() || request.is_timed() {
+    if request.is_poll() || request.is_timed() {
         return Added::default();
     }
     held_locks::with(|held| {
-        let inversions = if are_known(held, request.record) {
+        let inversions = if held.is_empty() || are_known(held, request.record) {
             Vec::new()
         } else {
             add_unknown(held, request)
@@ -123,7 +122,7 @@ impl Orders {
         let cycle = self
             .graph
             .insert(before.address(), after.address(), order)?;
-        let inversion = Inversion::new(&cycle);
+        let inversion = Inversion::new(cycle.len(), &|step| cycle.label(step));
         if self.inversions.len() < MAX_INVERSIONS {
             self.inversions.push(inversion.clone());
         }

@@ -1,10 +1,33 @@
 //! The message of a refusal: a headline, and then a line for each thread that is involved, starting
-//! with the thread whose request was refused.
+//! with the thread whose request was refused. The message of an inversion shares some of its parts.
 
 use super::record::{Record, RequestInfo};
 use super::request::{ActiveRequest, LockRef};
 use crate::engine::admission::{Claim, Rank, conflicts};
 use crate::values::Error;
+use std::ops::Range;
+
+/// The most steps of a cycle that a message shows.
+const MAX_STEPS: usize = 32;
+
+/// The steps of a cycle of `length` that its message shows before and after those that it leaves out.
+pub(super) fn steps_shown(length: usize) -> [Range<usize>; 2] {
+    if length <= MAX_STEPS {
+        [0..length, length..length]
+    } else {
+        [0..MAX_STEPS / 2, length - MAX_STEPS / 2..length]
+    }
+}
+
+/// The lines that describe a cycle of `length` steps. `line` gives that of the step with an index.
+pub(super) fn cycle_lines(length: usize, line: &dyn Fn(usize) -> String) -> String {
+    let [first, last] = steps_shown(length);
+    let left_out = match last.start - first.end {
+        0 => String::new(),
+        count => format!("\n  ... ({count} of the cycle's {length} steps left out)"),
+    };
+    String::from_iter(first.map(line).chain([left_out]).chain(last.map(line)))
+}
 
 /// Why one thread waits for another.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,14 +47,14 @@ pub(super) struct Edge<'a> {
 
 /// The message for the request with which `cycle` starts.
 pub(super) fn of_cycle(cycle: &[Edge<'_>]) -> String {
-    let mut message = headline(cycle[0].from.lock);
-    for (index, edge) in cycle.iter().enumerate() {
+    let line = |index: usize| {
+        let edge = cycle[index];
         let previous = cycle[(index + cycle.len() - 1) % cycle.len()];
         let next = cycle[(index + 1) % cycle.len()].from.record;
         let held = (previous.kind == EdgeKind::Holder).then_some(previous.from.lock);
-        message += &thread_line(edge.from, held, &describe_edge(edge.kind, next));
-    }
-    message
+        thread_line(edge.from, held, &describe_edge(edge.kind, next))
+    };
+    headline(cycle[0].from.lock) + &cycle_lines(cycle.len(), &line)
 }
 
 /// The message for a request that would wait for its own thread's hold of the same lock, either

@@ -2,7 +2,8 @@
 //!
 //! Swap them in by changing `use fifo_rwlock::{..}` to `use fifo_rwlock::checked::{..}`. The API
 //! and the order are the plain locks'. They are slower, and **they allocate**, so they do not suit a
-//! global allocator.
+//! global allocator. They also read the clock at every request, so they panic on a target where std
+//! has none, such as `wasm32-unknown-unknown`.
 //!
 //! # What is refused
 //!
@@ -22,7 +23,7 @@
 //! On a refusal, the `*_with` calls return [`WouldDeadlock`](crate::Error::WouldDeadlock), the `try_`
 //! calls fail, and the others panic. Inside `with_upgraded`, `bump` and `unlocked`, lock_api turns
 //! that panic into an abort. The panic message and a WARN event describe the cycle, with a line for
-//! each thread. A poll, such as `try_read`, never waits, and so is never refused.
+//! each of up to 32 threads. A poll, such as `try_read`, never waits, and so is never refused.
 //!
 //! A *nested read* is a read by a thread that already has one on the same lock. It deadlocks only if
 //! a writer asks between the two. Otherwise it is granted and [counted](ThreadReport::nested_reads),
@@ -55,6 +56,7 @@
 //   checker         the steps of a request, a release and a `Condvar` wait
 //   graph_guard     keeps a request in the graph while it waits; has the only `unsafe` block
 //   graph           the wait-for graph, its search, and the choice of the request to refuse
+//   queues          that graph's requests, in the order of each lock's queue
 //   lock_order      the process's order graph and its list of inversions
 //   order_graph     the type of that graph, which finds the cycle that a new edge closes
 //   inversion       the public `Inversion`, and its text
@@ -70,6 +72,7 @@
 //   lock_id         what identifies a lock wherever it is moved
 //   current_thread  what is known about a thread across all locks
 //   report          the public `Report`
+//   map             the hash map that all of these use
 //   fork_safe       the mutex that all of these use
 //
 // The internal mutexes are taken in this order: the wait-for graph's, a thread table's, and then a
@@ -89,9 +92,11 @@ mod inversion;
 mod known_orders;
 mod lock_id;
 mod lock_order;
+mod map;
 mod message;
 mod nested_reads;
 mod order_graph;
+mod queues;
 mod record;
 mod record_cache;
 mod reentry;

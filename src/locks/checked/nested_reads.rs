@@ -4,21 +4,24 @@
 //! of the program bounds the sets.
 
 use super::fork_safe::ForkSafe;
+use super::map::{Map, new_map};
 use super::report::CallSite;
 use std::cell::RefCell;
-use std::collections::BTreeSet;
 
-static REPORTED: ForkSafe<BTreeSet<[CallSite; 2]>> = ForkSafe::new(BTreeSet::new());
+type Pairs = Map<[CallSite; 2], ()>;
+
+static REPORTED: ForkSafe<Pairs> = ForkSafe::new(new_map());
 
 std::thread_local! {
     /// The pairs that this thread knows to be in `REPORTED`. A nested read that is repeated then
     /// takes no process-wide mutex.
-    static KNOWN: RefCell<BTreeSet<[CallSite; 2]>> = const { RefCell::new(BTreeSet::new()) };
+    static KNOWN: RefCell<Pairs> = const { RefCell::new(new_map()) };
 }
 
 /// True once for each pair of locations, whichever the lock and the thread.
 pub(super) fn first_seen(outer: CallSite, inner: CallSite) -> bool {
     let pair = [outer, inner];
-    let known = KNOWN.try_with(|known| !known.borrow_mut().insert(pair));
-    known != Ok(true) && REPORTED.with(|reported| reported.insert(pair))
+    let is_new_in = |pairs: &mut Pairs| pairs.insert(pair, ()).is_none();
+    let is_new_here = KNOWN.try_with(|known| is_new_in(&mut known.borrow_mut()));
+    is_new_here != Ok(false) && REPORTED.with(is_new_in)
 }

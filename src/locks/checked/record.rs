@@ -10,7 +10,7 @@ use crate::engine::admission::{Claim, Holders, Rank};
 use crate::values::{Access, Error};
 use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 const ACCESSES: [Access; 3] = [Access::Read, Access::Upgradable, Access::Write];
@@ -30,6 +30,8 @@ pub(super) struct Record {
     pub(super) created: Instant,
     /// Whether the thread's `HeldLocks` has this record. Only that thread uses the flag.
     pub(super) is_listed: AtomicBool,
+    /// Whether the lock's `ThreadTable` has this record among its recent holders.
+    pub(super) is_recent_holder: AtomicBool,
     pub(super) known_orders: ForkSafe<KnownOrders>,
     data: ForkSafe<RecordData>,
 }
@@ -76,7 +78,6 @@ impl RecordData {
             at,
         };
         self.holds[access as usize].get_or_insert(first).guards += 1;
-        current_thread::count_holds(1);
     }
 
     /// Called by the record's own thread. Returns where the hold was taken, if there is one.
@@ -86,7 +87,6 @@ impl RecordData {
         let at = held.at;
         held.guards -= 1;
         entry.take_if(|held| held.guards == 0);
-        current_thread::count_holds(-1);
         Some(at)
     }
 
@@ -171,6 +171,7 @@ impl Record {
             thread: ThreadState::current(),
             created: Instant::now(),
             is_listed: AtomicBool::new(false),
+            is_recent_holder: AtomicBool::new(false),
             known_orders: ForkSafe::new(KnownOrders::default()),
             data: ForkSafe::new(RecordData::default()),
         }
@@ -226,6 +227,18 @@ impl Record {
     /// What the thread holds of the lock, counting each access once.
     pub(super) fn holds(&self) -> Holders {
         self.data.with(|data| data.as_holders())
+    }
+
+    /// Clears `is_recent_holder` unless the thread holds the lock, and returns whether it does.
+    ///
+    /// The thread reads the flag after it has recorded a hold, under the mutex that this takes. So
+    /// either this sees the hold, or the thread sees that the flag is clear.
+    pub(super) fn stays_a_recent_holder(&self) -> bool {
+        self.data.with(|data| {
+            let is_holder = data.as_holders() != Holders::NONE;
+            self.is_recent_holder.store(is_holder, Relaxed);
+            is_holder
+        })
     }
 
     /// The access of the thread's oldest hold, and where it was taken. A leaked guard no longer

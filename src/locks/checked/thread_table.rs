@@ -6,14 +6,15 @@
 use super::current_thread::{self, ThreadKey};
 use super::fork_safe::ForkSafe;
 use super::lock_id::LockId;
+use super::map::{Map, new_map};
 use super::record::{Record, RequestInfo};
 use super::record_cache::CacheKey;
 use super::reentry;
 use super::report::{EarlierThreads, ThreadReport};
-use crate::engine::admission::Holders;
+use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::values::Access;
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 /// How many records a sweep keeps of threads that ended holding nothing.
@@ -32,7 +33,11 @@ pub(super) struct ThreadTable {
 struct Table {
     /// `None` until the lock is first used, since a `const` constructor cannot allocate.
     lock_id: Option<LockId>,
-    by_thread: BTreeMap<ThreadKey, Arc<Record>>,
+    by_thread: Map<ThreadKey, Arc<Record>>,
+    /// The threads that hold the lock, and those that have held it since this list was last pruned.
+    /// It saves a search for a cycle from reading the record of every waiter. A release leaves it
+    /// alone, so that a thread which uses the lock again need not take the table's mutex.
+    recent_holders: Vec<Arc<Record>>,
     /// The total counts of the records that have been freed.
     earlier: EarlierThreads,
     len_after_sweep: usize,
@@ -44,18 +49,30 @@ impl Table {
         self.by_thread.len() > limit.max(MAX_ENDED)
     }
 
+    fn prune_recent_holders(&mut self) {
+        self.recent_holders
+            .retain(|record| record.stays_a_recent_holder());
+    }
+
+    /// The records for which `time_of` gives a time, the earliest first.
+    fn sorted_by(&self, time_of: fn(&Arc<Record>) -> Option<Instant>) -> Vec<(Instant, ThreadKey)> {
+        let timed = |record| Some((time_of(record)?, record.key));
+        let mut threads: Vec<_> = self.by_thread.values().filter_map(timed).collect();
+        threads.sort_unstable_by_key(|&(time, _)| time);
+        threads
+    }
+
     fn sweep(&mut self) {
+        self.prune_recent_holders();
         // A thread that counts as ended can still use its record, from a thread-local's destructor.
         // It no longer uses its cache, so it gets the record under this table's mutex, and keeps a
         // clone of the `Arc` while it uses it. So a record that is seen to be unshared, and after
         // that to hold nothing, stays so until the sweep is over.
-        let unused = self.by_thread.values().filter_map(|record| {
+        let unused = self.sorted_by(|record| {
             let ended = record.thread.ended()?;
             let is_unused = Arc::strong_count(record) == 1 && record.holds() == Holders::NONE;
-            is_unused.then_some((ended, record.key))
+            is_unused.then_some(ended)
         });
-        let mut unused: Vec<_> = unused.collect();
-        unused.sort_unstable();
         for (_, key) in unused.iter().rev().skip(MAX_ENDED) {
             if let Some(record) = self.by_thread.remove(key) {
                 self.earlier.add(&record.report());
@@ -70,7 +87,8 @@ impl ThreadTable {
         Self {
             table: ForkSafe::new(Table {
                 lock_id: None,
-                by_thread: BTreeMap::new(),
+                by_thread: new_map(),
+                recent_holders: Vec::new(),
                 earlier: EarlierThreads::NONE,
                 len_after_sweep: 0,
             }),
@@ -116,23 +134,28 @@ impl ThreadTable {
         })
     }
 
-    /// The keys of `threads` that hold the lock, each with what it holds.
-    pub(super) fn holders_among<T>(
-        &self,
-        threads: &BTreeMap<ThreadKey, T>,
-    ) -> Vec<(ThreadKey, Holders)> {
-        let holder = |record: &Arc<Record>| {
-            Some((record.key, record.holds())).filter(|&(_, holds)| holds != Holders::NONE)
-        };
-        self.table.with(|Table { by_thread, .. }| {
-            // Iterate over the smaller map: one may have thousands of entries and the other a few.
-            if threads.len() < by_thread.len() {
-                let records = threads.keys().filter_map(|key| by_thread.get(key));
-                records.filter_map(holder).collect()
-            } else {
-                let records = by_thread.values().filter(|r| threads.contains_key(&r.key));
-                records.filter_map(holder).collect()
-            }
+    /// Called after each hold is added to `record`, which is the calling thread's.
+    pub(super) fn note_holder(&self, record: &Arc<Record>) {
+        if !record.is_recent_holder.load(Relaxed) {
+            self.add_recent_holder(record);
+        }
+    }
+
+    #[cold]
+    fn add_recent_holder(&self, record: &Arc<Record>) {
+        self.table.with(|table| {
+            record.is_recent_holder.store(true, Relaxed);
+            table.recent_holders.push(Arc::clone(record));
+        });
+    }
+
+    /// The threads that have a hold which conflicts with `claim`.
+    pub(super) fn holders_that_block(&self, claim: Claim) -> Vec<ThreadKey> {
+        self.table.with(|table| {
+            table.prune_recent_holders();
+            let holders = table.recent_holders.iter();
+            let blocking = holders.filter(|record| conflicts(record.holds(), claim));
+            blocking.map(|record| record.key).collect()
         })
     }
 
@@ -163,9 +186,9 @@ impl ThreadTable {
     pub(super) fn report(&self) -> (Vec<ThreadReport>, EarlierThreads) {
         self.table.with(|table| {
             table.sweep();
-            let mut records: Vec<_> = table.by_thread.values().collect();
-            records.sort_by_key(|record| record.created);
-            let threads = records.iter().map(|record| record.report()).collect();
+            let in_order = table.sorted_by(|record| Some(record.created));
+            let report = |(_, key): &(Instant, ThreadKey)| table.by_thread[key].report();
+            let threads = in_order.iter().map(report).collect();
             (threads, table.earlier)
         })
     }

@@ -70,6 +70,43 @@ fn it_names_both_locks_both_threads_and_every_place() {
 }
 
 #[test]
+fn it_shows_the_two_ends_of_a_long_cycle_and_says_what_it_left_out() {
+    const THREADS: usize = 40;
+    let (_watchdog, locks) = (Watchdog::new(), [(); THREADS].map(|()| named("a")));
+    thread::scope(|scope| {
+        let _first = locks[0].write(); // L1
+        for (index, pair) in locks.windows(2).enumerate() {
+            let hold_and_ask = || drop((pair[1].write(), pair[0].write())); // L2
+            spawn(scope, &format!("t{}", index + 1), hold_and_ask);
+            until(|| pair[0].waiting() == 1);
+        }
+        let lines = panic_lines(SOURCE, || drop(locks[THREADS - 1].write())); // L3
+        assert_eq!(lines.len(), 1 + 32 + 1);
+        assert!(lines[1].starts_with("`me` holds") && lines[16].starts_with("`t25` holds"));
+        assert_eq!(lines[17], "... (8 of the cycle's 40 steps left out)");
+        assert!(lines[18].starts_with("`t16` holds") && lines[33].starts_with("`t1` holds"));
+    });
+}
+
+/// The search passes over most of a queue, but not over the first request that a holder blocks.
+#[test]
+fn it_shows_only_the_request_of_a_long_queue_that_waits_for_the_holder() {
+    let (_watchdog, a, b) = (Watchdog::new(), named("a"), named("b"));
+    thread::scope(|scope| {
+        let _b = b.write(); // L1
+        spawn(scope, "reader", || drop((a.read(), b.write()))); // L2
+        until(|| b.waiting() == 1);
+        for index in 0..20 {
+            spawn(scope, &format!("w{index}"), || drop(a.write())); // L3
+            until(|| a.waiting() == index + 1);
+        }
+        let lines = panic_lines(SOURCE, || drop(a.read())); // L4
+        assert_eq!(lines.len(), 1 + 3);
+        assert!(lines[1].ends_with("behind `w0` in the queue"), "{lines:?}");
+    });
+}
+
+#[test]
 fn it_shows_the_writers_of_a_cycle_through_the_queue() {
     let _watchdog = Watchdog::new();
     let (a, b, reader) = (named("a"), named("b"), OnceLock::new());
