@@ -28,13 +28,15 @@ use std::time::Instant;
 /// A plain lock, and the records of the threads that use it.
 ///
 /// `base` is the first field because events give its address as the lock's.
+///
+/// `LAZY` has no effect but to make the methods generic: see "Who compiles the checks" in `mod.rs`.
 #[repr(C)]
-pub(super) struct Checker {
+pub(super) struct Checker<const LAZY: bool = true> {
     pub(super) base: Base<Adaptive>,
     threads: ThreadTable,
 }
 
-impl Drop for Checker {
+impl<const LAZY: bool> Drop for Checker<LAZY> {
     fn drop(&mut self) {
         if let Some(lock) = self.threads.lock_id() {
             lock_order::remove_lock(&lock);
@@ -42,7 +44,7 @@ impl Drop for Checker {
     }
 }
 
-impl Checker {
+impl<const LAZY: bool> Checker<LAZY> {
     pub(super) const fn new(base: Base<Adaptive>) -> Self {
         Self {
             base,

@@ -40,6 +40,7 @@ struct Status {
 }
 
 impl ThreadState {
+    #[inline]
     fn new(ended: Option<Instant>) -> Arc<Self> {
         let blocked = None;
         Arc::new(Self {
@@ -50,21 +51,25 @@ impl ThreadState {
 
     /// The calling thread's state. Once its thread-local has been destroyed, each call makes a new
     /// one, in which the thread has ended.
+    #[inline]
     pub(super) fn current() -> Arc<Self> {
         let state = STATE.try_with(|owner| Arc::clone(&owner.0));
         state.unwrap_or_else(|_| Self::new(Some(Instant::now())))
     }
 
     /// When the thread ended, if it has. Its remaining destructors may still use locks.
+    #[inline]
     pub(super) fn ended(&self) -> Option<Instant> {
         self.status.with(|status| status.ended)
     }
 
     /// The checked lock or condition variable that the thread is waiting for.
+    #[inline]
     pub(super) fn blocked(&self) -> Option<Blocked> {
         self.status.with(|status| status.blocked)
     }
 
+    #[inline]
     pub(super) fn set_blocked(&self, blocked: Option<Blocked>) {
         self.status.with(|status| status.blocked = blocked);
     }
@@ -74,6 +79,7 @@ impl ThreadState {
 struct ExitGuard(Arc<ThreadState>);
 
 impl Drop for ExitGuard {
+    #[inline]
     fn drop(&mut self) {
         ENDED.set(true);
         let now = Instant::now();
@@ -86,6 +92,7 @@ std::thread_local! {
     static ENDED: Cell<bool> = const { Cell::new(false) };
 }
 
+#[inline]
 pub(super) fn key() -> ThreadKey {
     static IN_THIS_COPY: u8 = 0;
 
@@ -96,6 +103,7 @@ pub(super) fn key() -> ThreadKey {
 }
 
 /// Whether other threads may see the calling thread as ended.
+#[inline]
 pub(super) fn has_ended() -> bool {
     ENDED.get()
 }

@@ -40,10 +40,12 @@ struct Node<'a> {
 }
 
 impl Node<'_> {
+    #[inline]
     fn thread(self) -> ThreadKey {
         self.request.record.key
     }
 
+    #[inline]
     fn position(self) -> Position {
         Position {
             lock: self.request.record.lock_id.address(),
@@ -61,6 +63,7 @@ pub(super) struct WaitForGraph<'a> {
 }
 
 impl<'a> WaitForGraph<'a> {
+    #[inline]
     pub(super) const fn new() -> Self {
         Self {
             nodes: new_map(),
@@ -70,6 +73,7 @@ impl<'a> WaitForGraph<'a> {
 
     /// Adds the calling thread's request, which is queued with `ticket`, and refuses one request of
     /// each cycle that it closes.
+    #[inline]
     pub(super) fn insert(&mut self, request: &'a ActiveRequest<'a>, ticket: u64) {
         let node = Node { request, ticket };
         let thread = node.thread();
@@ -91,6 +95,7 @@ impl<'a> WaitForGraph<'a> {
         }
     }
 
+    #[inline]
     pub(super) fn remove(&mut self, thread: ThreadKey) {
         if let Some(node) = self.nodes.remove(&thread) {
             self.queues.remove(node.position());
@@ -98,6 +103,7 @@ impl<'a> WaitForGraph<'a> {
     }
 
     /// The shortest cycle through `thread`, beginning with its edge, by a breadth-first search.
+    #[inline]
     fn cycle_through(&self, thread: ThreadKey) -> Option<Vec<Edge<'a>>> {
         let start = *self.nodes.get(&thread)?;
         // The pairs of a lock and a claim whose conflicting holders have been reached.
@@ -138,12 +144,14 @@ impl<'a> WaitForGraph<'a> {
         Some(cycle)
     }
 
+    #[inline]
     fn source_of(&self, edge: &Edge<'a>) -> Node<'a> {
         self.nodes[&edge.from.record.key]
     }
 
     /// Whether every member of `cycle` will go on waiting. If not, the first member that will not is
     /// removed from the graph, so that the caller can search again.
+    #[inline]
     fn confirm(&mut self, cycle: &[Edge<'a>]) -> bool {
         for edge in cycle {
             let node = self.source_of(edge);
@@ -166,6 +174,7 @@ impl<'a> WaitForGraph<'a> {
     /// A cycle cannot consist of relocks alone. Take the member whose `Condvar` wait began last. It
     /// held its mutex when the other members were already waiting, and they have acquired nothing
     /// since, so no member holds that mutex.
+    #[inline]
     fn break_cycle(&mut self, mut cycle: Vec<Edge<'a>>) {
         let Some(first) = cycle.iter().position(|edge| !edge.from.is_relock()) else {
             // Only wrong records lead here, as after unsafe code has handed a hold to another thread.
@@ -176,6 +185,7 @@ impl<'a> WaitForGraph<'a> {
     }
 
     /// Makes the request of `node` fail, unless the engine has granted it by the time that it wakes.
+    #[inline]
     fn refuse(&mut self, node: Node<'a>, cycle_message: Option<String>) {
         node.request.refuse(cycle_message);
         node.request.lock.base.engine.wake(node.ticket);

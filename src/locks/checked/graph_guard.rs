@@ -59,21 +59,25 @@ pub(super) struct GraphGuard<'a> {
 impl GraphGuard<'_> {
     /// Whether the engine queued the request. If so, reports show its thread as blocked until the
     /// caller clears that.
+    #[inline]
     pub(super) fn has_queued(&self) -> bool {
         self.queued.get()
     }
 }
 
 impl WaitHook for GraphGuard<'_> {
+    #[inline]
     fn should_abort(&self, claim: Claim) -> Option<Error> {
         let refusal = self.request.is_refused().then_some(Error::WouldDeadlock);
         refusal.or_else(|| OwnHolds(self.request.own_holds).should_abort(claim))
     }
 
+    #[inline]
     fn period(&self) -> Option<Duration> {
         OwnHolds(self.request.own_holds).period()
     }
 
+    #[inline]
     fn on_queued(&self, queued: &mut dyn Queued) {
         let request = self.request;
         self.queued.set(true);

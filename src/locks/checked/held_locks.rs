@@ -25,6 +25,7 @@ struct Entry {
 }
 
 impl Drop for Entry {
+    #[inline]
     fn drop(&mut self) {
         self.record.is_listed.store(false, Relaxed);
     }
@@ -78,17 +79,20 @@ impl HeldLocks {
         Some(released.taken_at)
     }
 
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     #[cold]
+    #[inline]
     pub(super) fn remove_stale(&mut self) {
         self.0.retain(|entry| entry.record.oldest_hold().is_some());
     }
 
     /// The records of the locks that a request for the lock of `asked` is ordered directly after,
     /// the latest first.
+    #[inline]
     pub(super) fn before<'a>(&'a self, asked: &'a Record) -> impl Iterator<Item = &'a Record> {
         let mut ordered = 0;
         let latest = self.0.iter().rev().take_while(move |entry| {
@@ -105,6 +109,7 @@ impl HeldLocks {
 struct UntilExit(RefCell<HeldLocks>);
 
 impl Drop for UntilExit {
+    #[inline]
     fn drop(&mut self) {
         with(|after_exit| {
             *after_exit = mem::replace(self.0.get_mut(), HeldLocks::NONE);

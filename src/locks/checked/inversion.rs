@@ -35,6 +35,7 @@ pub struct Inversion {
 impl Inversion {
     /// `order` gives each of the `length` orders of a cycle by its index. Each holds the lock that
     /// the one before it asks for.
+    #[inline]
     pub(super) fn new<'a>(length: usize, order: &dyn Fn(usize) -> &'a Order) -> Self {
         let asked = |index: usize| &order(index).request.lock;
         let held = |index: usize| asked((index + length - 1) % length);
@@ -53,12 +54,14 @@ impl Inversion {
         }
     }
 
+    #[inline]
     pub(super) fn message(&self) -> &str {
         &self.message
     }
 }
 
 impl fmt::Display for Inversion {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)
     }
@@ -66,6 +69,7 @@ impl fmt::Display for Inversion {
 
 /// The same as `Display`, so that a failed assertion is readable.
 impl fmt::Debug for Inversion {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)
     }
@@ -82,6 +86,7 @@ pub(super) struct Order {
 }
 
 impl Order {
+    #[inline]
     fn line(&self, held_lock: &str) -> String {
         let PastRequest {
             thread,
@@ -110,6 +115,7 @@ pub(super) struct PastRequest {
 }
 
 impl PastRequest {
+    #[inline]
     pub(super) fn new(request: &ActiveRequest<'_>) -> Self {
         Self {
             thread: request.record.thread.handle.clone(),

@@ -26,6 +26,7 @@ impl KnownOrders {
         locks.into_iter().all(is_known)
     }
 
+    #[inline]
     pub(super) fn insert(&mut self, lock: &LockId) {
         let process = sys::process_id();
         if self.process != process {

@@ -17,21 +17,25 @@ const ORDERED: u8 = 2;
 pub(super) struct LockId(Arc<AtomicU8>);
 
 impl LockId {
+    #[inline]
     pub(super) fn address(&self) -> usize {
         Arc::as_ptr(&self.0).addr()
     }
 
+    #[inline]
     pub(super) fn is_dropped(&self) -> bool {
         self.0.load(Relaxed) & DROPPED != 0
     }
 
     /// Notes that the lock is about to get an order. Returns false if it has been dropped, and so
     /// must not get one.
+    #[inline]
     pub(super) fn mark_ordered(&self) -> bool {
         self.0.fetch_or(ORDERED, Relaxed) & DROPPED == 0
     }
 
     /// Notes that the lock has been dropped. Returns whether it may have orders.
+    #[inline]
     pub(super) fn mark_dropped(&self) -> bool {
         self.0.fetch_or(DROPPED, Relaxed) & ORDERED != 0
     }

@@ -42,6 +42,7 @@ static ORDERS: ForkSafe<Orders> = ForkSafe::new(Orders {
 /// assert_eq!(checked::inversions(), []);
 /// ```
 #[must_use]
+#[inline]
 pub fn inversions() -> Vec<Inversion> {
     held_locks::with(|_| ORDERS.with(|orders| orders.inversions.clone()))
 }
@@ -76,12 +77,14 @@ pub(super) fn add_orders(request: &ActiveRequest<'_>) -> Added {
 }
 
 /// Whether this thread has already added every order that a request with the record `asked` makes.
+#[inline]
 fn are_known(held: &HeldLocks, asked: &Record) -> bool {
     let before = held.before(asked).map(|record| &record.lock_id);
     asked.known_orders.with(|known| known.contains_all(before))
 }
 
 #[cold]
+#[inline]
 fn add_unknown(held: &mut HeldLocks, request: &ActiveRequest<'_>) -> Vec<Inversion> {
     let (asked, past_request) = (request.record, Arc::new(PastRequest::new(request)));
     let (mut inversions, mut has_stale) = (Vec::new(), false);
@@ -113,6 +116,7 @@ fn add_unknown(held: &mut HeldLocks, request: &ActiveRequest<'_>) -> Vec<Inversi
 }
 
 impl Orders {
+    #[inline]
     fn add(&mut self, before: &LockId, after: &LockId, order: Order) -> Option<Inversion> {
         // If the guard of `before` was leaked, another thread may be dropping that lock. Either this
         // thread sees that here, or that one sees the mark, and waits for this mutex to remove it.
@@ -131,6 +135,7 @@ impl Orders {
 }
 
 /// Removes the orders of a lock that is being dropped.
+#[inline]
 pub(super) fn remove_lock(lock: &LockId) {
     if lock.mark_dropped() {
         held_locks::with(|_| ORDERS.with(|orders| orders.graph.remove(lock.address())));

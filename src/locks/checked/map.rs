@@ -15,16 +15,19 @@ pub(super) const fn new_map<K, V>() -> Map<K, V> {
 pub(super) struct WordHasher(u64);
 
 impl Hasher for WordHasher {
+    #[inline]
     fn write(&mut self, bytes: &[u8]) {
         for &byte in bytes {
             self.write_u64(byte.into());
         }
     }
 
+    #[inline]
     fn write_usize(&mut self, word: usize) {
         self.write_u64(word as u64);
     }
 
+    #[inline]
     fn write_u64(&mut self, word: u64) {
         /// 2^64 divided by the golden ratio.
         const MULTIPLIER: u128 = 0x9e37_79b9_7f4a_7c15;
@@ -33,6 +36,7 @@ impl Hasher for WordHasher {
         self.0 = product as u64 ^ (product >> 64) as u64;
     }
 
+    #[inline]
     fn finish(&self) -> u64 {
         self.0
     }

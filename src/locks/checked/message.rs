@@ -11,6 +11,7 @@ use std::ops::Range;
 const MAX_STEPS: usize = 32;
 
 /// The steps of a cycle of `length` that its message shows before and after those that it leaves out.
+#[inline]
 pub(super) fn steps_shown(length: usize) -> [Range<usize>; 2] {
     if length <= MAX_STEPS {
         [0..length, length..length]
@@ -20,6 +21,7 @@ pub(super) fn steps_shown(length: usize) -> [Range<usize>; 2] {
 }
 
 /// The lines that describe a cycle of `length` steps. `line` gives that of the step with an index.
+#[inline]
 pub(super) fn cycle_lines(length: usize, line: &dyn Fn(usize) -> String) -> String {
     let [first, last] = steps_shown(length);
     let left_out = match last.start - first.end {
@@ -46,6 +48,7 @@ pub(super) struct Edge<'a> {
 }
 
 /// The message for the request with which `cycle` starts.
+#[inline]
 pub(super) fn of_cycle(cycle: &[Edge<'_>]) -> String {
     let line = |index: usize| {
         let edge = cycle[index];
@@ -59,6 +62,7 @@ pub(super) fn of_cycle(cycle: &[Edge<'_>]) -> String {
 
 /// The message for a request that would wait for its own thread's hold of the same lock, either
 /// directly or behind another request that waits for that hold.
+#[inline]
 pub(super) fn of_own_hold(refused: &ActiveRequest<'_>) -> String {
     let (lock, own_holds) = (refused.lock, refused.own_holds);
     let ending_with = |ending: &str| headline(lock) + &thread_line(refused, Some(lock), ending);
@@ -86,12 +90,14 @@ pub(super) fn of_own_hold(refused: &ActiveRequest<'_>) -> String {
     }
 }
 
+#[inline]
 fn headline(lock: LockRef<'_>) -> String {
     let (lock, error) = (lock.base.label(), Error::WouldDeadlock);
     format!("deadlock on {lock}: {error}")
 }
 
 /// One thread's line: its name, its holds of the lock `held`, its request, and then `ending`.
+#[inline]
 fn thread_line(request: &ActiveRequest<'_>, held: Option<LockRef<'_>>, ending: &str) -> String {
     let mut line = format!("\n  {} ", request.record.report().label());
     if let Some(lock) = held
@@ -113,17 +119,20 @@ fn thread_line(request: &ActiveRequest<'_>, held: Option<LockRef<'_>>, ending: &
     format!("{line}{request}, {ending}")
 }
 
+#[inline]
 fn describe_request(info: RequestInfo, lock: LockRef<'_>) -> String {
     format!("asks for {}", request_for(info, &lock.base.label()))
 }
 
 /// What a relock needs, as the words that follow "needs".
+#[inline]
 pub(super) fn relock_of(info: RequestInfo, lock: &str) -> String {
     let at = info.at;
     format!("{lock} (taken at {at}) back after a wait on a condition variable")
 }
 
 /// What a request asks for, as the words that follow "asks for".
+#[inline]
 pub(super) fn request_for(info: RequestInfo, lock: &str) -> String {
     let access = match info.claim {
         Claim::New(access) => access.name(),
@@ -136,6 +145,7 @@ pub(super) fn request_for(info: RequestInfo, lock: &str) -> String {
     format!("{access}{expedited} on {lock} at {}", info.at)
 }
 
+#[inline]
 fn describe_edge(kind: EdgeKind, to: &Record) -> String {
     let thread = to.report().label();
     match kind {

@@ -78,6 +78,13 @@
 // The internal mutexes are taken in this order: the wait-for graph's, a thread table's, and then a
 // record's or a thread's. A lock's inner mutex may be taken under the wait-for graph's. The order
 // graph's is taken alone. None of them is held while a request sleeps or an event is emitted.
+//
+// # Who compiles the checks
+//
+// Most programs never use a checked lock, and should not wait for this module to compile. So every
+// function here is generic or `#[inline]`, for which the compiler generates code only in a crate that
+// calls it. The methods of `Checker`, through which a lock reaches all the rest, are generic and not
+// `#[inline]`. A calling crate then has one copy of the checks, and not one in each codegen unit.
 
 #![deny(unsafe_code)]
 

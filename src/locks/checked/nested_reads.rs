@@ -19,6 +19,7 @@ std::thread_local! {
 }
 
 /// True once for each pair of locations, whichever the lock and the thread.
+#[inline]
 pub(super) fn first_seen(outer: CallSite, inner: CallSite) -> bool {
     let pair = [outer, inner];
     let is_new_in = |pairs: &mut Pairs| pairs.insert(pair, ()).is_none();

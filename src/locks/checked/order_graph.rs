@@ -41,6 +41,7 @@ use Direction::{Backward, Forward};
 
 impl Direction {
     /// Negates a rank for a backward search, so that ranks rise along the way of either search.
+    #[inline]
     fn orient(self, rank: Rank) -> Rank {
         match self {
             Forward => rank,
@@ -49,6 +50,7 @@ impl Direction {
     }
 
     /// The edge by which a search in this direction goes from `node` to `neighbour`.
+    #[inline]
     fn edge(self, node: Node, neighbour: Node) -> (Node, Node) {
         match self {
             Forward => (node, neighbour),

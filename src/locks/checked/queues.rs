@@ -19,11 +19,13 @@ pub(super) struct Position {
 }
 
 impl Position {
+    #[inline]
     pub(super) fn is_ahead_of(self, other: Self) -> bool {
         self.lock == other.lock && self.place < other.place
     }
 
     /// A number from 0 to 3, which is different for each claim.
+    #[inline]
     pub(super) fn claim_index(self) -> usize {
         match self.claim {
             Claim::New(Access::Read) => 0,
@@ -42,16 +44,19 @@ type Requests = VecDeque<(Place, ThreadKey)>;
 pub(super) struct Queues(Map<usize, [Requests; 4]>);
 
 impl Queues {
+    #[inline]
     pub(super) const fn new() -> Self {
         Self(new_map())
     }
 
+    #[inline]
     pub(super) fn insert(&mut self, position: Position, thread: ThreadKey) {
         let requests = &mut self.0.entry(position.lock).or_default()[position.claim_index()];
         let index = requests.partition_point(|&(place, _)| place < position.place);
         requests.insert(index, (position.place, thread));
     }
 
+    #[inline]
     pub(super) fn remove(&mut self, position: Position) {
         let Some(queue) = self.0.get_mut(&position.lock) else {
             return;
@@ -63,11 +68,13 @@ impl Queues {
         }
     }
 
+    #[inline]
     pub(super) fn has_request_for(&self, lock: usize) -> bool {
         self.0.contains_key(&lock)
     }
 
     /// Whether any request is behind the one that has been inserted at `position`.
+    #[inline]
     pub(super) fn has_request_behind(&self, position: Position) -> bool {
         let mut last_of_each_claim = self.0[&position.lock].iter().filter_map(VecDeque::back);
         last_of_each_claim.any(|&(place, _)| place > position.place)
@@ -75,6 +82,7 @@ impl Queues {
 
     /// The first request with each claim, if it is ahead of the one that has been inserted at
     /// `position`. They come in the order of the queue.
+    #[inline]
     pub(super) fn first_ahead_of(&self, position: Position) -> Vec<(Place, ThreadKey)> {
         let mut ahead: Vec<(Place, ThreadKey)> = Vec::new();
         for &(place, thread) in self.0[&position.lock].iter().filter_map(VecDeque::front) {

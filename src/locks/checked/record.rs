@@ -71,6 +71,7 @@ struct RecordData {
 
 impl RecordData {
     /// Called by the record's own thread. Every hold is recorded here.
+    #[inline]
     fn add_hold(&mut self, access: Access, since: Instant, at: CallSite) {
         let first = HeldAccess {
             guards: 0,
@@ -81,6 +82,7 @@ impl RecordData {
     }
 
     /// Called by the record's own thread. Returns where the hold was taken, if there is one.
+    #[inline]
     fn remove_hold(&mut self, access: Access) -> Option<CallSite> {
         let entry = &mut self.holds[access as usize];
         let held = entry.as_mut()?;
@@ -90,22 +92,26 @@ impl RecordData {
         Some(at)
     }
 
+    #[inline]
     fn held(&self) -> impl Iterator<Item = (Access, HeldAccess)> {
         let held = |access| Some((access, self.holds[access as usize]?));
         ACCESSES.into_iter().filter_map(held)
     }
 
+    #[inline]
     fn oldest_hold(&self) -> Option<(Access, CallSite)> {
         let (access, held) = self.held().min_by_key(|(_, held)| held.since)?;
         Some((access, held.at))
     }
 
     /// The thread's holds, counting each access once, in the form that `conflicts` takes.
+    #[inline]
     fn as_holders(&self) -> Holders {
         let holds = self.held().map(|(access, _)| access.hold());
         holds.fold(Holders::NONE, Holders::plus)
     }
 
+    #[inline]
     fn count_wait(&mut self, outcome: &Outcome) {
         if let Some(wait) = outcome.wait {
             let waited = wait.since.elapsed();
@@ -127,6 +133,7 @@ pub(super) struct RequestGuard<'a> {
 impl RequestGuard<'_> {
     /// Records how the request ended. If it was granted while the thread already held the lock,
     /// returns where the oldest of those holds was taken.
+    #[inline]
     pub(super) fn finish(self, outcome: &Outcome) -> Option<CallSite> {
         let Self { record, info, .. } = *ManuallyDrop::new(self);
         record.data.with(|data| {
@@ -156,6 +163,7 @@ impl RequestGuard<'_> {
 }
 
 impl Drop for RequestGuard<'_> {
+    #[inline]
     fn drop(&mut self) {
         self.record.data.with(|data| data.request = None);
     }
@@ -164,6 +172,7 @@ impl Drop for RequestGuard<'_> {
 /// The methods that only the record's own thread calls.
 impl Record {
     /// An empty record of the calling thread.
+    #[inline]
     pub(super) fn new(lock_id: LockId) -> Self {
         Self {
             lock_id,
@@ -178,6 +187,7 @@ impl Record {
     }
 
     /// Makes reports show the request. Returns what the thread holds, as `holds` does.
+    #[inline]
     pub(super) fn show_request(&self, info: RequestInfo) -> Holders {
         self.data.with(|data| {
             data.request = Some((info, Instant::now()));
@@ -185,6 +195,7 @@ impl Record {
         })
     }
 
+    #[inline]
     pub(super) fn begin_request(&self, info: RequestInfo) -> RequestGuard<'_> {
         RequestGuard {
             record: self,
@@ -195,6 +206,7 @@ impl Record {
 
     /// Removes the hold `from`, or downgrades it to `to`. If the record has no such hold, nothing
     /// changes.
+    #[inline]
     pub(super) fn release(&self, from: Access, to: Option<Access>) -> Option<Released> {
         self.data.with(|data| {
             let taken_at = data.remove_hold(from)?;
@@ -206,6 +218,7 @@ impl Record {
         })
     }
 
+    #[inline]
     pub(super) fn count_nested_read(&self, outer: CallSite, inner: CallSite) {
         self.data.with(|data| {
             data.nested_reads += 1;
@@ -213,10 +226,12 @@ impl Record {
         });
     }
 
+    #[inline]
     pub(super) fn set_refusal_message(&self, message: String) {
         self.data.with(|data| data.refusal_message = message);
     }
 
+    #[inline]
     pub(super) fn take_refusal_message(&self) -> String {
         self.data.with(|data| mem::take(&mut data.refusal_message))
     }
@@ -225,6 +240,7 @@ impl Record {
 /// The methods that any thread may call.
 impl Record {
     /// What the thread holds of the lock, counting each access once.
+    #[inline]
     pub(super) fn holds(&self) -> Holders {
         self.data.with(|data| data.as_holders())
     }
@@ -233,6 +249,7 @@ impl Record {
     ///
     /// The thread reads the flag after it has recorded a hold, under the mutex that this takes. So
     /// either this sees the hold, or the thread sees that the flag is clear.
+    #[inline]
     pub(super) fn stays_a_recent_holder(&self) -> bool {
         self.data.with(|data| {
             let is_holder = data.as_holders() != Holders::NONE;
@@ -243,20 +260,24 @@ impl Record {
 
     /// The access of the thread's oldest hold, and where it was taken. A leaked guard no longer
     /// counts once its lock has been dropped.
+    #[inline]
     pub(super) fn oldest_hold(&self) -> Option<(Access, CallSite)> {
         let hold = self.data.with(|data| data.oldest_hold());
         hold.filter(|_| !self.lock_id.is_dropped())
     }
 
+    #[inline]
     pub(super) fn forget_holds(&self, access: Access) {
         self.data.with(|data| data.holds[access as usize] = None);
     }
 
     /// The request that the thread is making, and when it began.
+    #[inline]
     pub(super) fn request(&self) -> Option<(RequestInfo, Instant)> {
         self.data.with(|data| data.request)
     }
 
+    #[inline]
     pub(super) fn report(&self) -> ThreadReport {
         let hold = |(access, held): (Access, HeldAccess)| Hold {
             access,

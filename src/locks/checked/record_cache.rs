@@ -29,6 +29,7 @@ pub(super) struct CacheKey {
 }
 
 impl CacheKey {
+    #[inline]
     pub(super) const fn new() -> Self {
         Self {
             index: AtomicUsize::new(0),
@@ -36,12 +37,14 @@ impl CacheKey {
         }
     }
 
+    #[inline]
     pub(super) fn lock_id(&self) -> usize {
         self.lock_id.load(Relaxed)
     }
 
     /// The calling thread's record, if it is cached. A thread that has ended always misses,
     /// because a sweep of the table may be freeing its record.
+    #[inline]
     pub(super) fn get(&self) -> Option<Arc<Record>> {
         if current_thread::has_ended() {
             return None;
@@ -53,6 +56,7 @@ impl CacheKey {
     }
 
     /// Caches `record`, which must be the calling thread's record for this lock.
+    #[inline]
     pub(super) fn insert(&self, record: &Arc<Record>) {
         // Locks take the indices in turn, so that those first used together do not collide.
         static NEXT_INDEX: AtomicUsize = AtomicUsize::new(0);

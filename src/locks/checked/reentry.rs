@@ -22,6 +22,7 @@ std::thread_local! {
 struct RestoreDepth(u8);
 
 impl Drop for RestoreDepth {
+    #[inline]
     fn drop(&mut self) {
         DEPTH.set(self.0);
     }

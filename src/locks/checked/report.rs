@@ -46,6 +46,7 @@ impl Report {
     /// std::thread::scope(|scope| drop(scope.spawn(|| std::mem::forget(lock.write()))));
     /// assert_eq!(lock.report().holders().count(), 1);
     /// ```
+    #[inline]
     pub fn holders(&self) -> impl Iterator<Item = &ThreadReport> {
         self.threads
             .iter()
@@ -135,6 +136,7 @@ impl EarlierThreads {
         longest_wait: Duration::ZERO,
     };
 
+    #[inline]
     pub(super) fn add(&mut self, thread: &ThreadReport) {
         self.threads += 1;
         self.acquisitions += thread.acquisitions;
@@ -145,6 +147,7 @@ impl EarlierThreads {
         self.longest_wait = self.longest_wait.max(thread.longest_wait);
     }
 
+    #[inline]
     fn write_counts(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
@@ -202,6 +205,7 @@ pub(super) enum BlockedOn {
 }
 
 impl fmt::Display for Blocked {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let lock = match self.lock_name {
             Some(name) => format!("lock `{name}`"),
@@ -227,17 +231,20 @@ impl fmt::Display for Blocked {
 }
 
 /// How messages refer to a thread.
+#[inline]
 pub(super) fn thread_label(name: Option<&str>, id: ThreadId) -> String {
     format!("`{}` ({id:?})", name.unwrap_or("<unnamed>"))
 }
 
 impl ThreadReport {
+    #[inline]
     pub(super) fn label(&self) -> String {
         thread_label(self.name.as_deref(), self.id)
     }
 }
 
 impl Hold {
+    #[inline]
     pub(super) fn label(&self) -> String {
         match self.guards {
             1 => self.access.name().to_owned(),
@@ -247,6 +254,7 @@ impl Hold {
 }
 
 impl fmt::Display for Report {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.snapshot)?;
         for thread in &self.threads {
@@ -260,6 +268,7 @@ impl fmt::Display for Report {
 }
 
 impl fmt::Display for ThreadReport {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.label())?;
         if !self.holds.is_empty() {
@@ -284,6 +293,7 @@ impl fmt::Display for ThreadReport {
 }
 
 impl fmt::Display for EarlierThreads {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} that ended earlier: ", self.threads)?;
         self.write_counts(f)
@@ -291,6 +301,7 @@ impl fmt::Display for EarlierThreads {
 }
 
 impl fmt::Display for Hold {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (guards, time, at) = (self.label(), self.held_for, self.at);
         write!(f, "{guards} for {time:.1?} (taken at {at})")

@@ -21,6 +21,7 @@ pub(super) struct LockRef<'a> {
 
 impl LockRef<'_> {
     /// Identifies the lock for as long as it is borrowed, since it cannot move meanwhile.
+    #[inline]
     pub(super) fn address(self) -> usize {
         ptr::from_ref(self.base).addr()
     }
@@ -55,6 +56,7 @@ pub(super) enum QueueStatus {
 }
 
 impl<'a> ActiveRequest<'a> {
+    #[inline]
     pub(super) fn new(
         lock: LockRef<'a>,
         record: &'a Record,
@@ -74,40 +76,48 @@ impl<'a> ActiveRequest<'a> {
     }
 
     /// The request with which a `Condvar` wait takes its mutex back.
+    #[inline]
     pub(super) fn relock(lock: LockRef<'a>, record: &'a Record, info: RequestInfo) -> Self {
         Self::new(lock, record, info, Holders::NONE, None)
     }
 
     /// A relock is never refused, because a `Condvar` wait has to return with its mutex.
+    #[inline]
     pub(super) fn is_relock(&self) -> bool {
         self.options.is_none()
     }
 
+    #[inline]
     pub(super) fn is_poll(&self) -> bool {
         self.options.is_some_and(Request::is_poll)
     }
 
     /// Whether the request has a time limit. Nothing else that may end its wait counts.
+    #[inline]
     pub(super) fn is_timed(&self) -> bool {
         self.options.and_then(Request::expiry).is_some()
     }
 
     /// Marks the request as refused, for a cycle or, with `None`, for its own thread's hold. The
     /// caller then has to wake the requester.
+    #[inline]
     pub(super) fn refuse(&self, cycle_message: Option<String>) {
         self.cycle_message.with(|message| *message = cycle_message);
         self.refused.store(true, Relaxed);
     }
 
+    #[inline]
     pub(super) fn is_refused(&self) -> bool {
         self.refused.load(Relaxed)
     }
 
+    #[inline]
     pub(super) fn take_cycle_message(&self) -> Option<String> {
         self.cycle_message.with(Option::take)
     }
 
     /// Makes the reports of the locks that the requester holds say what it is waiting for.
+    #[inline]
     pub(super) fn show_blocked(&self, on: BlockedOn) {
         self.record.thread.set_blocked(Some(Blocked {
             on,
@@ -119,6 +129,7 @@ impl<'a> ActiveRequest<'a> {
     }
 
     /// Looks for the request in the engine's queue, by the `ticket` with which it was queued.
+    #[inline]
     pub(super) fn queue_status(&self, ticket: u64) -> QueueStatus {
         let queue = self.lock.base.snapshot().queue;
         let Some(index) = queue.iter().position(|other| other.ticket == ticket) else {
@@ -133,6 +144,7 @@ impl<'a> ActiveRequest<'a> {
     }
 }
 
+#[inline]
 fn claim_of(waiter: &values::Waiter) -> Claim {
     if waiter.upgrade {
         Claim::Upgrade

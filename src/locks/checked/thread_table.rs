@@ -44,17 +44,20 @@ struct Table {
 }
 
 impl Table {
+    #[inline]
     fn is_sweep_due(&self) -> bool {
         let limit = self.len_after_sweep + self.len_after_sweep / SWEEP_DIVISOR;
         self.by_thread.len() > limit.max(MAX_ENDED)
     }
 
+    #[inline]
     fn prune_recent_holders(&mut self) {
         self.recent_holders
             .retain(|record| record.stays_a_recent_holder());
     }
 
     /// The records for which `time_of` gives a time, the earliest first.
+    #[inline]
     fn sorted_by(&self, time_of: fn(&Arc<Record>) -> Option<Instant>) -> Vec<(Instant, ThreadKey)> {
         let timed = |record| Some((time_of(record)?, record.key));
         let mut threads: Vec<_> = self.by_thread.values().filter_map(timed).collect();
@@ -62,6 +65,7 @@ impl Table {
         threads
     }
 
+    #[inline]
     fn sweep(&mut self) {
         self.prune_recent_holders();
         // A thread that counts as ended can still use its record, from a thread-local's destructor.
@@ -83,6 +87,7 @@ impl Table {
 }
 
 impl ThreadTable {
+    #[inline]
     pub(super) const fn new() -> Self {
         Self {
             table: ForkSafe::new(Table {
@@ -97,21 +102,25 @@ impl ThreadTable {
     }
 
     /// `None` if the lock has never been used.
+    #[inline]
     pub(super) fn lock_id(&self) -> Option<LockId> {
         self.table.with(|table| table.lock_id.clone())
     }
 
     /// The address of the lock's `LockId`, if the calling thread has used the lock. It takes no mutex.
+    #[inline]
     pub(super) fn id_address(&self) -> usize {
         self.cache_key.lock_id()
     }
 
     /// The calling thread's record, which is created if there is none.
+    #[inline]
     pub(super) fn current_record(&self) -> Arc<Record> {
         self.cache_key.get().unwrap_or_else(|| self.look_up())
     }
 
     #[cold]
+    #[inline]
     fn look_up(&self) -> Arc<Record> {
         let key = current_thread::key();
         let found = self.table.with(|table| table.by_thread.get(&key).cloned());
@@ -120,6 +129,7 @@ impl ThreadTable {
         record
     }
 
+    #[inline]
     fn add_record(&self) -> Arc<Record> {
         // The first allocation is made outside the table's mutex. An allocator that takes this lock
         // then recurses, which `reentry` reports. Under the mutex it would hang.
@@ -135,6 +145,7 @@ impl ThreadTable {
     }
 
     /// Called after each hold is added to `record`, which is the calling thread's.
+    #[inline]
     pub(super) fn note_holder(&self, record: &Arc<Record>) {
         if !record.is_recent_holder.load(Relaxed) {
             self.add_recent_holder(record);
@@ -142,6 +153,7 @@ impl ThreadTable {
     }
 
     #[cold]
+    #[inline]
     fn add_recent_holder(&self, record: &Arc<Record>) {
         self.table.with(|table| {
             record.is_recent_holder.store(true, Relaxed);
@@ -150,6 +162,7 @@ impl ThreadTable {
     }
 
     /// The threads that have a hold which conflicts with `claim`.
+    #[inline]
     pub(super) fn holders_that_block(&self, claim: Claim) -> Vec<ThreadKey> {
         self.table.with(|table| {
             table.prune_recent_holders();
@@ -161,6 +174,7 @@ impl ThreadTable {
 
     /// Removes every thread's holds with `access` from the records.
     #[cold]
+    #[inline]
     pub(super) fn forget_holds(&self, access: Access) {
         self.table.with(|table| {
             for record in table.by_thread.values() {
@@ -170,6 +184,7 @@ impl ThreadTable {
     }
 
     /// The threads that are making a request for the lock, each with the request and when it began.
+    #[inline]
     pub(super) fn requesters(&self) -> Vec<(Arc<Record>, RequestInfo, Instant)> {
         let requester = |record: &Arc<Record>| {
             let (info, since) = record.request()?;
@@ -178,11 +193,13 @@ impl ThreadTable {
         (self.table).with(|table| table.by_thread.values().filter_map(requester).collect())
     }
 
+    #[inline]
     pub(super) fn report_of(&self, key: ThreadKey) -> Option<ThreadReport> {
         (self.table).with(|table| Some(table.by_thread.get(&key)?.report()))
     }
 
     /// The threads in order of first use, and the total of those whose records have been freed.
+    #[inline]
     pub(super) fn report(&self) -> (Vec<ThreadReport>, EarlierThreads) {
         self.table.with(|table| {
             table.sweep();

@@ -95,6 +95,7 @@ declare!(condvar in "fifo_rwlock::checked");
 macro_rules! forward_to_the_checker {
     ($($raw:ident),*) => {$(
         impl $raw {
+            #[inline]
             const fn from_base(base: Base<Adaptive>) -> Self {
                 Self(Checker::new(base))
             }
@@ -103,29 +104,35 @@ macro_rules! forward_to_the_checker {
         impl RawLock for $raw {
             type Strategy = Adaptive;
 
+            #[inline]
             fn base(&self) -> &Base<Adaptive> {
                 &self.0.base
             }
 
             #[track_caller]
+            #[inline]
             fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
                 self.0.request(claim, request, Location::caller())
             }
 
             #[cfg_attr(debug_assertions, track_caller)]
+            #[inline]
             fn release(&self, access: Access) {
                 self.0.release_or_downgrade(access, None);
             }
 
             #[cfg_attr(debug_assertions, track_caller)]
+            #[inline]
             fn downgrade(&self, from: Access, to: Access) {
                 self.0.release_or_downgrade(from, Some(to));
             }
 
+            #[inline]
             fn wait(&self, condition: &CondvarCore<Adaptive>, deadline: Option<Instant>) -> Wakeup {
                 self.0.wait(condition, deadline)
             }
 
+            #[inline]
             fn explain(&self, _: Claim, _: Error) -> String {
                 self.0.explain()
             }
