@@ -34,6 +34,9 @@ compile_error!(
      `[target.'cfg(target_os = \"linux\")'.dependencies]`."
 );
 
+#[cfg(all(feature = "inherit", feature = "checked"))]
+shim_warning::checked_overrides_inherit!();
+
 /// The family of locks that the features have chosen.
 pub mod family {
     cfg_select! {
