@@ -1,13 +1,17 @@
 //! The ids of a thread and a process, and the inner mutex, in each kind of child process.
 
 use crate::sys::{self, thread};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use support::linux::child::{fork, passes_in_child, pid_namespaces_or_skip, raw_clone};
 use support::linux::seccomp;
 
-/// A second copy, with statics and a note of its own, as a library would have.
+/// A second copy, with statics of its own, as a library would have.
 #[path = "../../src/sys/real/identity/mod.rs"]
-#[allow(clippy::duplicate_mod)]
+#[allow(clippy::duplicate_mod, dead_code)]
 mod second_copy;
+
+/// What a recent C library uses for the guard pages of stacks.
+const GUARD_ADVICE: [i32; 2] = [102, 103];
 
 fn kernel_id() -> u32 {
     // SAFETY: the call has no arguments.
@@ -31,43 +35,88 @@ fn agreed_process_id() -> u32 {
     process
 }
 
-fn children_have_their_own_ids() {
+/// What a child of the calling thread has to pass.
+fn has_its_own_ids() -> impl Fn(()) + Copy {
     let (process, parent) = (agreed_process_id(), thread::id());
-    let check = |()| {
+    move |()| {
         assert_ne!(agreed_process_id(), process);
         assert!(thread::is_gone(parent) && !thread::is_gone(thread::id()));
-    };
-    fork((), check);
-    raw_clone(0, (), check);
+    }
+}
+
+fn children_of_forks_have_their_own_ids() {
+    let check = has_its_own_ids();
+    fork((), |()| {
+        check(());
+        fork((), has_its_own_ids());
+    });
+    fork((), |()| fork((), check));
     fork((), |()| assert_eq!(thread::id(), kernel_id()));
+}
+
+fn children_have_their_own_ids() {
+    children_of_forks_have_their_own_ids();
+    raw_clone(0, (), has_its_own_ids());
+    raw_clone(0, (), |()| assert_eq!(thread::id(), kernel_id()));
 }
 
 #[test]
 fn a_child_has_its_own_ids() {
-    passes_in_child(|| {
-        children_have_their_own_ids();
-        raw_clone(0, (), |()| assert_eq!(thread::id(), kernel_id()));
-    });
+    passes_in_child(children_have_their_own_ids);
 }
 
-/// The test's program starts again under the filter, which gives `madvise` this result.
-fn without_the_wiped_page(errno: i32) {
+/// The test's program starts again under the filter, so the crate is loaded under it.
+fn passes_under(filter: impl FnOnce() + Send + 'static, test: fn()) {
     let name = std::thread::current().name().unwrap().to_owned();
     let filtered = std::thread::Builder::new().name(name).spawn(move || {
-        seccomp::fail(libc::SYS_madvise, errno);
-        passes_in_child(children_have_their_own_ids);
+        filter();
+        passes_in_child(test);
     });
     filtered.unwrap().join().unwrap();
 }
 
 #[test]
-fn a_child_has_its_own_ids_if_the_kernel_refuses_to_wipe_a_page() {
-    without_the_wiped_page(libc::EINVAL);
+fn the_child_of_a_fork_has_its_own_ids_if_the_kernel_refuses_to_wipe_a_page() {
+    let refuse = || seccomp::fail(libc::SYS_madvise, libc::EINVAL);
+    passes_under(refuse, children_of_forks_have_their_own_ids);
 }
 
 #[test]
-fn a_child_has_its_own_ids_if_the_kernel_only_pretends_to_wipe_a_page() {
-    without_the_wiped_page(0);
+fn the_child_of_a_fork_has_its_own_ids_if_the_kernel_only_pretends_to_wipe_a_page() {
+    let pretend = || seccomp::fail(libc::SYS_madvise, 0);
+    passes_under(pretend, children_of_forks_have_their_own_ids);
+}
+
+#[test]
+fn a_sandbox_may_allow_madvise_only_with_a_valid_advice() {
+    let valid = Vec::from_iter((libc::MADV_NORMAL..=libc::MADV_KEEPONFORK).chain(GUARD_ADVICE));
+    let filter = move || seccomp::allow_only(libc::SYS_madvise, 2, &valid);
+    passes_under(filter, children_have_their_own_ids);
+}
+
+/// A handler that is registered before the crate's runs before it, and may start threads that wait.
+#[test]
+fn an_id_that_an_earlier_fork_handler_has_seen_stays() {
+    static SEEN: AtomicU32 = AtomicU32::new(0);
+    extern "C" fn look() {
+        if IS_LOOKING.load(Relaxed) {
+            SEEN.store(sys::process_id(), Relaxed);
+        }
+    }
+    extern "C" fn register() {
+        // SAFETY: the handler lasts as long as the program.
+        unsafe { libc::pthread_atfork(None, None, Some(look)) };
+    }
+    static IS_LOOKING: AtomicBool = AtomicBool::new(false);
+    // A constructor with a priority runs before those without one.
+    #[used]
+    #[unsafe(link_section = ".init_array.00200")]
+    static REGISTER: extern "C" fn() = register;
+
+    passes_in_child(|| {
+        IS_LOOKING.store(true, Relaxed);
+        fork((), |()| assert_eq!(sys::process_id(), SEEN.load(Relaxed)));
+    });
 }
 
 #[test]
@@ -95,17 +144,52 @@ fn a_process_id_differs_from_that_of_every_ancestor() {
     }
 }
 
-/// Only one copy is used in the generation in between, so they could not count generations alike.
+/// More generations than the crate keeps a list of.
 #[test]
-fn two_copies_of_the_crate_agree_on_the_ids() {
+fn a_process_id_differs_from_that_of_300_ancestors() {
+    fn descend(mut ancestors: Vec<u32>) {
+        let process = sys::process_id();
+        assert!((1..1 << 31).contains(&process) && !ancestors.contains(&process));
+        ancestors.push(process);
+        if ancestors.len() <= 300 {
+            fork(ancestors, descend);
+        }
+    }
+    passes_in_child(|| descend(Vec::new()));
+}
+
+fn assert_the_copies_agree() {
+    assert_eq!(second_copy::process_id(), sys::process_id());
+    assert_eq!(second_copy::thread_id(), thread::id());
+}
+
+/// Only one copy is used in the generation in between, so they could not count generations alike.
+/// The last one's id is lower than its ancestors'.
+#[test]
+fn two_copies_of_the_crate_agree_on_ids_that_no_ancestor_had() {
+    if pid_namespaces_or_skip() {
+        passes_in_child(|| {
+            fork((), |()| {
+                assert_eq!(sys::process_id(), std::process::id());
+                as_process_1(assert_the_copies_agree);
+            });
+        });
+    }
+}
+
+#[test]
+fn two_copies_agree_on_a_repeated_id_if_both_were_used_in_the_ancestor_that_had_it() {
     if pid_namespaces_or_skip() {
         passes_in_child(|| {
             as_process_1(|| {
-                let parent = sys::process_id();
-                as_process_1(|| {
-                    assert_ne!(second_copy::process_id(), parent);
-                    assert_eq!(second_copy::process_id(), sys::process_id());
-                    assert_eq!(second_copy::thread_id(), thread::id());
+                assert_the_copies_agree();
+                let ancestor = sys::process_id();
+                fork((), |()| {
+                    sys::process_id();
+                    as_process_1(|| {
+                        assert_the_copies_agree();
+                        assert_ne!(sys::process_id(), ancestor);
+                    });
                 });
             });
         });
@@ -177,8 +261,8 @@ fn only_an_ancestors_thread_ids_are_suspect() {
         let parent = thread::id();
         assert!(!thread::may_be_an_ancestors(parent));
         fork((), |()| {
-            let (child, is_new) = (second_copy::thread_id(), thread::id() > parent);
-            assert!(second_copy::may_be_an_ancestors(parent));
+            let (child, is_new) = (thread::id(), thread::id() > parent);
+            assert!(thread::may_be_an_ancestors(parent));
             assert_eq!(thread::may_be_an_ancestors(child), !is_new);
         });
     });

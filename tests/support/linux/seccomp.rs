@@ -68,18 +68,47 @@ pub fn filter(number: c_long, hit: u32, miss: u32) {
     install(&mut steps, 0);
 }
 
-fn filter_futex(operations: &[c_int], hit: u32, flags: c_ulong) -> c_int {
-    let low_half = if cfg!(target_endian = "big") { 4 } else { 0 };
-    let mut steps = vec![
-        load(mem::offset_of!(seccomp_data, nr)),
-        skip_unless(libc::SYS_futex as u32, 2 + 2 * operations.len()),
-        load(mem::offset_of!(seccomp_data, args) + size_of::<u64>() + low_half),
-        step(BPF_ALU | BPF_AND | BPF_K, libc::FUTEX_CMD_MASK as u32),
-    ];
-    for &operation in operations {
-        steps.extend([skip_unless(operation as u32, 1), verdict(hit)]);
+/// The low 32 bits of one argument of a system call, under a mask.
+struct Argument {
+    call: c_long,
+    index: usize,
+    mask: u32,
+}
+
+impl Argument {
+    /// The steps that give the call the verdict `hit` if the argument is one of `values`, and
+    /// otherwise `miss`. Other calls are allowed.
+    fn steps(&self, values: &[c_int], hit: u32, miss: u32) -> Vec<sock_filter> {
+        let low_half = if cfg!(target_endian = "big") { 4 } else { 0 };
+        let mut steps = vec![
+            load(mem::offset_of!(seccomp_data, nr)),
+            skip_unless(self.call as u32, 3 + 2 * values.len()),
+            load(mem::offset_of!(seccomp_data, args) + self.index * size_of::<u64>() + low_half),
+            step(BPF_ALU | BPF_AND | BPF_K, self.mask),
+        ];
+        for &value in values {
+            steps.extend([skip_unless(value as u32, 1), verdict(hit)]);
+        }
+        steps.extend([verdict(miss), verdict(libc::SECCOMP_RET_ALLOW)]);
+        steps
     }
-    steps.push(verdict(libc::SECCOMP_RET_ALLOW));
+}
+
+/// From now on, this thread's `call` kills the process unless its argument `index` is in `allowed`.
+pub fn allow_only(call: c_long, index: usize, allowed: &[c_int]) {
+    let mask = u32::MAX;
+    let (allow, kill) = (libc::SECCOMP_RET_ALLOW, libc::SECCOMP_RET_KILL_PROCESS);
+    let mut steps = Argument { call, index, mask }.steps(allowed, allow, kill);
+    install(&mut steps, 0);
+}
+
+fn filter_futex(operations: &[c_int], hit: u32, flags: c_ulong) -> c_int {
+    let operation = Argument {
+        call: libc::SYS_futex,
+        index: 1,
+        mask: libc::FUTEX_CMD_MASK as u32,
+    };
+    let mut steps = operation.steps(operations, hit, libc::SECCOMP_RET_ALLOW);
     install(&mut steps, flags)
 }
 

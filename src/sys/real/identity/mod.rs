@@ -3,18 +3,18 @@
 //! A child is made by `fork` or by the system call `clone`. It cannot be recognised by its ids. In a
 //! new PID namespace, or once ids are reused, it may have those of an ancestor; and after `clone`
 //! the C library still reports the parent's thread id. So the *process id* here is not always the
-//! kernel's. It is kept in a page that the kernel fills with zeros in every child (`pages`), and
-//! whichever thread first finds the zero chooses a new one.
+//! kernel's. It is kept in memory that is zero in every child (`wiped`), and a thread that finds the
+//! zero chooses an id that no ancestor had (`ancestors`).
 //!
 //! Each thread caches its own id with the process id that it was read under. While that equals the
-//! one in the page, both are current. No thread ever waits for another here.
+//! one in `wiped`, both are current. No thread ever waits for another here.
 
-mod copies;
-mod pages;
+mod ancestors;
+mod wiped;
 
-use pages::Pages;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use wiped::Wiped;
 
 /// The kernel's ABI makes a thread's CPU clock `!id << 3 | 6`.
 pub(super) const CLOCK_SHIFT: u32 = 3;
@@ -26,102 +26,70 @@ struct Ids {
 }
 
 thread_local! {
-    /// It starts with a process id that the page never holds.
+    /// It starts with a process id that no process has.
     static CACHE: Cell<Ids> = const { Cell::new(Ids { process: u32::MAX, thread: 0 }) };
-    /// Only without the page: the C library's id for this thread when `CACHE` was filled.
-    static CACHED_FOR: Cell<u32> = const { Cell::new(0) };
 }
+
+/// The loader calls this, before `main` or within `dlopen`. So a program's first request makes no
+/// system call, and a seccomp filter that it installs later need not allow those made here. A lock
+/// that an earlier constructor uses still works: it does the set-up itself.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = {
+    extern "C" fn at_load() {
+        ids();
+    }
+    at_load
+};
 
 /// The kernel's id for this thread.
 #[inline]
 pub(crate) fn thread_id() -> u32 {
-    cached().map_or_else(find_thread_id, |ids| ids.thread)
+    ids().thread
 }
 
 /// Not zero, below 2^31, and different from that of every ancestor process.
 #[inline]
 pub(crate) fn process_id() -> u32 {
-    cached().map_or_else(find_process_id, |ids| ids.process)
+    ids().process
 }
 
 /// Whether a thread of an ancestor process may have had the id `thread`. A hold that is recorded
 /// under that id may then belong to some other thread than the one that has the id now.
 pub(crate) fn may_be_an_ancestors(thread: u32) -> bool {
-    Pages::get().is_some_and(|pages| thread < pages.wiped.first_new_thread.load(Relaxed))
+    thread < Wiped::get().first_new_thread.load(Relaxed)
 }
 
 #[inline]
-fn cached() -> Option<Ids> {
-    Some(CACHE.get()).filter(|ids| ids.process == pages::current_process())
+fn ids() -> Ids {
+    let cached = CACHE.get();
+    if cached.process == Wiped::get().process.load(Relaxed) {
+        return cached;
+    }
+    fill_cache()
 }
 
-/// Without the page this runs on every uncontended request, so it makes no system call. After a
-/// `clone` its answer is then stale until the thread calls `process_id`, as it does before it takes
-/// an inner mutex or waits.
 #[cold]
-fn find_thread_id() -> u32 {
-    match Pages::get() {
-        Some(pages) => fill_cache(pages).thread,
-        None => match libc_thread_id() {
-            id if id == CACHED_FOR.get() => CACHE.get().thread,
-            id => id,
-        },
+fn fill_cache() -> Ids {
+    wiped::set_up();
+    let wiped = Wiped::get();
+    // Acquire pairs with the store below, so the id is on record before this thread uses it.
+    let mut process = wiped.process.load(Acquire);
+    if process == 0 {
+        process = ancestors::choose_process_id(wiped);
+        // Release pairs with the load above.
+        wiped.process.store(process, Release);
     }
-}
-
-/// Without the page only the kernel's id can show that this is a child, so every call asks for it.
-#[cold]
-fn find_process_id() -> u32 {
-    if let Some(pages) = Pages::get() {
-        return fill_cache(pages).process;
-    }
-    let (process, libc_id) = (std::process::id(), libc_thread_id());
-    if (process, libc_id) != (CACHE.get().process, CACHED_FOR.get()) {
-        let thread = kernel_thread_id().unwrap_or(libc_id);
-        CACHE.set(Ids { process, thread });
-        CACHED_FOR.set(libc_id);
-    }
-    process
-}
-
-fn fill_cache(pages: Pages) -> Ids {
-    let ids = Ids {
-        process: agree_on_process_id(pages),
-        thread: verified_thread_id(pages),
-    };
-    note_thread_id(pages, ids.thread);
+    let thread = verified_thread_id(wiped);
+    ancestors::record_thread_id(wiped, thread);
+    let ids = Ids { process, thread };
     CACHE.set(ids);
     ids
 }
 
-/// Each thread fixes `first_new_thread` before it raises the highest id, so that no id of this
-/// process is taken for an ancestor's.
-fn note_thread_id(Pages { wiped, inherited }: Pages, thread: u32) {
-    // Acquire pairs with the release below.
-    let first_new = inherited.highest_thread.load(Acquire) + 1;
-    _ = (wiped.first_new_thread).compare_exchange(0, first_new, Relaxed, Relaxed);
-    // Release pairs with the load above.
-    inherited.highest_thread.fetch_max(thread, Release);
-}
-
-/// Ids rise from parent to child, so none equals an ancestor's. Each is the kernel's if that is high
-/// enough, so copies of the crate that could not find each other still agree in the usual case.
-fn agree_on_process_id(Pages { wiped, inherited }: Pages) -> u32 {
-    // Acquire pairs with the release below. A thread that sees this process's own id here also sees
-    // it in the wiped page, and does not choose another.
-    let highest = inherited.highest_process.load(Acquire);
-    let choose = |id| (id == 0).then(|| std::process::id().max(highest + 1));
-    _ = wiped.process.try_update(Relaxed, Relaxed, choose);
-    let id = wiped.process.load(Relaxed);
-    // Each thread does this before it uses the id, since the chooser may have been pre-empted.
-    // Release pairs with the load above.
-    inherited.highest_process.fetch_max(id, Release);
-    id
-}
-
 /// The C library can be wrong only about a process's first thread, whose id is the kernel's id for
 /// the process. Once it has proved right about that one, the other threads need no system call.
-fn verified_thread_id(Pages { wiped, .. }: Pages) -> u32 {
+fn verified_thread_id(wiped: &Wiped) -> u32 {
     let libc_id = libc_thread_id();
     if wiped.libc_is_right.load(Relaxed) {
         return libc_id;
