@@ -150,7 +150,8 @@ macro_rules! declare {
             /// tracing subscriber, which an event would call back into.
             ///
             /// A global allocator must not use a [`checked`](crate::checked) lock, even an untraced
-            /// one, because the checks allocate.
+            /// one, because the checks allocate. Nor may it use any of these locks on macOS, or on
+            /// another system where std's `Mutex` allocates when it is first locked.
             ///
             #[doc = declare!(@example $module, $type, $api, "untraced()")]
             #[must_use]

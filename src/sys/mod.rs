@@ -58,6 +58,20 @@ const UNPARKED: u32 = 2;
 #[cold]
 pub(crate) fn fatal(reason: fmt::Arguments<'_>) -> ! {
     // The abort matters more than the message.
-    let _ = writeln!(io::stderr(), "fifo-rwlock: {reason}; aborting");
+    let _ = write_to_stderr(format_args!("fifo-rwlock: {reason}; aborting\n"));
     std::process::abort()
+}
+
+/// On Unix it goes around `io::stderr`, whose lock allocates at its first use on some systems, such
+/// as macOS. Another thread may also hold that lock while it waits for one of ours.
+fn write_to_stderr(message: fmt::Arguments<'_>) -> io::Result<()> {
+    cfg_select! {
+        unix => {
+            use std::os::fd::{AsRawFd, FromRawFd};
+            // SAFETY: std assumes that this descriptor is always open, and the file never closes it.
+            let file = unsafe { std::fs::File::from_raw_fd(io::stderr().as_raw_fd()) };
+            std::mem::ManuallyDrop::new(file).write_fmt(message)
+        }
+        _ => io::stderr().write_fmt(message),
+    }
 }

@@ -1,6 +1,7 @@
 //! Tests that need a hand inside the library, and are compiled into it.
 
 mod engine;
+mod fatal;
 #[cfg(not(fifo_rwlock_portable))]
 mod frozen;
 #[cfg(target_os = "linux")]
