@@ -21,6 +21,13 @@ fn free(work: impl FnOnce()) {
     assert_eq!(allocations(work), 0);
 }
 
+#[test]
+fn a_reentrant_mutex_never_allocates() {
+    let mutex = fifo_rwlock::ReentrantMutex::new(());
+    let first_use = move || free(|| drop((mutex.lock(), mutex.lock())));
+    thread::spawn(first_use).join().unwrap();
+}
+
 fn never_allocates<L: AnyLock>() {
     // More than have wake-up bits or slots, and more than one batch of wake-ups holds.
     const READERS: usize = 120;

@@ -9,5 +9,6 @@ mod inherit_errors;
 mod kernel;
 #[cfg(target_os = "linux")]
 mod signals;
+mod thread_ids;
 mod unbalanced;
 mod without_pi;

@@ -19,6 +19,7 @@ mod cancellation;
 mod condvar;
 mod delegated;
 mod locks;
+mod reentrant;
 
 use fifo_rwlock::Access::Write;
 use fifo_rwlock::Request;

@@ -1,14 +1,24 @@
 //! The reentrant mutex. lock_api builds it from a family's `RawMutex` and a way to tell threads
 //! apart, and calls the raw mutex only for a thread's outermost hold.
 
+mod thread_id;
+
 use std::num::NonZeroUsize;
-use std::ptr::NonNull;
 
 /// Tells a [`ReentrantMutex`](crate::ReentrantMutex), of any family, which thread is calling.
 ///
-/// A thread's id is the address of a thread-local. It takes no allocation or system call, works in
-/// thread-local destructors, and is unchanged by a `fork`. A new thread may get the id of one that
-/// has exited, and so re-enter a mutex whose guard that thread leaked.
+/// No other thread ever gets a thread's id, so a mutex stays locked if its holder leaks a guard and
+/// exits, or is lost in a `fork`. The forking thread keeps its id. An id can be read in a
+/// thread-local destructor, and takes no allocation or system call, with these limits:
+///
+/// - **Two copies of this crate,** as in a program and a `cdylib` that it loads, give one thread two
+///   ids. The mutex still excludes every other thread, but a holder that locks it again through the
+///   other copy waits for itself. A library must stay loaded while a hold that it took remains.
+/// - **Where std keeps thread-locals on the heap,** as on Android and `windows-gnu`, it allocates one
+///   for a thread's id, and frees it as the thread exits. A destructor that runs after that gets a
+///   new id, so it waits for itself if it locks a mutex that it still holds from before.
+/// - **One thread in each 2³⁰** to use a reentrant mutex takes 16 KiB from the system's allocator,
+///   for good. On a 32-bit target it is one in each 2¹⁴.
 ///
 /// ```
 /// use fifo_rwlock::{RawMutex, RawThreadId, ReentrantMutex};
@@ -19,15 +29,14 @@ use std::ptr::NonNull;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RawThreadId;
 
-// SAFETY: a thread-local that has a size and no destructor keeps one address for as long as its
-// thread runs, and no other running thread's copy has that address.
+// SAFETY: no two threads get the same id. A thread keeps its own, except in the two cases above.
+// There it is taken for a new thread, which can only make it wait.
 unsafe impl lock_api::GetThreadId for RawThreadId {
     const INIT: Self = Self;
 
     #[inline]
     fn nonzero_thread_id(&self) -> NonZeroUsize {
-        thread_local!(static ANCHOR: u8 = const { 0 });
-        ANCHOR.with(|anchor| NonNull::from_ref(anchor).addr())
+        thread_id::current()
     }
 }
 
