@@ -14,6 +14,8 @@ use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
 /// Waits on `condition`, and returns whether the wait timed out.
+///
+/// Its callers are `#[inline]`, so that a family's waiting is compiled only in a crate that uses it.
 fn wait<R: RawLock>(
     mutex: &R,
     condition: &CondvarCore<R::Strategy>,
@@ -80,6 +82,7 @@ macro_rules! implement {
             const INIT: Self = Self(CondvarCore::new());
             type RawMutex = $module::RawMutex;
 
+            #[inline]
             unsafe fn wait(&self, mutex: &Self::RawMutex, _: &mut GuardNoSend) {
                 wait(mutex, &self.0, None);
             }
@@ -101,6 +104,7 @@ macro_rules! implement {
                 Instant::now().checked_add(*timeout)
             }
 
+            #[inline]
             unsafe fn wait_until(
                 &self,
                 mutex: &Self::RawMutex,

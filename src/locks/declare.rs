@@ -188,6 +188,7 @@ macro_rules! declare {
     (@debug [$($generics:tt)*] $raw:ty, $name:literal) => {
         /// Prints the lock's [`Snapshot`](crate::Snapshot), and never queues.
         impl<$($generics)*> std::fmt::Debug for $raw {
+            #[inline]
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 write!(f, "{}({})", $name, self.base().snapshot())
             }
