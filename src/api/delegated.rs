@@ -92,11 +92,12 @@ unsafe fn delegate(
     on_a_helper: &mut dyn FnMut(),
 ) -> Result<RunBy, Error> {
     let observation = base.observe(Claim::New(access), request);
+    let mut has_waited = false;
     // SAFETY: passed on from the caller.
-    let run_by = unsafe { base.engine.delegate(access, request, on_a_helper) };
+    let run_by = unsafe { (base.engine).delegate(access, request, on_a_helper, &mut has_waited) };
     match run_by {
         Ok(RunBy::Helper) => observation.end_helped(),
-        _ => observation.end(&Outcome::at_once(run_by.map(drop))),
+        _ => observation.end(&Outcome::without_ticket(run_by.map(drop), has_waited)),
     }
     run_by
 }

@@ -15,6 +15,9 @@ use std::time::Instant;
 #[derive(Clone, Copy)]
 pub(crate) struct Outcome {
     pub(crate) result: Result<(), Error>,
+    /// Whether the request had to wait, if only as the pending request.
+    #[cfg_attr(not(feature = "record"), allow(dead_code))]
+    pub(crate) has_waited: bool,
     /// `None` if the request never had to wait, or waited only as the pending request.
     pub(crate) wait: Option<Wait>,
 }
@@ -31,7 +34,16 @@ pub(crate) struct Wait {
 impl Outcome {
     #[inline]
     pub(crate) fn at_once(result: Result<(), Error>) -> Self {
-        Self { result, wait: None }
+        Self::without_ticket(result, false)
+    }
+
+    #[inline]
+    pub(crate) fn without_ticket(result: Result<(), Error>, has_waited: bool) -> Self {
+        Self {
+            result,
+            has_waited,
+            wait: None,
+        }
     }
 }
 

@@ -70,9 +70,11 @@ impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
             ticket: token.ticket(),
             since: self.since,
         };
+        let has_waited = result.is_err() || token.waited.get();
         Outcome {
             result,
-            wait: (result.is_err() || token.waited.get()).then_some(wait),
+            has_waited,
+            wait: has_waited.then_some(wait),
         }
     }
 

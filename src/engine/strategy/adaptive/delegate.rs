@@ -51,6 +51,7 @@ enum Step<'a> {
 
 impl Engine<Adaptive> {
     /// Asks for `access` as `acquire` does, but lets a helper call `section` once under the hold.
+    /// It sets `has_waited` if the request had to wait.
     ///
     /// # Safety
     ///
@@ -60,6 +61,7 @@ impl Engine<Adaptive> {
         access: Access,
         request: &Request,
         section: &mut dyn FnMut(),
+        has_waited: &mut bool,
     ) -> Result<RunBy, Error> {
         let (claim, mut options) = (Claim::New(access), WaitOptions::NONE);
         if let Some(result) = self.try_without_waiting(claim, request, &mut options) {
@@ -70,8 +72,12 @@ impl Engine<Adaptive> {
             Rank::Ordinary => self.spin_in_word(claim, options.deadline),
             _ => InWord::Declined,
         };
+        *has_waited = !matches!(
+            in_word,
+            InWord::Granted { has_waited: false } | InWord::Declined
+        );
         let terms = match in_word {
-            InWord::Granted => return Ok(RunBy::Caller),
+            InWord::Granted { .. } => return Ok(RunBy::Caller),
             InWord::StillPending(_) => terms_of_pending(claim, &options),
             InWord::Declined => self.terms(claim, rank, &options),
         };
@@ -93,9 +99,11 @@ impl Engine<Adaptive> {
                 _ => self.arrive(entry),
             }
             // SAFETY: the token is this thread's, and has just been queued on this lock.
-            self.cancellable(&token, &options, || unsafe {
+            let run_by = self.cancellable(&token, &options, || unsafe {
                 self.wait_and_help(&token, &options, helps)
-            })
+            });
+            *has_waited |= run_by.is_err() || token.waited.get();
+            run_by
         })
     }
 

@@ -29,7 +29,9 @@ const CLAIM_ATTEMPTS: u32 = cfg_select! {
 /// How a request fared in the state word.
 #[derive(Clone, Copy)]
 pub(super) enum InWord {
-    Granted,
+    Granted {
+        has_waited: bool,
+    },
     /// The request has spun for long enough, and is still pending. The word had this phase.
     StillPending(bool),
     /// The request has no place yet, and needs a token.
@@ -103,7 +105,7 @@ impl Engine<Adaptive> {
         options: &WaitOptions<'_>,
     ) -> Option<Outcome> {
         match self.spin_in_word(claim, options.deadline) {
-            InWord::Granted => Some(Outcome::at_once(Ok(()))),
+            InWord::Granted { has_waited } => Some(Outcome::without_ticket(Ok(()), has_waited)),
             InWord::StillPending(phase) => Some(self.go_on_with_a_token(claim, phase, options)),
             InWord::Declined => None,
         }
@@ -117,14 +119,15 @@ impl Engine<Adaptive> {
         let Some(word) = self.enter(claim, |_, after| may_spin || after.has_no_waiters()) else {
             return InWord::Declined;
         };
-        if !word.has_no_waiters() {
+        let has_waited = !word.has_no_waiters();
+        if has_waited {
             self.waiter_count.raise_peak(1);
             let is_granted = || self.is_pending_granted(word.phase());
             if !self.try_claim_pending(word) && !spin(SPIN, until, is_granted) {
                 return InWord::StillPending(word.phase());
             }
         }
-        InWord::Granted
+        InWord::Granted { has_waited }
     }
 
     /// The first looks of the request that is pending in `word`, which expect that the holders have
@@ -159,7 +162,7 @@ impl Engine<Adaptive> {
         Adaptive::with_thread_token(|token| {
             token.enqueue_with(terms_of_pending(claim, options), |entry| {
                 if !self.move_pending_to_list(entry, phase) {
-                    return Outcome::at_once(Ok(()));
+                    return Outcome::without_ticket(Ok(()), true);
                 }
                 // SAFETY: the token is this thread's, and has just been listed.
                 let mut request = unsafe { QueuedRequest::new(self, token, *options) };
