@@ -1,10 +1,12 @@
 //! The real-time measurements: `cargo bench --bench realtime`.
 //!
-//! Add `-- costs`, `-- waits` or `-- timeouts` for that part alone. A number sets how many times
-//! `timeouts` tries each case, which is 5,000 by default.
+//! Add `-- costs`, `-- crowds`, `-- waits` or `-- timeouts` for that part alone. A number sets how
+//! many times `timeouts` tries each case, which is 5,000 by default.
 
 #[cfg(target_os = "linux")]
 mod costs;
+#[cfg(target_os = "linux")]
+mod crowds;
 #[cfg(target_os = "linux")]
 mod timeouts;
 #[cfg(target_os = "linux")]
@@ -12,7 +14,7 @@ mod waits;
 
 #[cfg(target_os = "linux")]
 fn main() {
-    const PARTS: [&str; 3] = ["costs", "waits", "timeouts"];
+    const PARTS: [&str; 4] = ["costs", "crowds", "waits", "timeouts"];
 
     let (mut named, mut tries) = (Vec::new(), 5000);
     let arguments = std::env::args().skip(1);
@@ -32,6 +34,9 @@ fn main() {
     let is_wanted = |part| named.is_empty() || named.iter().any(|word| word == part);
     if is_wanted("costs") {
         costs::measure();
+    }
+    if is_wanted("crowds") {
+        crowds::measure();
     }
     if is_wanted("waits") {
         waits::measure();

@@ -35,7 +35,7 @@ impl<S: WaitStrategy> Engine<S> {
         wait: impl FnOnce() -> R,
     ) -> R {
         match options.cancellation {
-            Some(key) if S::CANCELLATION_PERIOD.is_none() => {
+            Some(key) if !S::POLLS_FOR_CANCELLATION => {
                 let shared = SharedToken(self, token);
                 key.while_listening(&|| shared.wake(), wait)
             }

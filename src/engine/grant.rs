@@ -99,7 +99,7 @@ impl<S: WaitStrategy> Engine<S> {
             && let Some(entry) = batch.pop()
         {
             self.strategy.wake(&entry, wakes);
-            self.strategy.on_dequeue(&entry, true);
+            self.strategy.on_dequeue(owners, &entry, true);
             S::deliver(owners, entry);
         }
         batch.is_empty()
@@ -189,7 +189,7 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
     pub(super) fn take_own_grant(&mut self, token: &TokenOf<S>) -> bool {
         // SAFETY: the inner mutex is held.
         if let Some(entry) = unsafe { Batch::take(token) } {
-            self.engine.strategy.on_dequeue(token, true);
+            self.engine.strategy.on_dequeue(self.owners, token, true);
             entry.grant();
         }
         token.is_granted()
@@ -203,7 +203,7 @@ impl<S: WaitStrategy> QueueGuard<'_, S> {
     pub(super) unsafe fn withdraw(&mut self, token: &TokenOf<S>) {
         // SAFETY: the caller says that the token is in the wait list.
         let entry = unsafe { self.list.remove(token) };
-        self.engine.strategy.on_dequeue(token, false);
+        self.engine.strategy.on_dequeue(self.owners, token, false);
         entry.withdraw();
         self.grant_waiters();
     }

@@ -43,12 +43,9 @@ impl<'a> WaitOptions<'a> {
         self.deadline.is_some() || self.cancellation.is_some() || self.hook.is_some()
     }
 
-    /// The latest time at which the waiter has to make its next pass. `cancellation_period` is the
-    /// strategy's `CANCELLATION_PERIOD`.
-    pub(super) fn next_pass(&self, cancellation_period: Option<Duration>) -> Option<Instant> {
-        let for_the_hook = self.hook.and_then(WaitHook::period);
-        let for_cancellation = self.cancellation.and(cancellation_period);
-        let period = for_the_hook.into_iter().chain(for_cancellation).min();
+    /// The latest time at which the waiter has to make its next pass.
+    pub(super) fn next_pass(&self) -> Option<Instant> {
+        let period = self.hook.and_then(WaitHook::period);
         let review = period.map(|period| Instant::now() + period);
         review.into_iter().chain(self.deadline).min()
     }

@@ -30,12 +30,13 @@ impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
         token: &'a TokenOf<S>,
         options: WaitOptions<'a>,
     ) -> Self {
+        let since = Instant::now();
         Self {
             engine,
             token,
             options,
-            backoff: S::start(&options),
-            since: Instant::now(),
+            backoff: S::start(&options, since),
+            since,
             result: None,
         }
     }
@@ -58,7 +59,7 @@ impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
                 strategy.plan(queue, token, backoff)
             };
             if let Some(step) = self.pass(plan) {
-                let until = self.options.next_pass(S::CANCELLATION_PERIOD);
+                let until = self.options.next_pass();
                 strategy.take_step(step, token, &mut self.backoff, until);
             }
         }

@@ -15,7 +15,7 @@ use support::linux::signals;
 use support::scene::ordinary_forms;
 use support::stage::{join, sleeper, start};
 use support::subject::Subject;
-use support::threads::{Task, until};
+use support::threads::{Task, all_asleep, until};
 use support::watchdog::Watchdog;
 
 /// How long a waiter is watched. It is several times the longest that a waiter sleeps before it
@@ -184,6 +184,21 @@ fn a_queue_longer_than_the_kernel_follows_keeps_its_order<L: Subject>() {
     Queue::form(&lock, 2000, &ordinary_forms()).outlasts(&lock, held);
 }
 
+/// A waiter that the kernel refused, or that looked again for any other reason, would wake.
+fn the_waiters_of_a_long_queue_sleep_until_their_turn<L: Subject>() {
+    let (_watchdog, lock) = (Watchdog::new(), Arc::<L>::default());
+    let held = lock.take(Write);
+    let queue = Queue::form(&lock, 1200, &[Request::new()]);
+    let tasks = Vec::from_iter(queue.waiters.iter().map(|(_, task)| task.clone()));
+    until(|| all_asleep(&tasks));
+    let sleeps = || Vec::from_iter(tasks.iter().map(Task::sleeps));
+    let before = sleeps();
+    thread::sleep(*WHILE);
+    assert!(sleeps() == before, "a waiter woke");
+    drop(held);
+    queue.assert_served_in_order();
+}
+
 fn signals_cost_no_waiter_its_place_and_do_not_move_a_timeout<L: Subject>() {
     extern "C" fn ignore(_: c_int) {}
     signals::handle(libc::SIGUSR1, ignore);
@@ -326,6 +341,7 @@ support::for_each_family! {
     timed_requests_in_a_cycle_all_time_out,
     a_thread_that_backs_off_from_a_cycle_lets_the_others_through,
     a_queue_longer_than_the_kernel_follows_keeps_its_order,
+    the_waiters_of_a_long_queue_sleep_until_their_turn,
     signals_cost_no_waiter_its_place_and_do_not_move_a_timeout,
     waiters_in_the_child_of_a_fork_sleep_behind_a_hold_from_before_it,
     no_pi_futex_names_a_thread_of_the_parent,

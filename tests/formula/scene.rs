@@ -113,9 +113,6 @@ impl Scene {
     pub fn new(seed: u64, machine: &Machine) -> Self {
         let random = &mut Rng::with_seed(seed);
         let mut others = Vec::from_iter(URGENT + 1..PLAYERS.len());
-        // On several CPUs a deadline thread's chain can hang the guest's kernel: see "Limits that
-        // the kernel sets" in docs/real-time.md.
-        others.retain(|&thread| thread != DEADLINE || machine.cpus.len() == 1);
         random.shuffle(&mut others);
         others.truncate(random.usize(1..=others.len()));
         // A waiter takes a millisecond to notice a cancellation.
@@ -175,6 +172,13 @@ impl Turn {
             Some(length) => Limit::Timeout(length),
             None if thread != URGENT && one_in(random, 12) => Limit::Poll,
             None => Limit::None,
+        };
+        // Nor does it cover a deadline thread that finds no relay while it holds another lock.
+        let may_lend_nothing = thread == DEADLINE && on.relays < ENOUGH_RELAYS;
+        let limit = if is_nested && may_lend_nothing {
+            Limit::Poll
+        } else {
+            limit
         };
         let ending = match access {
             Access::Upgradable if !one_in(random, 4) => {

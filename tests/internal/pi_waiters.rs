@@ -14,7 +14,7 @@ fn a_token_names_an_owner_exactly_while_it_is_on_the_list_of_pi_waiters() {
     let state = |pi_waiters: &PiWaiters| (token.data.owner(), pi_waiters.is_empty());
     assert_eq!(state(&pi_waiters), (None, true));
     // SAFETY: the token is removed below.
-    unsafe { pi_waiters.add(&token, 7, None) };
+    unsafe { pi_waiters.add(&token, 7, None, None) };
     assert_eq!(state(&pi_waiters), (Some(7), false));
     pi_waiters.remove(&token);
     assert_eq!(state(&pi_waiters), (None, true));
@@ -55,7 +55,7 @@ fn the_child_of_a_fork_forgets_pi_waiters_though_nobody_waits() {
     let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(&lock)).engine;
     let token = Token::new();
     // SAFETY: the token is removed below.
-    unsafe { engine.lock().owners.pi_waiters.add(&token, 7, None) };
+    unsafe { engine.lock().owners.pi_waiters.add(&token, 7, None, None) };
     fork((), |()| assert!(engine.lock().owners.pi_waiters.is_empty()));
     assert!(!engine.lock().owners.pi_waiters.is_empty());
     engine.lock().owners.pi_waiters.remove(&token);

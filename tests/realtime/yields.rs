@@ -3,7 +3,7 @@
 use fifo_rwlock::{Request, RwLock, inherit};
 use std::sync::OnceLock;
 use std::thread;
-use support::linux::realtime::{Scheduling, cpus, pin, take_turn};
+use support::linux::realtime::{Scheduling, cpus, in_the_guest_or_skip, pin, take_turn};
 use support::linux::seccomp;
 use support::scene::AnyLock;
 use support::threads::{Task, until};
@@ -65,11 +65,7 @@ fn a_time_sharing_waiter_yields() {
 
 #[test]
 fn a_real_time_waiter_never_yields() {
-    for scheduling in [
-        Scheduling::fifo(10),
-        Scheduling::of(libc::SCHED_RR, 10),
-        Scheduling::DEADLINE,
-    ] {
+    for scheduling in [Scheduling::fifo(10), Scheduling::of(libc::SCHED_RR, 10)] {
         if scheduling.or_skip() {
             assert_eq!(
                 EACH_LOCK.map(|yields| yields(scheduling)),
@@ -77,5 +73,13 @@ fn a_real_time_waiter_never_yields() {
                 "{scheduling:?}"
             );
         }
+    }
+}
+
+#[test]
+#[ignore = "run tools/guest"]
+fn a_deadline_waiter_never_yields() {
+    if in_the_guest_or_skip() {
+        assert_eq!(EACH_LOCK.map(|yields| yields(Scheduling::DEADLINE)), [0, 0]);
     }
 }

@@ -23,7 +23,7 @@ use super::state::State;
 use super::wake_list::WakeList;
 use super::{Engine, Outcome, WaitOptions};
 use crate::values::Access;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// Everything that the engine needs of a strategy.
 pub(crate) trait WaitStrategy: FastPath + Parking + Unparking {}
@@ -128,7 +128,7 @@ pub(crate) trait Parking: Storage {
     /// One spin, yield or sleep.
     type Step<'a>;
 
-    fn start(options: &WaitOptions<'_>) -> Self::Backoff;
+    fn start(options: &WaitOptions<'_>, since: Instant) -> Self::Backoff;
 
     /// Whether `token` is granted, and its thread may return without another pass.
     fn is_done(token: &TokenOf<Self>, backoff: &Self::Backoff) -> bool;
@@ -181,15 +181,14 @@ pub(crate) trait Unparking: Storage {
     /// hand-off would cost a time slice.
     const WAKES_UNDER_THE_MUTEX: bool;
 
-    /// If `wake` cannot reach every sleeping waiter: how often a cancellable one has to wake by
-    /// itself, and look whether it has been cancelled.
-    const CANCELLATION_PERIOD: Option<Duration> = None;
+    /// Whether a cancellable waiter wakes by itself, and looks whether it has been cancelled.
+    const POLLS_FOR_CANCELLATION: bool = false;
 
     /// Unparks the thread of `token` if it is parked, now or through `wakes`, which has room for one.
     fn wake(&self, token: &TokenOf<Self>, wakes: &mut WakeList);
 
     /// The thread of `token` will not park on it again. `granted` says that it is about to hold.
-    fn on_dequeue(&self, _: &TokenOf<Self>, _granted: bool) {}
+    fn on_dequeue(&self, _: &mut Self::Owners, _: &TokenOf<Self>, _granted: bool) {}
 
     /// Publishes the grant. A strategy may instead keep the entry, for another thread to publish.
     fn deliver(_: &mut Self::Owners, entry: Entry<Self::TokenData>) {

@@ -20,7 +20,7 @@ pub(crate) enum PiError {
     TimedOut,
     /// The owner is gone, or the chain of PI futexes would be a cycle or longer than `max_lock_depth`.
     NotNow,
-    /// The kernel has no PI futexes, or a sandbox hides them.
+    /// The kernel has no PI futexes, or does not allow this thread the call.
     Unsupported,
 }
 

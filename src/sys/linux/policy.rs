@@ -1,4 +1,4 @@
-//! Reading and setting the calling thread's scheduling policy.
+//! Reading the calling thread's scheduling policy, and setting its own or a relay's.
 //!
 //! The system calls are made directly: musl stubs out their wrappers, and the pthread calls answer
 //! from a cache that does not see changes made from outside.
@@ -14,6 +14,31 @@ pub(crate) enum Class {
     /// `SCHED_FIFO` or `SCHED_RR`.
     FixedPriority,
     Deadline,
+    /// A policy that is newer than this crate, or one that a sandbox hides. It may be any of these.
+    Unknown,
+}
+
+impl Class {
+    /// The calling thread's. Either of two calls can tell, in case a sandbox refuses the first.
+    #[cfg(not(all(test, fifo_rwlock_loom)))]
+    pub(in crate::sys) fn current() -> Self {
+        /// The policy of threads that a BPF scheduler runs, below every real-time thread.
+        const SCHED_EXT: c_int = 7;
+
+        // SAFETY: the call takes only a thread id.
+        let policy = match unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } {
+            -1 => Policy::current().ok().map(|own| own.policy),
+            policy => Some(policy as c_int & !libc::SCHED_RESET_ON_FORK),
+        };
+        match policy {
+            Some(libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE | SCHED_EXT) => {
+                Self::TimeSharing
+            }
+            Some(libc::SCHED_FIFO | libc::SCHED_RR) => Self::FixedPriority,
+            Some(libc::SCHED_DEADLINE) => Self::Deadline,
+            _ => Self::Unknown,
+        }
+    }
 }
 
 /// The part of a thread's scheduling that a ceiling changes. The kernel keeps the nice value, a
@@ -75,7 +100,17 @@ impl Policy {
         }
     }
 
+    /// Makes this the calling thread's policy.
     pub(crate) fn apply(self) -> io::Result<()> {
+        self.apply_to(0)?;
+        if let Some(slack) = self.timer_slack {
+            timer_slack(libc::PR_SET_TIMERSLACK, slack);
+        }
+        Ok(())
+    }
+
+    /// Makes this the policy of `thread`, but for the timer slack. Zero is the calling thread.
+    pub(in crate::sys) fn apply_to(self, thread: u32) -> io::Result<()> {
         let flags = if self.reset_on_fork {
             libc::SCHED_RESET_ON_FORK
         } else {
@@ -86,12 +121,13 @@ impl Policy {
         let priority = c_int::from(self.priority);
         // SAFETY: the pointer is valid for a read of a kernel `sched_param`.
         check(unsafe {
-            libc::syscall(libc::SYS_sched_setscheduler, 0, policy, &raw const priority)
-        })?;
-        if let Some(slack) = self.timer_slack {
-            timer_slack(libc::PR_SET_TIMERSLACK, slack);
-        }
-        Ok(())
+            libc::syscall(
+                libc::SYS_sched_setscheduler,
+                thread,
+                policy,
+                &raw const priority,
+            )
+        })
     }
 
     /// How long a thread may run under a real-time policy without sleeping: `RLIMIT_RTTIME`.

@@ -13,6 +13,10 @@
 //! relay onto `to_owner`. When the owner unlocks that futex or exits, the relay wakes, unlocks
 //! `from_waiter` and parks again.
 //!
+//! A `SCHED_DEADLINE` waiter must not block on any PI futex, since a deadline that passes along a
+//! chain of them can hang the kernel. It raises the relay to `SCHED_FIFO` 99 instead, sleeps on the
+//! relay's `state`, which is a plain futex, and lowers the relay again as soon as it wakes.
+//!
 //! A waiter that times out cannot detach the relay. The relay stays attached, with no priority to
 //! pass on, until the owner unlocks it in [`Relay::detach_all_from`]. Meanwhile the next waiter for
 //! the same owner can use it as it is. Both futex words belong to the relay, which is never freed,
@@ -25,7 +29,7 @@
 
 use super::pi_futex::{self, PiError};
 use crate::sys::Class;
-use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool, yield_now};
+use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool, scheduler, yield_now};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
@@ -37,6 +41,8 @@ const ATTACHED: u32 = 1 << 30;
 const RETIRED: u32 = 1 << 29;
 /// The relay is new or has woken, and is not yet about to park. This only steers `take` to another.
 const AWAKE: u32 = 1 << 28;
+/// A `SCHED_DEADLINE` waiter may be asleep on `state`, and the relay has to wake it.
+const WATCHED: u32 = 1 << 27;
 
 /// How long a waiter first lends its priority to a relay that has yet to park. The relay cannot say
 /// that it has parked, so the waiter looks again after this time, and then after twice as long.
@@ -97,10 +103,14 @@ impl Relay {
             // detaches the relay, so its waiter has to look again whatever the reason was.
             let parked = futex::wait_requeue_pi(&self.epoch, epoch, &self.to_owner);
             let retired = if parked.is_ok() { 0 } else { RETIRED };
+            let awake = |state| state & !(ATTACHED | WATCHED) | AWAKE | retired;
             // Release pairs with `try_take`: the kernel has finished with `to_owner`. Acquire pairs
             // with `attach`, so that the next line sees this thread's id in `from_waiter`.
-            (self.state).update(AcqRel, Relaxed, |state| state & !ATTACHED | AWAKE | retired);
+            let before = (self.state).update(AcqRel, Relaxed, awake);
             pi_futex::unlock_if_owned(&self.from_waiter, self.thread);
+            if before & WATCHED != 0 {
+                futex::wake(&self.state, u32::MAX, 1);
+            }
             if parked.is_err() {
                 return;
             }
@@ -146,19 +156,43 @@ impl Relay {
         deadline: Option<Instant>,
         class: Class,
     ) -> Result<(), RelayError> {
-        if self.state.load(Relaxed) & ATTACHED != 0 || self.attach(owner, deadline, class)? {
+        if class == Class::Deadline {
+            return self.wait_raised(owner, deadline);
+        }
+        if self.attach(owner, deadline, class)? {
             futex::lock_pi(&self.from_waiter, deadline)?;
         }
         Ok(())
     }
 
-    /// Moves the relay onto `to_owner`. Returns false if `owner` has unlocked that futex already.
+    /// The wait of a `SCHED_DEADLINE` thread. The relay is raised only during this call, for which
+    /// no other thread can take it. So a raise and a lowering never race.
+    fn wait_raised(&self, owner: u32, deadline: Option<Instant>) -> Result<(), RelayError> {
+        if !scheduler::raise_relay(self.thread) {
+            return Err(PiError::Unsupported.into());
+        }
+        let attached = self.attach(owner, deadline, Class::Deadline);
+        if matches!(attached, Ok(true)) {
+            let state = self.state.fetch_or(WATCHED, Relaxed) | WATCHED;
+            if state & ATTACHED != 0 {
+                futex::wait(&self.state, state, u32::MAX, deadline);
+            }
+        }
+        scheduler::lower_relay(self.thread);
+        attached.map(drop)
+    }
+
+    /// Moves the relay onto `to_owner`, unless it is there. Returns false if `owner` has unlocked
+    /// that futex already.
     fn attach(
         &self,
         owner: u32,
         deadline: Option<Instant>,
         class: Class,
     ) -> Result<bool, RelayError> {
+        if self.state.load(Relaxed) & ATTACHED != 0 {
+            return Ok(true);
+        }
         let (mut time_to_park, mut yields) = (TIME_TO_PARK, YIELDS_TO_PARK);
         while pi_futex::owner_of(&self.to_owner) == owner {
             // Acquire pairs with the store in `serve`. The requeue succeeds only in this epoch, so
@@ -185,9 +219,19 @@ impl Relay {
                 yield_now();
                 continue;
             }
-            // The relay is time-sharing, and may need this thread's priority to get to park.
-            let soon = Instant::now() + time_to_park;
-            match futex::lock_pi(&self.from_waiter, deadline.into_iter().chain([soon]).min()) {
+            let soon = deadline
+                .into_iter()
+                .chain([Instant::now() + time_to_park])
+                .min();
+            let waited = if class == Class::Deadline {
+                // The relay is raised, and needs only a CPU.
+                futex::wait(&self.state, self.state.load(Relaxed), u32::MAX, soon);
+                Err(PiError::TimedOut)
+            } else {
+                // The relay is time-sharing, and may need this thread's priority to get to park.
+                futex::lock_pi(&self.from_waiter, soon)
+            };
+            match waited {
                 Ok(()) => {}
                 Err(PiError::TimedOut) => time_to_park = MAX_TIME_TO_PARK.min(2 * time_to_park),
                 Err(error) => return Err(error.into()),
@@ -204,7 +248,7 @@ impl Relay {
     /// Ends the caller's use of the relay.
     pub(crate) fn put_back(&self) {
         let owner = Some(pi_futex::owner_of(&self.to_owner)).filter(|&owner| owner != self.thread);
-        let free = |state| state & !TAKEN | owner.unwrap_or(0);
+        let free = |state| state & !(TAKEN | WATCHED) | owner.unwrap_or(0);
         // Release pairs with `try_take`.
         self.state.update(Release, Relaxed, free);
     }

@@ -1,7 +1,7 @@
-//! What the scheduler says of the calling thread. The answers steer only how it waits.
+//! What a waiter asks of the scheduler. The answers steer only how it waits.
 
 #[cfg(target_os = "linux")]
-use crate::sys::Class;
+use crate::sys::{Class, Policy};
 
 /// The CPU that the thread is on, or some constant if the system will not say.
 #[inline]
@@ -42,13 +42,19 @@ pub(crate) fn shares_time() -> bool {
 /// The class of the thread's own policy, whatever priority has been lent to it.
 #[cfg(target_os = "linux")]
 pub(crate) fn class() -> Class {
-    // SAFETY: the call takes only a thread id. It is direct because musl stubs it out.
-    let policy = unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } as libc::c_int;
-    match policy & !libc::SCHED_RESET_ON_FORK {
-        libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE => Class::TimeSharing,
-        libc::SCHED_DEADLINE => Class::Deadline,
-        _ => Class::FixedPriority,
-    }
+    Class::current()
+}
+
+/// Puts `relay` at the highest fixed priority. It returns false without the privilege for that.
+#[cfg(target_os = "linux")]
+pub(in crate::sys) fn raise_relay(relay: u32) -> bool {
+    Policy::TIME_SHARING.raised_to(99).apply_to(relay).is_ok()
+}
+
+/// Undoes `raise_relay`. That needs no privilege, and the same call has just been allowed.
+#[cfg(target_os = "linux")]
+pub(in crate::sys) fn lower_relay(relay: u32) {
+    _ = Policy::TIME_SHARING.apply_to(relay);
 }
 
 /// Gives up a real-time policy, which needs no privilege.
@@ -56,7 +62,7 @@ pub(crate) fn class() -> Class {
 pub(super) fn become_time_sharing() -> std::io::Result<()> {
     match class() {
         Class::TimeSharing => Ok(()),
-        _ => crate::sys::Policy::TIME_SHARING.apply(),
+        _ => Policy::TIME_SHARING.apply(),
     }
 }
 

@@ -3,8 +3,8 @@
 
 use super::witness::{Call, Witness};
 use super::{TIMEOUT, UNTIMED};
-use crate::engine::admission::Claim;
-use crate::engine::{CondvarCore, Wakeup};
+use crate::engine::admission::{Claim, Rank};
+use crate::engine::{CondvarCore, WaitOptions, Wakeup};
 use crate::locks::raw_lock::RawLock;
 use crate::sys::model::kernel::{self, Handle};
 use crate::{Access, Request, Snapshot};
@@ -32,6 +32,7 @@ impl Log {
 
 trait Raw {
     fn request(&self, claim: Claim, request: &Request) -> bool;
+    fn relock(&self);
     fn release(&self, from: Access, to: Option<Access>);
     fn delegate(&self, access: Access, request: &Request, section: &dyn Fn()) -> bool;
     fn wait(&self, deadline: Option<Instant>) -> bool;
@@ -44,6 +45,14 @@ trait Raw {
 impl<R: RawLock> Raw for (R, CondvarCore<R::Strategy>) {
     fn request(&self, claim: Claim, request: &Request) -> bool {
         self.0.request(claim, request).is_ok()
+    }
+
+    fn relock(&self) {
+        let options = WaitOptions {
+            follows_timed_wait: true,
+            ..WaitOptions::NONE
+        };
+        (self.0.base().engine).acquire(Claim::New(Access::Write), &UNTIMED, options);
     }
 
     fn release(&self, from: Access, to: Option<Access>) {
@@ -154,6 +163,13 @@ impl Lock {
 
     pub(super) fn hold(&self, access: Access) -> Hold<'_> {
         self.ask(access, UNTIMED).unwrap()
+    }
+
+    /// Takes a write as a timed `Condvar` wait takes it back: with a relay, and with no timeout.
+    pub(super) fn relock(&self) -> Hold<'_> {
+        (self.0.witness).begin(Call::Request(Claim::New(Access::Write), Rank::Ordinary));
+        self.raw().relock();
+        self.take_over(Access::Write)
     }
 
     /// Makes the caller's a hold that some thread has leaked.

@@ -56,7 +56,7 @@ fn check(
     kinds: &[Make],
     searches: &[Bounds],
     expected: &'static [&str],
-    model: fn(&Lock) -> String,
+    model: impl Fn(&Lock) -> String + Copy + Send + Sync + 'static,
 ) {
     for &kind in kinds {
         let missing = Arc::new(Mutex::new(expected.to_vec()));

@@ -5,6 +5,7 @@
 //! for the owner of each PI futex. It looks whenever a thread falls asleep or returns from the lock.
 
 use crate::engine::admission::{Claim, Rank};
+use crate::sys::Class;
 use crate::sys::model::kernel::{self, Sleep};
 use crate::sys::model::{futex, relay_pool};
 use crate::values::Access::{self, Read, Upgradable, Write};
@@ -114,7 +115,7 @@ impl Witness {
         // A waiter names the thread that its relay is attached to. A relay that is awake is about to
         // wake its waiter, and only a slice is slept on one that is parked.
         sleeps.retain_mut(|sleep| match relay {
-            _ if !sleep.owner().is_some_and(relay_pool::is_relay) => true,
+            _ if sleep.relay().is_none() => true,
             Some(relay) if relay.owner().is_some() => (*sleep = sleep.through(relay), true).1,
             parked => {
                 assert!(
@@ -165,8 +166,9 @@ impl Scene<'_> {
     fn check(&self, sleep: Sleep) {
         let (thread, waiter) = (sleep.thread, &self.records[sleep.thread]);
         let Some(named) = sleep.owner() else {
-            let excused =
-                sleep.is_slice || waiter.call == Some(Call::Wait) || !futex::has_pi_futexes();
+            let may_not_lend =
+                !futex::has_pi_futexes() || kernel::class_of(thread) == Class::Deadline;
+            let excused = sleep.is_slice || waiter.call == Some(Call::Wait) || may_not_lend;
             return assert!(excused, "I8: thread {thread} sleeps, and names nobody");
         };
         let (owner, (claim, _)) = (&self.records[named], waiter.request().unwrap());

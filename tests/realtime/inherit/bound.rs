@@ -7,7 +7,7 @@ use fifo_rwlock::{Error, Request, RwLock, inherit};
 use std::time::Duration;
 use support::contender::Contender;
 use support::linux::inheriting::InheritingMutex;
-use support::linux::realtime::{Scheduling, apart, compute_for, cpus, drop_privileges, pin_to};
+use support::linux::realtime::{Scheduling, apart, compute_for, drop_privileges};
 use support::linux::relays;
 use support::scene::{ACCESSES, AnyLock, HOUR, Upgrade, WithSlots, ask, patient_forms};
 use support::script;
@@ -25,7 +25,7 @@ macro_rules! compare {
 }
 
 /// The requests of the script `ahead` arrive, each from a thread that runs as `own`.
-fn line_up<L: AnyLock>(director: &mut Director, own: Scheduling, ahead: &str) -> &'static L {
+pub fn line_up<L: AnyLock>(director: &mut Director, own: Scheduling, ahead: &str) -> &'static L {
     let lock = shared::<L>();
     for step in script::parse(ahead).unwrap() {
         director.ask(own, lock, step.access, step.request());
@@ -295,29 +295,6 @@ fn notified_by_a_low_thread_that_still_holds_the_mutex() {
         assert!(is_bounded(scenario::<inherit::RawCondvar>));
         assert!(is_inverted(scenario::<fifo_rwlock::RawCondvar>));
     });
-}
-
-/// The waiter may use any CPU, as the kernel requires. Those in its way share the medium thread's.
-#[test]
-fn as_a_sched_deadline_waiter() {
-    fn scenario<L: AnyLock>(director: &mut Director, anywhere: &[usize], form: Request) {
-        let lock = line_up::<L>(director, LOW, "R1 R2 W1");
-        let (start, served, anywhere) = (director.start, director.served, anywhere.to_vec());
-        director.spawn_asleep(URGENT, move || {
-            pin_to(&anywhere);
-            Scheduling::DEADLINE.apply();
-            start.wait();
-            let _reading = ask(lock, Read, form).unwrap();
-            served.give();
-        });
-    }
-    if Scheduling::DEADLINE.or_skip() {
-        apart(|| {
-            let anywhere = cpus();
-            compare!(scenario(&anywhere, Request::new()));
-            compare!(scenario(&anywhere, Request::timeout(HOUR)));
-        });
-    }
 }
 
 /// The threads keep the priorities that they have, and none could be raised.

@@ -1,14 +1,14 @@
 //! A waiter that is not lending its priority does not keep an urgent thread's from the holder, and
-//! no waiter spends a `SCHED_DEADLINE` budget on the kernel's spin. None of this needs a relay.
+//! neither does a long queue. None of this needs a relay.
 
 use super::director::{Cue, busy_until};
 use super::director::{Director, LONG, LOW, SECTION, URGENT, is_bounded, on_two_cpus, shared};
 use fifo_rwlock::Access::{self, Read, Upgradable, Write};
 use fifo_rwlock::{Request, RwLockExt};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
-use support::linux::realtime::read_clock;
-use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, cpus, pin, pin_to};
-use support::linux::{relays, seccomp};
+use support::linux::realtime::{Scheduling, apart, compute_for, compute_until, pin};
+use support::linux::seccomp;
 use support::scene::{HOUR, Upgrade, WithSlots, ask};
 use support::threads::{Task, until};
 
@@ -177,6 +177,43 @@ fn through_a_queue_longer_than_the_kernel_follows() {
     apart(|| Director::run(scenario));
 }
 
+/// The chain skips most of these waiters at first, and has to reach each of them in its turn.
+#[test]
+fn to_each_waiter_of_a_long_queue_in_its_turn() {
+    const WAITERS: usize = 300;
+    let scenario = |director: &mut Director| {
+        let (lock, raised) = (shared::<Lock>(), shared::<AtomicUsize>());
+        director.ask(LOW, lock, Write, Request::new());
+        for place in 0..WAITERS {
+            director.spawn_queued(LOW, lock, move || {
+                let access = [Write, Write, Read][place % 3];
+                let _hold = ask(lock, access, Request::new()).unwrap();
+                let is_raised = Task::current().real_time_priority() == URGENT.priority;
+                raised.fetch_add(is_raised.into(), SeqCst);
+            });
+        }
+        director.ask(URGENT, lock, Write, Request::new());
+        raised
+    };
+    apart(|| assert_eq!(Director::run(scenario).load(SeqCst), WAITERS));
+}
+
+/// The waiter cannot learn its policy, so the lock cannot know that its naps would end soon.
+#[test]
+fn past_a_waiter_whose_policy_is_hidden() {
+    let calls = [libc::SYS_sched_getscheduler, libc::SYS_sched_getattr];
+    on_two_cpus([1, 2], |director, cpu, hidden| {
+        let lock = shared::<Lock>();
+        let pre_empted = running_holder(director, cpu, lock, Write);
+        director.spawn_queued(Scheduling::NORMAL, lock, move || {
+            hold_back_timers();
+            (calls[..hidden].iter()).for_each(|&call| seccomp::fail(call, libc::EPERM));
+            drop(lock.write_with(PATIENT).unwrap());
+        });
+        urgent(director, pre_empted, lock, Write);
+    });
+}
+
 /// The urgent thread waits for another lock, which the timed waiter holds.
 #[test]
 fn through_a_timed_waiter_with_timer_slack() {
@@ -254,39 +291,4 @@ fn a_wait_for_a_slot_reaches_each_reader_on_another_cpu() {
             drop((lock.read(), served.give()));
         });
     });
-}
-
-/// A thread that spun would use its whole budget, and be granted while it is throttled.
-#[test]
-fn a_deadline_waiter_keeps_its_budget_behind_a_running_holder() {
-    // Under emulation the waiter's own passes take up to 12 ms.
-    const BUDGET: Duration = Duration::from_millis(60);
-    let anywhere = cpus();
-    let scenario = |director: &mut Director, cpu, (relays, access)| {
-        relays::start(relays);
-        let (lock, holds, anywhere) = (shared::<Lock>(), shared::<Cue>(), anywhere.clone());
-        // The deadline thread pushes this one to the other CPU, whichever it takes itself.
-        let holders_cpus = [anywhere[0], cpu];
-        director.spawn(LOW, move || {
-            pin(cpu);
-            pin_to(&holders_cpus);
-            let _writing = lock.write();
-            holds.give();
-            compute_until(5 * LONG, || lock.waiting() > 0);
-            compute_for(3 * BUDGET);
-        });
-        director.spawn_asleep(URGENT, move || {
-            holds.wait();
-            pin_to(&anywhere);
-            (Scheduling::DEADLINE.try_apply_with(BUDGET, 50 * BUDGET)).unwrap();
-            let before = read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
-            let _hold = ask(lock, access, Request::new()).unwrap();
-            let used = read_clock(libc::CLOCK_THREAD_CPUTIME_ID) - before;
-            assert!(used < BUDGET / 2, "it used {used:?}");
-        });
-        director.ask(URGENT, lock, Write, Request::new());
-    };
-    if Scheduling::DEADLINE.or_skip() {
-        on_two_cpus([(0, Write), (0, Read), (1, Write)], scenario);
-    }
 }

@@ -4,6 +4,7 @@ mod boosts;
 mod bound;
 mod cancellation;
 mod chain;
+mod deadline;
 mod delegated;
 mod director;
 mod relays;

@@ -34,7 +34,7 @@ pub fn in_child(body: impl FnOnce()) -> Output {
     let mut words = env::var_os(EMULATOR).into_iter().chain([program]);
     Command::new(words.next().unwrap())
         .args(words)
-        .args(["--exact", &test, "--nocapture"])
+        .args(["--exact", &test, "--nocapture", "--include-ignored"])
         .env(MARK, "1")
         .output()
         .unwrap()

@@ -109,6 +109,18 @@ impl Scheduling {
     }
 }
 
+/// Whether this is the kernel of `tools/guest`. If not, it says that the test is skipped.
+///
+/// A lock that lent a deadline could hang the kernel. So a test in which a `SCHED_DEADLINE` thread
+/// waits for an `inherit` lock is ignored, and starts with this, in case it is run all the same.
+pub fn in_the_guest_or_skip() -> bool {
+    let is_guest: bool = std::env::var_os("FIFO_RWLOCK_GUEST").is_some();
+    if !is_guest {
+        skip("it could hang this machine's kernel: run tools/guest");
+    }
+    is_guest
+}
+
 /// The CPUs that this thread may use.
 pub fn cpus() -> Vec<usize> {
     // SAFETY: a `cpu_set_t` is plain integers, its size is passed with it, and indices are in it.

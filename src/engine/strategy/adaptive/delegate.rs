@@ -222,7 +222,7 @@ impl Engine<Adaptive> {
         // This pass is also the one that the release calls for (I3).
         self.with_queue(None, |queue| {
             self.strategy.wake(&entry, queue.wakes);
-            self.strategy.on_dequeue(&entry, false);
+            self.strategy.on_dequeue(queue.owners, &entry, false);
             // The grant also publishes whatever the section wrote for its caller.
             entry.grant();
         });

@@ -128,7 +128,7 @@ impl Parking for Adaptive {
     type Backoff = Backoff;
     type Step<'a> = Step<'a>;
 
-    fn start(_: &WaitOptions<'_>) -> Backoff {
+    fn start(_: &WaitOptions<'_>, _: Instant) -> Backoff {
         Backoff::default()
     }
 
@@ -193,7 +193,7 @@ impl Unparking for Adaptive {
         wakes.add(self.condvar(token).prepare_unpark(&token.parker));
     }
 
-    fn on_dequeue(&self, token: &Token, granted: bool) {
+    fn on_dequeue(&self, _: &mut ReadySections, token: &Token, granted: bool) {
         // A helper may have to wake the caller of a ready section, which then has to be where this
         // pass found it: the thread that makes this pass may be pre-empted before its own wake-up.
         if !granted || token.data.section.get().is_none() {
@@ -218,7 +218,7 @@ impl Unparking for Adaptive {
     fn deliver_unwoken(&self, batch: &Batch<AdaptiveData>, ready: &mut ReadySections) {
         while let Some(entry) = batch.pop_if(|token| token.data.section.get().is_some()) {
             entry.data.unwoken_from.set(ptr::from_ref(batch).addr());
-            self.on_dequeue(&entry, true);
+            self.on_dequeue(ready, &entry, true);
             ready.push(entry);
         }
     }

@@ -3,6 +3,20 @@
 //! A waiter normally names the waiter just ahead of it, and the head of the queue names a holder.
 //! A waiter that parks without lending would cut that chain until its timer fired. So it is marked
 //! [`Link::Bypassed`] and wakes the waiters that name it, and they name a thread beyond it.
+//!
+//! The kernel walks the whole chain at each sleep, and refuses one of more than 1,024 links. So in a
+//! long queue the chain skips waiters, as a skip list does. A waiter's *height* is the highest
+//! hexadecimal digit in which its ticket differs from that of the waiter just ahead, and it names
+//! the nearest waiter ahead that is at least as high:
+//!
+//! ```text
+//! ticket  0e  0f  10  11 .. 1f  20  21 .. 2f  30  31
+//! names   -   0e  0f  10    1e  10  20    2e  20  30
+//! ```
+//!
+//! A chain then has at most 32 links for each digit in which the queue's tickets differ, beyond the
+//! first `LONG_QUEUE`. A skipped waiter is still lent the priority when its turn comes, because the
+//! waiter that skipped it names another thread by then.
 
 use super::PriorityInherit;
 use super::pi_waiters::{Link, Token};
@@ -11,26 +25,44 @@ use crate::engine::admission::{Claim, conflicts};
 use crate::engine::grant::QueueGuard;
 use crate::sys::Unparker;
 
+/// A queue of up to this length is one chain, so that every waiter in it is lent the priority of
+/// those behind. Without the limit, the long queue of `realtime -- crowds` takes quadratic time.
+const LONG_QUEUE: usize = 64;
+
+fn height(token: &Token, just_ahead: &Token) -> u32 {
+    (token.ticket() ^ just_ahead.ticket()).ilog2() / 4
+}
+
 fn is_bypassed(token: &Token) -> bool {
     token.data.link.get() == Link::Bypassed
 }
 
 impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
-    /// The nearest waiter ahead of `token` that passes a priority on, or with `farthest` the first.
+    /// The waiter ahead of `token` that it should name, if any of them passes a priority on.
     ///
     /// # Safety
     ///
     /// `token` is in the wait list.
-    pub(super) unsafe fn waiter_to_name(&self, token: &Token, farthest: bool) -> Option<u32> {
-        let found = if farthest {
-            self.list.before(token).find(|other| !is_bypassed(other))
-        } else {
-            // SAFETY: the caller's token is in the wait list, and so is each token ahead of it.
-            let just_before = |token| unsafe { self.list.just_before(token) };
-            std::iter::successors(just_before(token), |&other| just_before(other))
-                .find(|other| !is_bypassed(other))
-        };
-        found.map(|other| other.terms().thread)
+    pub(super) unsafe fn waiter_to_name<'a>(&'a self, token: &'a Token) -> Option<&'a Token> {
+        // SAFETY: the caller's token is in the wait list, and so is each token ahead of it.
+        let just_before = |token| unsafe { self.list.just_before(token) };
+        let mut ahead = std::iter::successors(just_before(token), |&other| just_before(other))
+            .filter(|other| !is_bypassed(other));
+        let mut candidate = ahead.next()?;
+        if self.list.len() <= LONG_QUEUE {
+            return Some(candidate);
+        }
+        // If none is high enough, the nearest of the highest will do.
+        let (wanted, mut best, mut best_height) = (height(token, candidate), candidate, 0);
+        while best_height < wanted
+            && let Some(next) = ahead.next()
+        {
+            if height(candidate, next) > best_height {
+                (best, best_height) = (candidate, height(candidate, next));
+            }
+            candidate = next;
+        }
+        Some(best)
     }
 
     /// The holder to name for `token`, which has only bypassed waiters ahead of it. As `turn` rises
@@ -56,25 +88,23 @@ impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
 
     /// Sets the link of `token` as it parks. Only a real-time waiter needs a weak link bypassed:
     /// otherwise every timed waiter in a long queue would end up polling the holder.
-    pub(super) fn set_link(&self, token: &Token, link: Link) {
+    pub(super) fn set_link(&mut self, token: &Token, link: Link) {
         let behind = self.list.iter().skip_while(|t| !std::ptr::eq(*t, token));
         let matters = link == Link::Weak && behind.skip(1).any(|t| t.data.is_real_time.get());
         (token.data.link).set(if matters { Link::Bypassed } else { link });
+        self.owners.may_have_weak_links |= link == Link::Weak;
     }
 
-    /// Marks `token` as a real-time waiter's, and bypasses the weak links ahead of it. Each of those
-    /// waiters is unparked, because only it can wake the waiters that name it.
-    pub(super) fn add_real_time_waiter(&self, token: &Token) {
+    /// Marks `token` as a real-time waiter's, and bypasses every weak link. Each of those waiters is
+    /// unparked, because only it can wake the waiters that name it.
+    pub(super) fn add_real_time_waiter(&mut self, token: &Token) {
         token.data.is_real_time.set(true);
-        for other in self.list.before(token) {
-            if other.data.link.get() == Link::Weak {
-                other.data.link.set(Link::Bypassed);
-                other
-                    .parker
-                    .prepare_unpark()
-                    .into_iter()
-                    .for_each(Unparker::unpark);
-            }
+        if !std::mem::take(&mut self.owners.may_have_weak_links) {
+            return;
+        }
+        for weak in self.list.iter().filter(|t| t.data.link.get() == Link::Weak) {
+            weak.data.link.set(Link::Bypassed);
+            (weak.parker.prepare_unpark().into_iter()).for_each(Unparker::unpark);
         }
     }
 }

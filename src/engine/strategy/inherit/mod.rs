@@ -43,8 +43,8 @@ use crate::sys::{self, Class, Relay, Unparker, scheduler, thread};
 use crate::values::Access;
 use owner_table::OwnerTable;
 use pi_waiters::{Link, PiWaiters, Token};
-use std::time::{Duration, Instant};
-use steps::{Backoff, Blocker, Pause, Step};
+use std::time::Instant;
+use steps::{Blocker, Next, Pause, PiStep, PiWait};
 
 sys::per_thread!(static TOKEN: Token = Token::new());
 
@@ -57,12 +57,15 @@ pub(crate) struct PriorityInherit<const SLOTS: usize> {
 pub(crate) struct PiState<const SLOTS: usize> {
     table: OwnerTable<SLOTS>,
     pub(crate) pi_waiters: PiWaiters,
+    /// False if no waiter is a [`Link::Weak`], which saves a real-time waiter the search for them.
+    may_have_weak_links: bool,
 }
 
 impl<const SLOTS: usize> OwnerTracking for PiState<SLOTS> {
     const EMPTY: Self = Self {
         table: OwnerTable::EMPTY,
         pi_waiters: PiWaiters::new(),
+        may_have_weak_links: false,
     };
 
     #[inline]
@@ -158,27 +161,23 @@ impl<const SLOTS: usize> Engine<PriorityInherit<SLOTS>> {
 }
 
 impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
-    type Backoff = Backoff;
-    type Step<'a> = Step<'a>;
+    type Backoff = PiWait;
+    type Step<'a> = PiStep<'a>;
 
-    fn start(options: &WaitOptions<'_>) -> Backoff {
-        Backoff::new(
-            options.deadline.is_some()
-                || options.cancellation.is_some()
-                || options.follows_timed_wait,
-        )
+    fn start(options: &WaitOptions<'_>, since: Instant) -> PiWait {
+        PiWait::new(options, since)
     }
 
     /// A granted writer needs no pass, since every waiter that names it is still waiting for it. The
     /// exception is one that may still be on the list of PI waiters, or has a relay to give back. A
     /// granted reader always needs one: the reader behind it may be granted too, and still name it.
-    fn is_done(token: &Token, backoff: &Backoff) -> bool {
+    fn is_done(token: &Token, backoff: &PiWait) -> bool {
         !backoff.may_be_pi_waiter
             && token.is_granted()
             && token.terms().claim.access() == Access::Write
     }
 
-    fn on_pass(state: &mut PiState<SLOTS>, token: &Token, backoff: &mut Backoff) {
+    fn on_pass(state: &mut PiState<SLOTS>, token: &Token, backoff: &mut PiWait) {
         state.pi_waiters.remove(token);
         backoff.may_be_pi_waiter = false;
     }
@@ -187,15 +186,15 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
         &'a self,
         queue: &mut QueueGuard<'_, Self>,
         token: &'a Token,
-        backoff: &mut Backoff,
-    ) -> Step<'a> {
-        if let Some(pause) = backoff.pause.take() {
+        backoff: &mut PiWait,
+    ) -> PiStep<'a> {
+        if let Next::Park(pause) = backoff.next {
             return queue.park(token, pause, backoff);
         }
         token.data.link.set(Link::Sound);
         let is_head = (queue.list.head()).is_some_and(|head| std::ptr::eq(head, token));
         if is_head && backoff.take_spin(token.data.last_class.get()) {
-            return Step::Spin;
+            return PiStep::Spin;
         }
         if backoff.class.is_none() {
             let class = *backoff.class.insert(scheduler::class());
@@ -206,30 +205,32 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
             }
         }
         // SAFETY: the caller says that the token is in the wait list.
-        let ahead = unsafe { queue.waiter_to_name(token, backoff.skips_the_chain) };
-        let named = ahead.map(|thread| (thread, Blocker::Waiter));
+        let leader = unsafe { queue.waiter_to_name(token) }.map(std::ptr::NonNull::from);
+        // SAFETY: the leader is in the wait list.
+        let leader = leader.map(|leader| unsafe { leader.as_ref() });
+        let named = leader.map(|leader| (leader.terms().thread, Blocker::Waiter));
         let Some((owner, role)) = named.or_else(|| queue.holder_to_name(token, backoff.turn))
         else {
             return queue.park(token, Pause::Retry, backoff);
         };
         let relay = (backoff.wants_a_relay().then(|| Relay::take(owner))).flatten();
-        // SAFETY: `on_pass` has taken the token off the list. `may_be_pi_waiter` keeps its thread
-        // from returning until it is off the list again, and `on_granted` until it is unlocked (I8).
-        unsafe { queue.owners.pi_waiters.add(token, owner, relay) };
-        backoff.may_be_pi_waiter = true;
-        Step::Lend {
-            owner,
-            role,
-            relay,
-            yields_first: backoff.take_yields(),
+        if relay.is_none() && !backoff.may_lend_directly() {
+            backoff.withheld_deadline = true;
+            return queue.park(token, Pause::ForGood, backoff);
         }
+        // SAFETY: `on_pass` has taken the token off its list. `may_be_pi_waiter` keeps its thread
+        // from returning until it is off again, and `on_granted` until it is unlocked (I8). The
+        // leader is in the wait list, and `on_dequeue` takes its followers as it leaves.
+        unsafe { queue.owners.pi_waiters.add(token, owner, leader, relay) };
+        backoff.may_be_pi_waiter = true;
+        PiStep::Lend { owner, role, relay }
     }
 
     fn take_step(
         &self,
-        step: Step<'_>,
+        step: PiStep<'_>,
         token: &Token,
-        backoff: &mut Backoff,
+        backoff: &mut PiWait,
         until: Option<Instant>,
     ) {
         backoff.take(step, token, &self.yields, until);
@@ -243,9 +244,9 @@ impl<const SLOTS: usize> Parking for PriorityInherit<SLOTS> {
 
 impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
     /// Plans a sleep that lends nothing.
-    fn park<'a>(&self, token: &'a Token, pause: Pause, backoff: &mut Backoff) -> Step<'a> {
+    fn park<'a>(&mut self, token: &'a Token, pause: Pause, backoff: &mut PiWait) -> PiStep<'a> {
         self.set_link(token, backoff.link_during(pause));
-        Step::Park(token.parker.prepare_park(), backoff.length_of(pause))
+        PiStep::Park(token.parker.prepare_park(), backoff.length_of(pause))
     }
 }
 
@@ -256,11 +257,15 @@ impl<const SLOTS: usize> Unparking for PriorityInherit<SLOTS> {
 
     /// Only the owner of a PI futex can wake its waiter. So a cancellable wait is a timed one that
     /// is renewed, in its place. It then shares no mutex with the cancelling thread.
-    const CANCELLATION_PERIOD: Option<Duration> = Some(Duration::from_millis(1));
+    const POLLS_FOR_CANCELLATION: bool = true;
 
     /// This reaches only a waiter that is parked. `finish_pass` wakes those that block on PI futexes.
     fn wake(&self, token: &Token, _: &mut WakeList) {
         (token.parker.prepare_unpark().into_iter()).for_each(Unparker::unpark);
+    }
+
+    fn on_dequeue(&self, state: &mut PiState<SLOTS>, token: &Token, _: bool) {
+        state.pi_waiters.take_followers_of(token);
     }
 
     fn finish_pass(
@@ -269,7 +274,12 @@ impl<const SLOTS: usize> Unparking for PriorityInherit<SLOTS> {
         own: Option<&Token>,
     ) -> impl FnOnce() + use<SLOTS> {
         let (me, holders) = (thread::id(), queue.word.holders());
-        let PiState { table, pi_waiters } = queue.owners;
+        let PiState {
+            table, pi_waiters, ..
+        } = queue.owners;
+        if let Some(own) = own.filter(|own| own.data.link.get() == Link::Bypassed) {
+            pi_waiters.take_followers_of(own);
+        }
         let blocks = |claim| table.blocks(me, holders, claim);
         let deferred = pi_waiters.unlock(me, |waiter| chain::still_waits(waiter, own, blocks));
         Relay::detach_all_from(me);

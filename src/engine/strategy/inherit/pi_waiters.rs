@@ -1,8 +1,12 @@
-//! The list of *PI waiters*: the tokens whose PI futexes name a thread.
+//! The *PI waiters*: the tokens whose PI futexes name a thread.
 //!
-//! This is not the wait list, because a waiter stays blocked on its futex after its grant, until the
-//! thread that it names unlocks that futex. A thread does not return while its token is here, or
-//! while it is owed a [`DeferredUnlock`] (I8).
+//! They are not found through the wait list, because a waiter stays blocked on its futex after its
+//! grant, until the thread that it names unlocks that futex. A thread does not return while its
+//! token is a PI waiter, or while it is owed a [`DeferredUnlock`] (I8).
+//!
+//! Every pass searches the lock's list of PI waiters, so that list has to stay short in a long
+//! queue. A token that names a waiter is therefore kept in a list in that waiter's token, as its
+//! *follower*. It moves to the lock's list only when that waiter leaves the queue or is bypassed.
 
 use crate::engine::queue::{self, TokenData};
 use crate::sys::{Cell, Class, PiFutex, Relay};
@@ -28,12 +32,19 @@ pub(crate) enum Link {
     Bypassed,
 }
 
+/// The first token of a singly linked list of PI waiters.
+type List = Option<NonNull<Token>>;
+
 /// What the strategy keeps in each token.
 pub(crate) struct PiWaiter {
     pub(super) futex: PiFutex,
-    /// The thread that the token names while it is in the list, and otherwise zero.
+    /// The thread that the token names while it is a PI waiter, and otherwise zero.
     owner: Cell<u32>,
-    next: Cell<Option<NonNull<Token>>>,
+    /// The next token in the same list of PI waiters.
+    next: Cell<List>,
+    /// The waiter whose follower the token is. It is `None` in the lock's list, and in no list.
+    leader: Cell<Option<NonNull<Token>>>,
+    followers: Cell<List>,
     /// The relay that the waiter has taken. The relay's futex then stands in for `futex`.
     relay: Cell<Option<&'static Relay>>,
     /// The token left the list as a `DeferredUnlock`, so its futex may still be locked.
@@ -49,6 +60,8 @@ impl TokenData for PiWaiter {
         futex: PiFutex::new(),
         owner: Cell::new(0),
         next: Cell::new(None),
+        leader: Cell::new(None),
+        followers: Cell::new(None),
         relay: Cell::new(None),
         unlock_was_deferred: Cell::new(false),
         link: Cell::new(Link::Sound),
@@ -64,7 +77,7 @@ impl TokenData for PiWaiter {
 }
 
 impl PiWaiter {
-    /// The thread that the token names, if it is in the list. This may be read under the inner
+    /// The thread that the token names, if it is a PI waiter. This may be read under the inner
     /// mutex, and by the token's thread once its wait on `futex` has succeeded.
     pub(crate) fn owner(&self) -> Option<u32> {
         Some(self.owner.get()).filter(|&thread| thread != 0)
@@ -94,7 +107,8 @@ impl DeferredUnlock {
     }
 }
 
-pub(crate) struct PiWaiters(Option<NonNull<Token>>);
+/// The lock's list of PI waiters, through which the lists of followers are changed too.
+pub(crate) struct PiWaiters(List);
 
 // SAFETY: the cells of the tokens are used only through `&mut self`, under the inner mutex.
 unsafe impl Send for PiWaiters {}
@@ -108,31 +122,61 @@ impl PiWaiters {
         self.0.is_none()
     }
 
-    /// Makes `token` name the thread `owner`, through `relay` if there is one.
+    /// Makes `token` name the thread `owner`, through `relay` if there is one. `leader` is the
+    /// token of that thread, if it is named as a waiter.
     ///
     /// # Safety
     ///
-    /// `token` is in no list of PI waiters, and stays in place until `remove` or `unlock` has taken
-    /// it off this one. If `unlock` has, it also stays until `wait_for_deferred_unlock` returns.
-    pub(crate) unsafe fn add(&mut self, token: &Token, owner: u32, relay: Option<&'static Relay>) {
+    /// `token` is no PI waiter, and stays in place until `remove` or `unlock` has taken it off its
+    /// list. If `unlock` has, it also stays until `wait_for_deferred_unlock` returns. `leader` stays
+    /// in place until it has been passed to `take_followers_of`.
+    pub(crate) unsafe fn add(
+        &mut self,
+        token: &Token,
+        owner: u32,
+        leader: Option<&Token>,
+        relay: Option<&'static Relay>,
+    ) {
         token.data.relay.set(relay);
         token.data.futex.set_owner(owner);
         token.data.owner.set(owner);
-        token.data.next.set(self.0.replace(NonNull::from(token)));
+        token.data.leader.set(leader.map(NonNull::from));
+        let first = Some(NonNull::from(token));
+        token.data.next.set(match leader {
+            Some(leader) => leader.data.followers.replace(first),
+            None => std::mem::replace(&mut self.0, first),
+        });
     }
 
-    /// Takes the calling thread's `token` off the list, if it is on it, and gives its relay back.
+    /// Moves the followers of `leader` to the lock's list, where `unlock` finds them.
+    pub(crate) fn take_followers_of(&mut self, leader: &Token) {
+        let mut cursor = leader.data.followers.replace(None);
+        while let Some(pointer) = cursor {
+            // SAFETY: a PI waiter is alive (I8).
+            let follower = unsafe { &pointer.as_ref().data };
+            follower.leader.set(None);
+            cursor = follower.next.replace(self.0.replace(pointer));
+        }
+    }
+
+    /// Takes the calling thread's `token` off its list, if it is on one, and gives its relay back.
     pub(crate) fn remove(&mut self, token: &Token) {
-        if token.data.owner().is_some() {
-            self.extract(|other| ptr::eq(other, token), |_| ());
+        let without_it = |list| extract(list, |other| ptr::eq(other, token), |_| ());
+        if let Some(leader) = token.data.leader.replace(None) {
+            // SAFETY: a leader stays in place for as long as it has followers (`add`).
+            let followers = unsafe { &leader.as_ref().data.followers };
+            followers.set(without_it(followers.get()));
+        } else if token.data.owner().is_some() {
+            self.0 = without_it(self.0);
         }
         if let Some(relay) = token.data.relay.replace(None) {
             relay.put_back();
         }
     }
 
-    /// Unlocks the futex of each token that names the calling thread, `me`, unless it `still_waits`
-    /// for that thread. It may leave one to the caller, to unlock after the inner mutex.
+    /// Unlocks the futex of each token in the lock's list that names the calling thread, `me`,
+    /// unless it `still_waits` for that thread. It may leave one to the caller, to unlock after the
+    /// inner mutex.
     pub(crate) fn unlock(
         &mut self,
         me: u32,
@@ -140,7 +184,7 @@ impl PiWaiters {
     ) -> Option<DeferredUnlock> {
         let is_due = |token: &Token| token.data.owner.get() == me && !still_waits(token);
         let mut deferred = None;
-        self.extract(is_due, |pointer| {
+        self.0 = extract(self.0, is_due, |pointer| {
             // SAFETY: the token is alive until its futex is unlocked (I8). It may be freed during
             // that call, which is why the call gets a reference only to the atomic, for which Rust
             // allows that, and none to the token around it.
@@ -157,29 +201,31 @@ impl PiWaiters {
         });
         deferred
     }
+}
 
-    /// Takes each `chosen` token off the list, and then calls `last_use` with it.
-    fn extract(
-        &mut self,
-        chosen: impl Fn(&Token) -> bool,
-        mut last_use: impl FnMut(NonNull<Token>),
-    ) {
-        let mut kept = None::<&Token>;
-        let mut cursor = self.0;
-        while let Some(pointer) = cursor {
-            // SAFETY: a token in this list is alive, and stays so until `last_use` (I8).
-            let token = unsafe { pointer.as_ref() };
-            cursor = token.data.next.get();
-            if !chosen(token) {
-                kept = Some(token);
-                continue;
-            }
-            match kept {
-                Some(kept) => kept.data.next.set(cursor),
-                None => self.0 = cursor,
-            }
-            token.data.owner.set(0);
-            last_use(pointer);
+/// Under the inner mutex: takes each `chosen` token off `list`, and then calls `last_use` with it.
+/// Returns what is left of the list.
+fn extract(
+    mut list: List,
+    chosen: impl Fn(&Token) -> bool,
+    mut last_use: impl FnMut(NonNull<Token>),
+) -> List {
+    let mut kept = None::<&Token>;
+    let mut cursor = list;
+    while let Some(pointer) = cursor {
+        // SAFETY: a PI waiter is alive, and stays so until `last_use` (I8).
+        let token = unsafe { pointer.as_ref() };
+        cursor = token.data.next.get();
+        if !chosen(token) {
+            kept = Some(token);
+            continue;
         }
+        match kept {
+            Some(kept) => kept.data.next.set(cursor),
+            None => list = cursor,
+        }
+        token.data.owner.set(0);
+        last_use(pointer);
     }
+    list
 }

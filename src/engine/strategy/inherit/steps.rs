@@ -1,9 +1,24 @@
-//! What a waiter of `inherit` does outside the inner mutex: it spins, yields, sleeps on a PI futex,
-//! or parks for a while without lending its priority.
+//! What a waiter of `inherit` does between two passes: it spins, sleeps on a PI futex, or parks
+//! without lending its priority. How one step ends decides the [`Next`] one:
+//!
+//! ```text
+//!                    its relay has yet to park
+//!   start --> Lend ------------------------------> LendDirectly
+//!             ^  |   <-----------------------------     |
+//!             |  |          the sleep has ended         |
+//!    the park |  | the named thread is running: Nap     | the kernel
+//!   has ended |  | the kernel refuses: Retry, ForGood   | refuses
+//!             |  v                                      |
+//!             Park <------------------------------------'
+//! ```
+//!
+//! Before its first `Lend` the head of the queue may spin once, and a time-sharing waiter yields.
+//! A `SCHED_DEADLINE` waiter never blocks on a PI futex. It lends through a raised relay, or parks.
 
 #![forbid(unsafe_code)]
 
 use super::pi_waiters::{Link, Token};
+use crate::engine::WaitOptions;
 use crate::engine::strategy::backoff::YieldThrottle;
 use crate::sys::{self, Class, ParkHandle, PiError, Relay, RelayError, scheduler, thread};
 use std::time::{Duration, Instant};
@@ -28,15 +43,20 @@ const SLOW_YIELDS: Duration = Duration::from_micros(500);
 /// the priority. Its test is `a_timed_waiter_lends_to_a_holder_that_is_pre_empted_later`.
 const NAP: Duration = Duration::from_micros(200);
 
-/// How long a waiter lends to a holder whose release it may not need. No other thread can wake it
-/// meanwhile, so this is not for speed: it bounds how late the waiter sees its grant. Its test is
-/// `a_reader_that_lends_past_a_writer_is_granted_when_the_writer_times_out`.
+/// Only the owner of a PI futex can wake its waiter. So a waiter that may have to move for another
+/// reason sleeps for this long at a time: one that can be cancelled, and one that lends to a holder
+/// whose release it may not need. This is not for speed: it bounds how late the waiter notices. Its
+/// test is `a_reader_that_lends_past_a_writer_is_granted_when_the_writer_times_out`.
 const SLICE: Duration = Duration::from_millis(1);
 
 /// The pause after a kernel error starts at `SLICE`, and doubles this many times. This is not for
 /// speed: it bounds the CPU time of waiters that the kernel keeps rejecting, which
 /// tests/faults/inherit_errors.rs requires to be idle.
 const DOUBLINGS: u32 = 4;
+
+/// A time-sharing waiter wakes less often as its wait grows: after a tenth of the wait so far, and
+/// after this long at most. Without that, the idle waiters of `realtime -- crowds` fill two CPUs.
+const LONGEST_PERIOD: Duration = Duration::from_millis(100);
 
 /// How the thread that a waiter names stands in its way.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,88 +70,121 @@ pub(crate) enum Blocker {
     OtherHolder,
 }
 
-pub(crate) enum Step<'a> {
+pub(crate) enum PiStep<'a> {
     Spin,
     /// Blocks on the PI futex that names `owner`.
     Lend {
         owner: u32,
         role: Blocker,
         relay: Option<&'static Relay>,
-        yields_first: bool,
     },
     /// Sleeps without lending, until the grant or for this long.
     Park(ParkHandle<'a>, Option<Duration>),
 }
 
-/// Why the waiter's next sleep lends nothing.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// The kind of a waiter's next sleep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Next {
+    /// It lends, through a relay if it needs one and one is free.
+    Lend,
+    /// It lends without a relay. It does not nap either, since a program that has started enough
+    /// relays is promised that no waiter does.
+    LendDirectly,
+    Park(Pause),
+}
+
+/// Why a waiter sleeps without lending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Pause {
     /// The thread that it waits for is running, so the kernel would spin.
     Nap,
     /// The kernel rejected its PI futex this time.
     Retry,
-    /// The kernel gives this thread no PI futexes.
+    /// The kernel gives this thread no PI futexes, or it may have a deadline and has no relay.
     ForGood,
 }
 
 /// What one request remembers from step to step.
-#[derive(Default)]
-pub(crate) struct Backoff {
-    /// Whether the token may be on the list of PI waiters.
+pub(crate) struct PiWait {
+    pub(super) next: Next,
+    /// Whether the token may be on a list of PI waiters.
     pub(super) may_be_pi_waiter: bool,
     /// Rises to name another of the holders.
     pub(super) turn: u32,
     /// The thread's scheduling class, once the request has had to sleep.
     pub(super) class: Option<Class>,
-    /// The chain of PI futexes ahead has proved too long for the kernel to follow.
-    pub(super) skips_the_chain: bool,
-    pub(super) pause: Option<Pause>,
-    is_timed: bool,
-    relay_failed: bool,
-    /// Its last relay had yet to park, so its next step lends directly. That step does not nap, as
-    /// a program that has started enough relays is promised that no waiter does.
-    lends_directly: bool,
+    /// The thread has slept without lending, because it may have a deadline.
+    pub(super) withheld_deadline: bool,
+    /// A timer ends this wait or its steps, and the kernel's spin would make that timer late.
+    has_timer: bool,
+    is_cancellable: bool,
+    since: Instant,
+    /// The kernel does not let this thread attach a relay, or raise one.
+    relays_are_refused: bool,
     has_spun: bool,
-    has_lent: bool,
+    has_yielded: bool,
     /// Kernel errors in a row, up to `DOUBLINGS`.
     failures: u32,
-    /// The running thread that caused the last nap, and that nap's length.
-    last_nap: (u32, Duration),
 }
 
-impl Backoff {
-    pub(super) fn new(is_timed: bool) -> Self {
+impl PiWait {
+    pub(super) fn new(options: &WaitOptions<'_>, since: Instant) -> Self {
+        let is_cancellable = options.cancellation.is_some();
         Self {
-            is_timed,
-            ..Self::default()
+            next: Next::Lend,
+            may_be_pi_waiter: false,
+            turn: 0,
+            class: None,
+            withheld_deadline: false,
+            has_timer: options.deadline.is_some() || is_cancellable || options.follows_timed_wait,
+            is_cancellable,
+            since,
+            relays_are_refused: false,
+            has_spun: false,
+            has_yielded: false,
+            failures: 0,
         }
+    }
+
+    fn shares_time(&self) -> bool {
+        self.class == Some(Class::TimeSharing)
     }
 
     /// True once at most, for the one spin that a request makes at the head of the queue.
     ///
-    /// An untimed request of a fixed-priority thread makes none. If the holder is pre-empted a spin
-    /// only delays the lending, and if it is running a recent kernel spins instead. That shortens
-    /// the worst wait, but lengthens one behind a short section on another CPU. Asking for the
-    /// thread's class is a system call, so this goes by its class when it last had to sleep.
+    /// A fixed-priority thread with no timer makes none. If the holder is pre-empted a spin only
+    /// delays the lending, and if it is running a recent kernel spins instead. That shortens the
+    /// worst wait, but lengthens one behind a short section on another CPU. Asking for the thread's
+    /// class is a system call, so this goes by its class when it last had to sleep.
     pub(super) fn take_spin(&mut self, last_class: Class) -> bool {
-        let is_useful = self.is_timed || last_class != Class::FixedPriority;
+        let is_useful = self.has_timer || last_class != Class::FixedPriority;
         is_useful && !std::mem::replace(&mut self.has_spun, true)
     }
 
     /// True once, for the yields that come before a time-sharing waiter's first sleep.
-    pub(super) fn take_yields(&mut self) -> bool {
-        !std::mem::replace(&mut self.has_lent, true) && self.class == Some(Class::TimeSharing)
+    fn take_yields(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_yielded, true) && self.shares_time()
     }
 
-    /// The kernel's spin would make a timeout late, or use up a `SCHED_DEADLINE` thread's budget.
     pub(super) fn wants_a_relay(&self) -> bool {
-        let must_not_spin = self.is_timed || self.class == Some(Class::Deadline);
-        must_not_spin && !self.relay_failed && !self.lends_directly
+        let needs_one = match self.class {
+            Some(Class::Deadline) => true,
+            // It must not block on a relay's futex, and has no claim to have a relay raised.
+            Some(Class::Unknown) => false,
+            _ => self.has_timer,
+        };
+        needs_one && !self.relays_are_refused && self.next == Next::Lend
+    }
+
+    /// Whether the thread may block on a PI futex. A deadline that passes along a chain of them
+    /// can hang the kernel (docs/design.md).
+    pub(super) fn may_lend_directly(&self) -> bool {
+        matches!(self.class, Some(Class::TimeSharing | Class::FixedPriority))
     }
 
     /// How the token stands in the chain during `pause`. Only a fixed-priority thread's nap is sure
-    /// to end soon: a time-sharing thread's timer can be held back by any real-time thread on
-    /// PREEMPT_RT, and a deadline thread's naps grow.
+    /// to end soon. A time-sharing thread's naps grow, and on PREEMPT_RT any real-time thread can
+    /// hold its timer back.
     pub(super) fn link_during(&self, pause: Pause) -> Link {
         match (pause, self.class) {
             (Pause::Nap, Some(Class::FixedPriority)) => Link::Sound,
@@ -142,9 +195,9 @@ impl Backoff {
 
     pub(super) fn length_of(&mut self, pause: Pause) -> Option<Duration> {
         match pause {
-            Pause::Nap => Some(self.last_nap.1),
+            Pause::Nap => Some(self.period(NAP)),
             Pause::Retry => {
-                let length = SLICE * (1 << self.failures);
+                let length = self.period(SLICE * (1 << self.failures));
                 self.failures = DOUBLINGS.min(self.failures + 1);
                 self.turn = self.turn.wrapping_add(1);
                 Some(length)
@@ -153,103 +206,101 @@ impl Backoff {
         }
     }
 
+    /// How long the waiter may sleep before it looks again, where a real-time one has `shortest`.
+    fn period(&self, shortest: Duration) -> Duration {
+        match self.shares_time() {
+            true => (self.since.elapsed() / 10).clamp(shortest, LONGEST_PERIOD),
+            false => shortest,
+        }
+    }
+
     pub(super) fn take(
         &mut self,
-        step: Step<'_>,
+        step: PiStep<'_>,
         token: &Token,
         throttle: &YieldThrottle,
-        deadline: Option<Instant>,
+        until: Option<Instant>,
     ) {
-        let within = |limit: Option<Duration>| {
-            let end = limit.map(|limit| Instant::now() + limit);
-            end.into_iter().chain(deadline).min()
-        };
-        match step {
-            Step::Spin => _ = sys::spin_until(SPIN, || token.is_granted()),
-            // This thread may hold another lock, whose waiters cannot lend past it. They wait for
-            // its timer, which must not be late.
-            Step::Park(handle, limit @ Some(_)) if self.class == Some(Class::TimeSharing) => {
-                scheduler::with_default_timer_slack(|| handle.park(within(limit)));
+        let until = sooner(until, self.is_cancellable.then(|| self.period(SLICE)));
+        self.next = match step {
+            PiStep::Spin => {
+                sys::spin_until(SPIN, || token.is_granted());
+                Next::Lend
             }
-            Step::Park(handle, limit) => handle.park(within(limit)),
-            Step::Lend {
-                yields_first: true, ..
-            } if yield_until_granted(token, throttle) => {}
+            PiStep::Park(handle, length) => {
+                let park = || handle.park(sooner(until, length));
+                // This thread may hold another lock, whose waiters cannot lend past it. They wait
+                // for its timer, which must not be late.
+                match length.is_some() && self.shares_time() {
+                    true => scheduler::with_default_timer_slack(park),
+                    false => park(),
+                }
+                Next::Lend
+            }
+            PiStep::Lend { .. } if self.take_yields() && yield_until_granted(token, throttle) => {
+                Next::Lend
+            }
             // After a `fork` the kernel would lend to the parent's thread, which can never unlock
             // the futex. Only a holder outlasts a `fork`.
-            Step::Lend { owner, role, .. } if role != Blocker::Waiter && thread::is_gone(owner) => {
-                self.pause = Some(Pause::Retry);
+            PiStep::Lend { owner, role, .. }
+                if role != Blocker::Waiter && thread::is_gone(owner) =>
+            {
+                Next::Park(Pause::Retry)
             }
-            Step::Lend {
-                owner, role, relay, ..
-            } => {
+            PiStep::Lend { owner, role, relay } => {
                 // A hold from before a `fork` is on record under its thread's old id. A bystander
                 // may have that id now, and would never unlock the futex.
                 let is_sliced = role == Blocker::OtherHolder
                     || (role == Blocker::Holder && thread::may_be_an_ancestors(owner));
-                let until = within(is_sliced.then_some(SLICE));
-                self.pause = match relay {
-                    Some(relay) => self.lend_through(relay, owner, role, until),
-                    None => self.lend(token, owner, role, until),
-                };
                 self.turn = self.turn.wrapping_add(is_sliced.into());
+                let until = sooner(until, is_sliced.then_some(SLICE));
+                match relay {
+                    Some(relay) => self.lend_through(relay, owner, until),
+                    None => self.lend(token, owner, until),
+                }
             }
-        }
+        };
     }
 
-    fn lend_through(
-        &mut self,
-        relay: &Relay,
-        owner: u32,
-        role: Blocker,
-        until: Option<Instant>,
-    ) -> Option<Pause> {
+    fn lend_through(&mut self, relay: &Relay, owner: u32, until: Option<Instant>) -> Next {
         match relay.wait(owner, until, self.class.unwrap_or_else(scheduler::class)) {
             Ok(()) => self.failures = 0,
-            Err(RelayError::NotParked) => self.lends_directly = true,
-            Err(RelayError::Futex(PiError::Unsupported)) => self.relay_failed = true,
-            Err(RelayError::Futex(error)) => return self.after(error, role),
+            Err(RelayError::NotParked) => return Next::LendDirectly,
+            Err(RelayError::Futex(PiError::Unsupported)) => self.relays_are_refused = true,
+            Err(RelayError::Futex(error)) => return after(error),
         }
-        None
+        Next::Lend
     }
 
-    fn lend(
-        &mut self,
-        token: &Token,
-        owner: u32,
-        role: Blocker,
-        until: Option<Instant>,
-    ) -> Option<Pause> {
-        let has_a_budget = self.class == Some(Class::Deadline);
-        let (napped_beside, napped_for) = std::mem::take(&mut self.last_nap);
-        let may_nap = !std::mem::take(&mut self.lends_directly);
-        if may_nap && (until.is_some() || has_a_budget) && thread::is_running(owner) {
-            // Each nap costs a deadline thread some of its budget, so its naps grow. Their number
-            // is then the logarithm of the wait.
-            let grows = has_a_budget && napped_beside == owner;
-            self.last_nap = (owner, if grows { napped_for * 3 / 2 } else { NAP });
-            return Some(Pause::Nap);
+    fn lend(&mut self, token: &Token, owner: u32, until: Option<Instant>) -> Next {
+        if self.next == Next::Lend && until.is_some() && thread::is_running(owner) {
+            return Next::Park(Pause::Nap);
         }
         if let Err(error) = token.data.futex.wait(until) {
-            return self.after(error, role);
+            return after(error);
         }
         self.failures = 0;
         // The kernel also ends the wait when the owner exits, which leaves the token on the list.
         self.may_be_pi_waiter = token.data.owner().is_some();
-        self.may_be_pi_waiter.then_some(Pause::Retry)
-    }
-
-    fn after(&mut self, error: PiError, role: Blocker) -> Option<Pause> {
-        match error {
-            PiError::TimedOut => None,
-            PiError::NotNow if role == Blocker::Waiter && !self.skips_the_chain => {
-                self.skips_the_chain = true;
-                None
-            }
-            PiError::NotNow => Some(Pause::Retry),
-            PiError::Unsupported => Some(Pause::ForGood),
+        match self.may_be_pi_waiter {
+            true => Next::Park(Pause::Retry),
+            false => Next::Lend,
         }
     }
+}
+
+fn after(error: PiError) -> Next {
+    match error {
+        PiError::TimedOut => Next::Lend,
+        PiError::NotNow => Next::Park(Pause::Retry),
+        PiError::Unsupported => Next::Park(Pause::ForGood),
+    }
+}
+
+/// The earlier of `until`, and `length` from now.
+fn sooner(until: Option<Instant>, length: Option<Duration>) -> Option<Instant> {
+    let end = length.map(|length| Instant::now() + length);
+    end.into_iter().chain(until).min()
 }
 
 /// Says whether the grant came. It does nothing if a real-time thread has lately waited, or
@@ -270,18 +321,21 @@ fn yield_until_granted(token: &Token, throttle: &YieldThrottle) -> bool {
 mod tests {
     use super::*;
 
-    fn of_class(class: Class) -> Backoff {
-        Backoff {
+    fn of_class(class: Class) -> PiWait {
+        PiWait {
             class: Some(class),
-            ..Backoff::new(false)
+            ..PiWait::new(&WaitOptions::NONE, Instant::now())
         }
     }
 
     #[test]
     fn a_request_spins_once_unless_it_is_untimed_at_a_fixed_priority() {
-        let spins = |is_timed, class| {
-            let mut backoff = Backoff::new(is_timed);
-            (0..3).filter(|_| backoff.take_spin(class)).count()
+        let spins = |has_timer, class| {
+            let mut wait = PiWait {
+                has_timer,
+                ..of_class(class)
+            };
+            (0..3).filter(|_| wait.take_spin(class)).count()
         };
         assert_eq!(spins(false, Class::TimeSharing), 1);
         assert_eq!(spins(true, Class::FixedPriority), 1);
@@ -290,34 +344,47 @@ mod tests {
 
     #[test]
     fn only_a_time_sharing_waiter_yields_and_only_before_its_first_sleep() {
-        let mut backoff = of_class(Class::TimeSharing);
-        assert_eq!([(); 2].map(|()| backoff.take_yields()), [true, false]);
+        let mut wait = of_class(Class::TimeSharing);
+        assert_eq!([(); 2].map(|()| wait.take_yields()), [true, false]);
         assert!(!of_class(Class::FixedPriority).take_yields());
     }
 
     #[test]
     fn the_pause_after_a_kernel_error_doubles_up_to_a_limit() {
-        let mut backoff = of_class(Class::FixedPriority);
-        let pauses = [(); 6].map(|()| backoff.length_of(Pause::Retry).unwrap().as_millis());
+        let mut wait = of_class(Class::FixedPriority);
+        let pauses = [(); 6].map(|()| wait.length_of(Pause::Retry).unwrap().as_millis());
         assert_eq!(pauses, [1, 2, 4, 8, 16, 16]);
     }
 
     #[test]
-    fn a_refused_waiter_tries_the_first_waiter_once_and_then_pauses() {
-        let mut backoff = of_class(Class::FixedPriority);
-        let pauses = [(); 2].map(|()| backoff.after(PiError::NotNow, Blocker::Waiter));
-        assert!(pauses == [None, Some(Pause::Retry)]);
+    fn only_a_time_sharing_waiter_looks_less_often_as_its_wait_grows() {
+        let period = |class, waited| {
+            let since = Instant::now() - Duration::from_millis(waited);
+            let wait = PiWait {
+                since,
+                ..of_class(class)
+            };
+            let period = wait.period(SLICE);
+            assert!(period <= SLICE.max(since.elapsed() / 10));
+            period
+        };
+        assert!(period(Class::TimeSharing, 0) >= SLICE);
+        assert!(period(Class::TimeSharing, 200) >= 20 * SLICE);
+        assert_eq!(period(Class::TimeSharing, 2000), LONGEST_PERIOD);
+        assert_eq!(period(Class::FixedPriority, 2000), SLICE);
     }
 
-    /// The calling thread stands for an owner that is running.
     #[test]
-    #[cfg(not(fifo_rwlock_portable))]
-    fn the_naps_of_a_deadline_thread_grow_by_half() {
-        let (mut backoff, token) = (of_class(Class::Deadline), Token::new());
-        let naps = [(); 3].map(|()| {
-            let pause = backoff.lend(&token, thread::id(), Blocker::Holder, None);
-            backoff.length_of(pause.unwrap()).unwrap().as_micros()
-        });
-        assert_eq!(naps, [200, 300, 450]);
+    fn a_thread_that_may_have_a_deadline_never_blocks_on_a_pi_futex() {
+        let ways = |class| {
+            let wait = PiWait {
+                has_timer: true,
+                ..of_class(class)
+            };
+            (wait.may_lend_directly(), wait.wants_a_relay())
+        };
+        assert_eq!(ways(Class::FixedPriority), (true, true));
+        assert_eq!(ways(Class::Deadline), (false, true));
+        assert_eq!(ways(Class::Unknown), (false, false));
     }
 }

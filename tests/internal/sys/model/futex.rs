@@ -54,6 +54,10 @@ pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
 #[track_caller]
 pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), PiError> {
     let is_pi_wait = word.was_stored();
+    assert!(
+        !is_pi_wait || kernel::class() != crate::sys::Class::Deadline,
+        "a waiter lends its deadline"
+    );
     if let (error, times @ 1..) = PI_ERRORS.get()
         && is_pi_wait
     {
@@ -205,6 +209,16 @@ impl Sleep {
     /// The thread that the kernel lends this one's priority to.
     pub(crate) fn owner(self) -> Option<usize> {
         (self.pi_word()).map(|word| kernel::thread_of(word.peek() & libc::FUTEX_TID_MASK))
+    }
+
+    /// The relay that this thread waits for: on a PI futex, or with a deadline on a plain one.
+    pub(crate) fn relay(self) -> Option<usize> {
+        match self.blocked_on {
+            BlockedOn::Futex(address, _) => super::relay_pool::at(address),
+            _ => self
+                .owner()
+                .filter(|&owner| super::relay_pool::is_relay(owner)),
+        }
     }
 
     /// This sleep, as if it were on the futex that `relay` sleeps on.

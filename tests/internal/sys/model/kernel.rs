@@ -168,6 +168,10 @@ pub(crate) fn class() -> Class {
     with_me(|me| me.class)
 }
 
+pub(crate) fn class_of(thread: usize) -> Class {
+    KERNEL.with_borrow(|kernel| kernel.threads[thread].class)
+}
+
 pub(crate) fn set_class(class: Class) {
     with_me(|me| me.class = class);
 }

@@ -50,6 +50,13 @@ pub(crate) mod scheduler {
 
     pub(crate) use super::kernel::class;
 
+    /// The modelled kernel has no priorities.
+    pub(crate) fn raise_relay(_: u32) -> bool {
+        true
+    }
+
+    pub(crate) fn lower_relay(_: u32) {}
+
     pub(crate) fn with_default_timer_slack(sleep: impl FnOnce()) {
         sleep();
     }

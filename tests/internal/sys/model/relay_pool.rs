@@ -21,6 +21,13 @@ pub(crate) fn is_relay(thread: usize) -> bool {
     POOL.with_borrow(|pool| pool.iter().any(|&(relay, _)| relay == thread))
 }
 
+/// The thread of the relay that has a futex word at `address`.
+pub(super) fn at(address: usize) -> Option<usize> {
+    let contains =
+        |relay: &Relay| address.wrapping_sub(std::ptr::from_ref(relay).addr()) < size_of::<Relay>();
+    POOL.with_borrow(|pool| Some(pool.iter().find(|(_, relay)| contains(relay))?.0))
+}
+
 /// Runs `model` beside one relay, which is parked at the start if `parked`. The model must leave
 /// the relay detached, or its thread never ends and loom reports a deadlock.
 pub(crate) fn with_a_relay<R>(parked: bool, model: impl FnOnce() -> R) -> R {
