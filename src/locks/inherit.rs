@@ -61,6 +61,37 @@ impl<const READERS: usize> RawRwLock<READERS> {
         const { assert!(READERS > 0, "a lock needs room for at least one reader") };
         Self(base)
     }
+
+    /// The strongest hold that the calling thread has on this lock, for code that has no guard to
+    /// tell it, such as a binding to another language. A thread has a new id in the child of a
+    /// `fork`, so a hold from before the fork is not reported there.
+    ///
+    /// ```
+    /// use fifo_rwlock::{Access, inherit::RawRwLock, lock_api::RawRwLock as _};
+    ///
+    /// let raw = <RawRwLock>::new();
+    /// assert_eq!(raw.current_hold(), None);
+    /// raw.lock_shared();
+    /// assert_eq!(raw.current_hold(), Some(Access::Read));
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn current_hold(&self) -> Option<Access> {
+        self.0.engine.current_hold()
+    }
+
+    /// Waits until no release that has taken effect still uses the lock's memory.
+    ///
+    /// A release can hand the lock on before it returns. In safe Rust the releasing thread borrows
+    /// the lock until then. Code that frees the lock through a raw pointer, as soon as it is neither
+    /// held nor awaited, has to call this first.
+    ///
+    /// ```
+    /// <fifo_rwlock::inherit::RawRwLock>::new().wait_for_releases();
+    /// ```
+    pub fn wait_for_releases(&self) {
+        drop(self.0.engine.lock());
+    }
 }
 
 declare! {

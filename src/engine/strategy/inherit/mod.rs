@@ -147,6 +147,19 @@ impl<const SLOTS: usize> FastPath for PriorityInherit<SLOTS> {
 }
 
 impl<const SLOTS: usize> Engine<PriorityInherit<SLOTS>> {
+    #[inline]
+    pub(crate) fn current_hold(&self) -> Option<Access> {
+        let (me, word) = (thread::id(), self.state.load());
+        let holders = word.holders();
+        let strongest = [Access::Write, Access::Upgradable, Access::Read]
+            .into_iter()
+            .find(|&access| holders.has(access))?;
+        match word.single_holder_thread() {
+            Some(thread) => (thread == me).then_some(strongest),
+            None => self.lock().owners.table.hold_of(me, strongest),
+        }
+    }
+
     #[cold]
     fn release_in_a_pass(&self, me: u32, from: Access, to: Option<Access>) {
         self.with_queue(None, |queue| {

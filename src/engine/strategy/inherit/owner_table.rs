@@ -59,6 +59,14 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         slot.holds() > u32::from(slot.thread() == self.exclusive_owner)
     }
 
+    /// The strongest hold of `thread`, where `strongest` is that of all threads.
+    pub(super) fn hold_of(&self, thread: u32, strongest: Access) -> Option<Access> {
+        match thread == self.exclusive_owner {
+            true => Some(strongest),
+            false => self.find(thread).map(|_| Access::Read),
+        }
+    }
+
     pub(super) fn has_room(&self, thread: u32) -> bool {
         (self.len as usize) < SLOTS || self.find(thread).is_some()
     }
