@@ -105,12 +105,18 @@
 //! | Feature | Gives |
 //! |---|---|
 //! | `tracing` (default) | events under the target `fifo_rwlock`: waits and timeouts at DEBUG, acquisitions and releases at TRACE, and warnings from `checked` and `ceiling` |
+//! | `record` | the module `record`: a flight recorder of who waited for and held each lock, for how long, and from which line |
 //! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc`, `lock_arc`, `read_arc_with` and their kin |
 //! | `serde` | `Serialize` and `Deserialize` for the locks; serializing takes a read, or locks a mutex |
 
 mod api;
 mod engine;
 mod locks;
+#[cfg(feature = "record")]
+pub mod record;
+#[cfg(not(feature = "record"))]
+#[path = "record/off.rs"]
+mod record;
 mod sys;
 mod trace;
 mod values;

@@ -7,7 +7,7 @@ use crate::engine::{Adaptive, Outcome, RunBy};
 use crate::locks::base::Base;
 use crate::locks::raw_lock::RawLock;
 use crate::values::{Access, Error, Request};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 
 /// As `try_run`, for a call that cannot return an error.
 ///
@@ -55,6 +55,7 @@ pub(crate) unsafe fn try_run<R>(
 ///
 /// As for `try_run`.
 #[cold]
+#[cfg_attr(feature = "record", track_caller)]
 unsafe fn run_slowly<R>(
     raw: &impl RawLock,
     access: Access,
@@ -85,14 +86,21 @@ unsafe fn run_slowly<R>(
 /// # Safety
 ///
 /// As for `Engine::delegate`.
+#[cfg_attr(feature = "record", track_caller)]
 unsafe fn delegate(
     base: &Base<Adaptive>,
     access: Access,
     request: &Request,
     on_a_helper: &mut dyn FnMut(),
 ) -> Result<RunBy, Error> {
-    let observation = base.observe(Claim::New(access), request);
-    let mut has_waited = false;
+    let claim = Claim::New(access);
+    let mut observation = base.observe(claim, request, Location::caller());
+    if base.wants_grant(claim) && base.engine.try_uncontended(claim) {
+        observation.end(&Outcome::at_once(Ok(())));
+        return Ok(RunBy::Caller);
+    }
+    observation.may_wait();
+    let (on_a_helper, mut has_waited) = (&mut observation.for_a_helper(on_a_helper), false);
     // SAFETY: passed on from the caller.
     let run_by = unsafe { (base.engine).delegate(access, request, on_a_helper, &mut has_waited) };
     match run_by {

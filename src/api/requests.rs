@@ -78,6 +78,7 @@ pub(super) fn ask(
 /// Fails a request that has been cancelled already. Every call that takes a `Request` from the
 /// program starts with this, because the fast paths do not look at the request.
 #[inline]
+#[cfg_attr(feature = "record", track_caller)]
 pub(super) fn fail_if_cancelled(
     raw: &impl RawLock,
     claim: Claim,

@@ -28,7 +28,7 @@ fn try_upgrade(
 /// Downgrades an upgradable read. That adds a reader without a request, so the limit on readers has
 /// to be checked here.
 #[inline]
-#[cfg_attr(debug_assertions, track_caller)]
+#[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
 fn upgradable_to_read(raw: &impl RawLock) {
     if raw.base().engine.holders().is_full() {
         raw.release(Upgradable);
@@ -82,7 +82,7 @@ macro_rules! implement {
         // SAFETY: see above.
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockDowngrade for $raw {
             #[inline]
-            #[cfg_attr(debug_assertions, track_caller)]
+            #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
             unsafe fn downgrade(&self, hold: GuardNoSend) -> GuardNoSend {
                 RawLock::downgrade(self, Write, Read);
                 hold
@@ -116,14 +116,14 @@ macro_rules! implement {
         // SAFETY: see above.
         unsafe impl $(<$($generics)*>)? lock_api::RawRwLockUpgradeDowngrade for $raw {
             #[inline]
-            #[cfg_attr(debug_assertions, track_caller)]
+            #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
             unsafe fn downgrade_upgradable(&self, hold: GuardNoSend) -> GuardNoSend {
                 upgradable_to_read(self);
                 hold
             }
 
             #[inline]
-            #[cfg_attr(debug_assertions, track_caller)]
+            #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
             unsafe fn downgrade_to_upgradable(&self, hold: GuardNoSend) -> GuardNoSend {
                 RawLock::downgrade(self, Write, Upgradable);
                 hold

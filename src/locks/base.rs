@@ -1,13 +1,15 @@
 //! The core of every raw lock: the engine, which grants, and the tracer, which reports what it did.
-//! `observation` has the methods that call the tracer.
+//! `observation` has the methods that call the tracer and the recorder.
 
 #![forbid(unsafe_code)]
 
+use super::observation::Observation;
 use super::own::OwnHolds;
 use crate::engine::admission::Claim;
 use crate::engine::{CondvarCore, Engine, Outcome, WaitOptions, WaitStrategy, Wakeup};
 use crate::trace::Tracer;
 use crate::values::{Access, Error, Request, Snapshot};
+use std::panic::Location;
 use std::time::Instant;
 
 pub(crate) const WRITE: Claim = Claim::New(Access::Write);
@@ -41,6 +43,7 @@ impl<S: WaitStrategy> Base<S> {
 
     /// Makes a request. This is the fast path, for a lock that is free and is not being observed.
     #[inline]
+    #[cfg_attr(feature = "record", track_caller)]
     pub(crate) fn acquire(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         if self.try_unobserved(claim) {
             return Ok(());
@@ -57,8 +60,9 @@ impl<S: WaitStrategy> Base<S> {
     /// Most contention is between two threads and ends in tens of nanoseconds. So a request that has
     /// no options and need not be observed first tries a short path, which does not read the clock.
     #[cold]
+    #[cfg_attr(feature = "record", track_caller)]
     fn acquire_slowly(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        let is_usual = request.has_no_options() && !self.wants_waits();
+        let is_usual = request.has_no_options() && !self.wants_waits(claim);
         if is_usual && S::try_without_options(&self.engine, claim) {
             return Ok(());
         }
@@ -67,11 +71,13 @@ impl<S: WaitStrategy> Base<S> {
 
     /// The general path.
     #[inline(never)]
+    #[cfg_attr(feature = "record", track_caller)]
     fn acquire_observed(&self, claim: Claim, request: &Request) -> Result<(), Error> {
-        let observation = self.observe(claim, request);
+        let mut observation = self.observe(claim, request, Location::caller());
         let outcome = if self.wants_grant(claim) && self.engine.try_uncontended(claim) {
             Outcome::at_once(Ok(()))
         } else {
+            observation.may_wait();
             self.acquire_contended(claim, request)
         };
         observation.end(&outcome);
@@ -96,7 +102,7 @@ impl<S: WaitStrategy> Base<S> {
 
     /// Releases the hold `from`, or downgrades it to `to`.
     #[inline(always)]
-    #[cfg_attr(debug_assertions, track_caller)]
+    #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
     pub(crate) fn release(&self, from: Access, to: Option<Access>) {
         self.observe_release(from, to);
         self.engine.release(from, to);
@@ -105,8 +111,9 @@ impl<S: WaitStrategy> Base<S> {
     /// Gives up the caller's write until `condition` is notified or `deadline` passes, and takes it
     /// again.
     pub(crate) fn wait(&self, condition: &CondvarCore<S>, deadline: Option<Instant>) -> Wakeup {
-        let relock = self.observe_condvar_wait();
-        let (wakeup, outcome) = self.wait_in_engine(condition, deadline, WaitOptions::NONE);
+        let mut relock = self.observe_condvar_wait();
+        let (wakeup, outcome) =
+            self.wait_in_engine(condition, deadline, WaitOptions::NONE, &mut relock);
         relock.end(&outcome);
         wakeup
     }
@@ -118,6 +125,7 @@ impl<S: WaitStrategy> Base<S> {
         condition: &CondvarCore<S>,
         deadline: Option<Instant>,
         mut options: WaitOptions<'_>,
+        relock: &mut Observation<'_>,
     ) -> (Wakeup, Outcome) {
         options.is_traced = true;
         options.follows_timed_wait = deadline.is_some();
@@ -125,7 +133,10 @@ impl<S: WaitStrategy> Base<S> {
         let outcome = match wakeup {
             Wakeup::Notified(outcome) => outcome,
             Wakeup::OtherMutex => Outcome::at_once(Ok(())),
-            Wakeup::TimedOut => self.engine.acquire(WRITE, &Request::new(), options),
+            Wakeup::TimedOut => {
+                relock.may_wait();
+                self.engine.acquire(WRITE, &Request::new(), options)
+            }
         };
         (wakeup, outcome)
     }

@@ -28,6 +28,7 @@ pub(crate) trait RawLock {
 
     /// Asks for `claim`. If this fails or unwinds, the thread holds what it held before.
     #[inline]
+    #[cfg_attr(feature = "record", track_caller)]
     fn request(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         self.base().acquire(claim, request)
     }
@@ -41,7 +42,7 @@ pub(crate) trait RawLock {
 
     /// Turns the hold `from` into the weaker `to`, and grants the waiters that this admits.
     #[inline]
-    #[cfg_attr(debug_assertions, track_caller)]
+    #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
     fn downgrade(&self, from: Access, to: Access) {
         self.base().release(from, Some(to));
     }

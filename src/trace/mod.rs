@@ -8,7 +8,6 @@
 mod callsites;
 #[cfg(feature = "tracing")]
 mod events;
-#[cfg(feature = "tracing")]
 mod name;
 #[cfg(not(feature = "tracing"))]
 mod off;
@@ -19,3 +18,13 @@ mod on;
 pub(crate) use off::Tracer;
 #[cfg(feature = "tracing")]
 pub(crate) use on::Tracer;
+
+impl Tracer {
+    /// The `lock_id` of events and recordings: the address of the raw lock, which starts with its
+    /// tracer.
+    #[cfg(any(feature = "tracing", feature = "record"))]
+    #[inline]
+    pub(crate) fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+}

@@ -35,6 +35,7 @@ impl Name {
         Self { start, len }
     }
 
+    #[inline]
     pub(super) fn get(self) -> Option<&'static str> {
         let mut len = [0; 8];
         len[..7].copy_from_slice(&self.len);

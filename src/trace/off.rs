@@ -1,7 +1,9 @@
-//! The tracer of a build without `tracing`. It only keeps the name. `on` documents each method.
+//! The tracer of a build without `tracing`. It only keeps what the lock was made with. `on`
+//! documents each method.
 
 #![forbid(unsafe_code)]
 
+use super::name::Name;
 use crate::engine::Outcome;
 use crate::engine::admission::Claim;
 use crate::values::Access;
@@ -9,16 +11,26 @@ use crate::values::Request;
 use std::panic::Location;
 
 pub(crate) struct Tracer {
-    name: Option<&'static str>,
+    name: Name,
+    #[cfg_attr(not(feature = "record"), expect(dead_code))]
+    traced: bool,
 }
 
 impl Tracer {
-    pub(crate) const fn new(name: Option<&'static str>, _traced: bool) -> Self {
-        Self { name }
+    pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
+        let name = Name::new(name);
+        Self { name, traced }
     }
 
+    #[inline]
     pub(crate) fn name(&self) -> Option<&'static str> {
-        self.name
+        self.name.get()
+    }
+
+    #[cfg(feature = "record")]
+    #[inline]
+    pub(crate) fn is_untraced(&self) -> bool {
+        !self.traced
     }
 
     #[inline]

@@ -19,7 +19,7 @@ use crate::values::Access;
 use crate::values::Request;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use tracing::Level;
 
 /// The event that this thread is reporting.
@@ -36,20 +36,38 @@ thread_local!(static REPORT: Cell<Option<Report>> = const { Cell::new(None) });
 #[repr(C)]
 pub(crate) struct Tracer {
     name: Name,
-    /// False for an `untraced` lock, and for one that a subscriber has been seen to take.
-    traced: AtomicBool,
+    /// `TRACED`, `SILENCED` or `UNTRACED`.
+    mode: AtomicU8,
 }
+
+const TRACED: u8 = 0;
+/// A subscriber has been seen to take the lock. It has no events, but is still recorded.
+const SILENCED: u8 = 1;
+const UNTRACED: u8 = 2;
 
 impl Tracer {
     pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
         Self {
             name: Name::new(name),
-            traced: AtomicBool::new(traced),
+            mode: AtomicU8::new(if traced { TRACED } else { UNTRACED }),
         }
     }
 
+    #[inline]
     pub(crate) fn name(&self) -> Option<&'static str> {
         self.name.get()
+    }
+
+    /// Whether the lock was made with `untraced`.
+    #[cfg(feature = "record")]
+    #[inline]
+    pub(crate) fn is_untraced(&self) -> bool {
+        self.mode.load(Relaxed) == UNTRACED
+    }
+
+    #[inline]
+    fn has_events(&self) -> bool {
+        self.mode.load(Relaxed) == TRACED
     }
 
     /// Whether this lock may have to emit the event of `callsite`, once its level is enabled. It
@@ -57,7 +75,7 @@ impl Tracer {
     /// benchmark.
     #[inline]
     fn wants(&self, callsite: Callsite) -> bool {
-        callsite.may_be_of_interest() && self.traced.load(Relaxed)
+        callsite.may_be_of_interest() && self.has_events()
     }
 
     /// Whether a grant of `claim` has to be reported, even one that did not wait.
@@ -96,7 +114,7 @@ impl Tracer {
     pub(crate) fn reported_hold(&self) -> Option<Access> {
         REPORT
             .get()
-            .filter(|report| report.lock_id == self.id())?
+            .filter(|report| report.lock_id == self.id() as u64)?
             .hold
     }
 
@@ -105,8 +123,8 @@ impl Tracer {
     pub(crate) fn ended(&self, claim: Claim, request: &Request, outcome: &Outcome) {
         // A request made during an event is the subscriber's. A poll does not make the lock the
         // subscriber's own, because merely printing a lock with `{:?}` polls it.
-        if REPORT.get().is_some() && !request.is_poll() {
-            self.traced.store(false, Relaxed);
+        if REPORT.get().is_some() && !request.is_poll() && self.has_events() {
+            self.mode.store(SILENCED, Relaxed);
         }
         if !self.wants_waits() {
             return;
@@ -163,10 +181,10 @@ impl Tracer {
     /// Calls `emit` with the protections that the top of this file lists. `level` is that of its
     /// most severe event, and `hold` is what the thread has on this lock meanwhile.
     fn report(&self, level: Level, hold: Option<Access>, emit: impl FnOnce(Subject)) {
-        if !is_level_enabled(level) || !self.traced.load(Relaxed) || REPORT.get().is_some() {
+        if !is_level_enabled(level) || !self.has_events() || REPORT.get().is_some() {
             return;
         }
-        let (name, lock_id) = (self.name(), self.id());
+        let (name, lock_id) = (self.name(), self.id() as u64);
         REPORT.set(Some(Report { lock_id, hold }));
         let mut result = catch_unwind(AssertUnwindSafe(|| emit(Subject { name, lock_id })));
         // The panic hook has reported the panic already. The payload's `Drop` may panic in turn.
@@ -174,11 +192,6 @@ impl Tracer {
             result = catch_unwind(AssertUnwindSafe(|| drop(payload)));
         }
         REPORT.set(None);
-    }
-
-    /// The address of the raw lock, which starts with its tracer.
-    fn id(&self) -> u64 {
-        std::ptr::from_ref(self).addr() as u64
     }
 }
 

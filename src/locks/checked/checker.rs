@@ -81,11 +81,13 @@ impl<const LAZY: bool> Checker<LAZY> {
         let active = ActiveRequest::new(self.lock_ref(), &record, info, own_holds, Some(request));
         let added = lock_order::add_orders(&active);
         let (outcome, outer_hold) = graph_guard::with_guard(&active, |guard| {
-            let (engine, observation) = (&self.base.engine, self.base.observe(claim, request));
+            let (engine, mut observation) =
+                (&self.base.engine, self.base.observe(claim, request, at));
             let uncontended = engine.try_uncontended(claim);
             let outcome = if uncontended {
                 Outcome::at_once(Ok(()))
             } else {
+                observation.may_wait();
                 engine.acquire(claim, request, WaitOptions::with_hook(guard))
             };
             if guard.has_queued() {
@@ -143,7 +145,7 @@ impl<const LAZY: bool> Checker<LAZY> {
     }
 
     /// Releases the hold `from`, or downgrades it to `to`.
-    #[cfg_attr(debug_assertions, track_caller)]
+    #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
     pub(super) fn release_or_downgrade(&self, from: Access, to: Option<Access>) {
         self.base.observe_release(from, to);
         self.record_release(from, to);
@@ -172,7 +174,7 @@ impl<const LAZY: bool> Checker<LAZY> {
         deadline: Option<Instant>,
     ) -> Wakeup {
         let record = self.threads.current_record();
-        let observation = self.base.observe_condvar_wait();
+        let mut observation = self.base.observe_condvar_wait();
         let taken_at = self.record_release(Access::Write, None);
         let info = RequestInfo {
             claim: WRITE,
@@ -187,7 +189,9 @@ impl<const LAZY: bool> Checker<LAZY> {
         relock.show_blocked(BlockedOn::Notification);
         let wakeup = graph_guard::with_guard(&relock, |guard| {
             let options = WaitOptions::with_hook(guard);
-            let (wakeup, outcome) = self.base.wait_in_engine(condition, deadline, options);
+            let (wakeup, outcome) =
+                self.base
+                    .wait_in_engine(condition, deadline, options, &mut observation);
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
             self.threads.note_holder(&record);

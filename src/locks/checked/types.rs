@@ -121,7 +121,7 @@ macro_rules! forward_to_the_checker {
                 self.0.release_or_downgrade(access, None);
             }
 
-            #[cfg_attr(debug_assertions, track_caller)]
+            #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
             #[inline]
             fn downgrade(&self, from: Access, to: Access) {
                 self.0.release_or_downgrade(from, Some(to));

@@ -1,0 +1,51 @@
+//! The recorder of a build without the feature `record`. `observer.rs` documents each call.
+
+#![forbid(unsafe_code)]
+
+pub(crate) mod observer {
+    use crate::engine::Outcome;
+    use crate::engine::admission::Claim;
+    use crate::trace::Tracer;
+    use crate::values::{Access, Request};
+    use std::panic::Location;
+
+    type CallSite = &'static Location<'static>;
+
+    #[inline]
+    pub(crate) fn wants_request(_: &Tracer, _: Claim) -> bool {
+        false
+    }
+
+    pub(crate) struct Recorded;
+
+    impl Recorded {
+        #[inline]
+        pub(crate) fn new(_: &Tracer, _: Claim, _: &Request, _: CallSite) -> Self {
+            Self
+        }
+
+        #[inline]
+        pub(crate) fn may_wait(&mut self) {}
+
+        #[inline]
+        pub(crate) fn end(self, _: &Outcome) {}
+
+        #[inline]
+        pub(crate) fn timed<F: FnMut()>(&self, section: F) -> F {
+            section
+        }
+
+        #[inline]
+        pub(crate) fn end_helped(self) {}
+    }
+
+    #[inline]
+    pub(crate) fn releasing(
+        _: &Tracer,
+        _: Access,
+        _: Option<Access>,
+        _: CallSite,
+    ) -> Option<CallSite> {
+        None
+    }
+}

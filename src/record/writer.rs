@@ -1,0 +1,197 @@
+//! What the thread that has a buffer does to it. Only `new` and `resize` allocate or block.
+
+#![forbid(unsafe_code)]
+
+use super::buffer::{Buffer, Ring, touched};
+use super::stored::{EntrySlot, Flags, Key, NEVER, StoredEntry, UNLISTED};
+use super::{MAX_OPEN, MAX_SITES};
+use crate::values::{Access, Error};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// What a request asks for, and where.
+#[derive(Clone, Copy)]
+pub(super) struct Call {
+    pub(super) key: Key,
+    pub(super) lock_id: usize,
+    pub(super) expedited: bool,
+    pub(super) upgrade: bool,
+}
+
+/// An index into `Buffer::open`.
+pub(super) type OpenIndex = usize;
+
+pub(super) struct Writer<'a> {
+    pub(super) buffer: &'a Buffer,
+    ring: Ring,
+    /// The place in the ring for the next entry that ends.
+    next: usize,
+    /// A bit for each slot of `Buffer::open` that has an entry.
+    open: u64,
+    /// Those of `open` that are holds which this thread has to release.
+    held: u64,
+}
+
+impl<'a> Writer<'a> {
+    /// Makes the calling thread the owner of `buffer`, which has no open entry.
+    pub(super) fn new(buffer: &'a Buffer) -> Self {
+        let serial = buffer.serial.load(Relaxed);
+        let ring = buffer.change_history(|history| {
+            history.add_owner(serial);
+            Ring::clone(&history.ring)
+        });
+        Self {
+            buffer,
+            next: place(serial, &ring),
+            ring,
+            open: 0,
+            held: 0,
+        }
+    }
+
+    pub(super) fn capacity(&self) -> usize {
+        self.ring.len()
+    }
+
+    /// Gives the ring room for `capacity` entries, and keeps the latest that fit.
+    pub(super) fn resize(&mut self, capacity: usize) {
+        let ring = touched(capacity, EntrySlot::clear);
+        let old = std::mem::replace(&mut self.ring, ring);
+        let (newer, older) = old.split_at(self.next);
+        let entries = || older.iter().chain(newer).filter_map(EntrySlot::read);
+        let ended = self.buffer.serial.load(Relaxed) - u64::from(self.open.count_ones());
+        self.next = place(ended - entries().count() as u64, &self.ring);
+        entries().for_each(|entry| self.push(&entry));
+        (self.buffer).change_history(|history| history.ring = Ring::clone(&self.ring));
+    }
+
+    #[inline]
+    pub(super) fn has_open_entries(&self) -> bool {
+        self.open != 0
+    }
+
+    #[inline]
+    pub(super) fn has_holds(&self) -> bool {
+        self.held != 0
+    }
+
+    /// Opens the entry of a request that has yet to be granted. `None` if too many are open.
+    #[inline]
+    pub(super) fn ask(&mut self, call: &Call, generation: u64, asked: u64) -> Option<OpenIndex> {
+        let index = self.open.trailing_ones() as usize;
+        if index >= MAX_OPEN {
+            self.buffer.unrecorded.increment(generation);
+            return None;
+        }
+        let serial = self.buffer.serial.load(Relaxed) + 1;
+        self.buffer.serial.store(serial, Relaxed);
+        self.open |= 1 << index;
+        self.buffer.open[index].write(&StoredEntry {
+            serial,
+            generation,
+            key: call.key,
+            lock_id: call.lock_id,
+            flags: Flags {
+                expedited: call.expedited,
+                upgrade: call.upgrade,
+                waited: false,
+                error: None,
+                site: self.count_request(call.key, generation),
+            },
+            asked,
+            granted: NEVER,
+            ended: NEVER,
+        });
+        Some(index)
+    }
+
+    /// Returns the index of the request's site.
+    #[inline]
+    fn count_request(&self, key: Key, generation: u64) -> u16 {
+        let mut probes = (0..MAX_SITES).map(|step| (key.hash() + step) % MAX_SITES);
+        match probes.find(|&index| self.buffer.sites[index].try_count_request(key, generation)) {
+            Some(index) => index as u16,
+            None => {
+                self.buffer.unlisted.increment(generation);
+                UNLISTED
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn grant(&mut self, index: OpenIndex, now: u64, waited: bool) {
+        self.buffer.open[index].set_granted(now, waited);
+        self.held |= 1 << index;
+    }
+
+    pub(super) fn fail(&mut self, index: OpenIndex, now: u64, waited: bool, error: Error) {
+        self.close(index, |entry| {
+            (entry.ended, entry.flags.waited) = (now, waited);
+            entry.flags.error = Some(error);
+        });
+    }
+
+    /// Ends the latest hold for `access` on the lock, if there is one, and returns its site.
+    #[inline]
+    pub(super) fn release(&mut self, lock_id: usize, access: Access, now: u64) -> Option<Key> {
+        let mut latest: Option<(OpenIndex, StoredEntry)> = None;
+        let mut rest = self.held;
+        while rest != 0 {
+            let index = rest.trailing_zeros() as usize;
+            rest &= rest - 1;
+            if let Some(entry) = self.buffer.open[index].read()
+                && (entry.lock_id, entry.key.access()) == (lock_id, access)
+                && latest.is_none_or(|(_, other)| other.serial < entry.serial)
+            {
+                latest = Some((index, entry));
+            }
+        }
+        let (index, mut entry) = latest?;
+        entry.ended = now;
+        self.retire(index, &entry);
+        Some(entry.key)
+    }
+
+    /// Moves an open entry to the ring, after `finish` has completed it.
+    pub(super) fn close(
+        &mut self,
+        index: OpenIndex,
+        finish: impl FnOnce(&mut StoredEntry),
+    ) -> Option<()> {
+        let mut entry = self.buffer.open[index].read()?;
+        finish(&mut entry);
+        self.retire(index, &entry);
+        Some(())
+    }
+
+    /// The entry is in the ring before it leaves its slot, and a capture reads them in the opposite
+    /// order. So it cannot miss the entry.
+    #[inline]
+    fn retire(&mut self, index: OpenIndex, entry: &StoredEntry) {
+        if let Some(site) = self.buffer.sites.get(usize::from(entry.flags.site)) {
+            site.add(entry);
+        }
+        self.push(entry);
+        self.buffer.open[index].clear();
+        self.open &= !(1 << index);
+        self.held &= !(1 << index);
+    }
+
+    #[inline]
+    fn push(&mut self, entry: &StoredEntry) {
+        let Some(slot) = self.ring.get(self.next) else {
+            // The ring has no room at all.
+            return self.buffer.note_loss(entry.ended);
+        };
+        self.buffer.note_loss(slot.ended());
+        slot.write(entry);
+        self.next += 1;
+        if self.next == self.ring.len() {
+            self.next = 0;
+        }
+    }
+}
+
+/// Where in `ring` an entry goes, if `ended` others have ended before it.
+fn place(ended: u64, ring: &Ring) -> usize {
+    ended.checked_rem(ring.len() as u64).unwrap_or(0) as usize
+}
