@@ -16,6 +16,7 @@ macro_rules! pages {
         /// [events]: crate::manual::debugging#events
         /// [inversions]: crate::manual::debugging#could-it-deadlock
         /// [method]: crate::manual
+        /// [migrating]: crate::manual::migrating#from-diminuto
         /// [performance]: crate::manual
         /// [real-time figures]: crate::manual::real_time#measured
         /// [real-time use]: crate::manual::real_time
@@ -27,6 +28,7 @@ macro_rules! pages {
 }
 
 pages! {
+    c: "../docs/c.md",
     debugging: "../docs/debugging.md",
     migrating: "../docs/migrating.md",
     real_time: "../docs/real-time.md",
