@@ -40,7 +40,10 @@ fn status(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
 
 #[inline(always)]
 fn request(lock: Option<&fifo_rwlock_t>, mode: Mode, request: Request) -> c_int {
-    status(|| lock.ok_or(EINVAL)?.request(mode, request))
+    status(
+        #[inline(always)]
+        || lock.ok_or(EINVAL)?.request(mode, request),
+    )
 }
 
 fn request_until(
