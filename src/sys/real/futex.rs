@@ -43,17 +43,10 @@ impl KernelTime {
     /// Reads the kernel's clock before `Instant`'s, so that being pre-empted in between makes the
     /// result early, never late. The caller checks the deadline itself, and sleeps again.
     fn at(deadline: Instant, clock: libc::clockid_t) -> Option<Self> {
-        let now = read_clock(clock).unwrap_or_else(|| unexpected("clock_gettime", errno()));
+        let now =
+            super::clock::read(clock).unwrap_or_else(|_| unexpected("clock_gettime", errno()));
         Self::of(now.checked_add(deadline.saturating_duration_since(Instant::now()))?)
     }
-}
-
-pub(super) fn read_clock(clock: libc::clockid_t) -> Option<Duration> {
-    // SAFETY: a `timespec` is plain integers.
-    let mut now: libc::timespec = unsafe { std::mem::zeroed() };
-    // SAFETY: the pointer is valid for a write.
-    let known = unsafe { libc::clock_gettime(clock, &raw mut now) } == 0;
-    known.then(|| Duration::new(now.tv_sec as u64, now.tv_nsec as u32))
 }
 
 /// Sleeps while `word` is `expected`, until a wake that names one of `bits`, or `deadline`.
@@ -209,12 +202,12 @@ unsafe fn syscall(
     }
 }
 
-pub(super) fn errno() -> c_int {
+fn errno() -> c_int {
     io::Error::last_os_error().raw_os_error().unwrap_or(0)
 }
 
 #[cold]
-pub(super) fn unexpected(call: &str, errno: c_int) -> ! {
+fn unexpected(call: &str, errno: c_int) -> ! {
     fatal(format_args!("{call} failed with errno {errno}"))
 }
 

@@ -1,6 +1,8 @@
 //! The real atomics, cells, clock and system calls. `model` has loom's, under the same names.
 
 #[cfg(target_os = "linux")]
+mod clock;
+#[cfg(target_os = "linux")]
 #[cfg_attr(fifo_rwlock_portable, allow(dead_code))]
 pub(super) mod futex;
 #[cfg(target_os = "linux")]

@@ -1,6 +1,6 @@
 //! Threads as the kernel knows them: by id, and through their CPU clocks.
 
-use super::futex::{errno, read_clock};
+use super::clock;
 use super::identity::CLOCK_SHIFT;
 
 pub(crate) use super::identity::{may_be_an_ancestors, thread_id as id};
@@ -8,19 +8,20 @@ pub(crate) use super::identity::{may_be_an_ancestors, thread_id as id};
 /// The low bits of a clock id that select a thread's CPU time.
 const THREAD_CPU_TIME: libc::clockid_t = 6;
 
-fn clock(thread: u32) -> libc::clockid_t {
+fn cpu_clock(thread: u32) -> libc::clockid_t {
     (!(thread as libc::clockid_t) << CLOCK_SHIFT) + THREAD_CPU_TIME
 }
 
 /// Whether `thread` has exited or is in another process, as after a `fork`. The kernel shows a
 /// thread's CPU clock only to its own process.
 pub(crate) fn is_gone(thread: u32) -> bool {
-    read_clock(clock(thread)).is_none() && errno() == libc::EINVAL
+    clock::read(cpu_clock(thread)).is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL))
 }
 
 /// Whether `thread` is on a CPU now.
 pub(crate) fn is_running(thread: u32) -> bool {
-    read_clock(clock(thread)) != read_clock(clock(thread))
+    let cpu_time = || clock::read(cpu_clock(thread)).ok();
+    cpu_time() != cpu_time()
 }
 
 #[cfg(test)]
