@@ -15,6 +15,9 @@
 //!
 //! Below the back ends lie the primitives: the `real` ones, or in the models loom's, which are in
 //! `tests/internal/sys`.
+//!
+//! Miri gets the portable back end, since it refuses a futex wake on a token that has been freed. The
+//! `real` primitives also leave out each system call that it lacks. `.ci/miri` checks that.
 
 use std::fmt;
 use std::io::{self, Write};
@@ -30,12 +33,13 @@ use model as primitives;
 use real as primitives;
 
 #[cfg(target_os = "linux")]
+#[cfg_attr(miri, allow(dead_code, unused_imports))]
 mod linux;
-#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
+#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable, miri))]
 mod portable;
-#[cfg(all(target_os = "linux", not(fifo_rwlock_portable)))]
+#[cfg(all(target_os = "linux", not(fifo_rwlock_portable), not(miri)))]
 use linux as back_end;
-#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
+#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable, miri))]
 use portable as back_end;
 
 pub(crate) use back_end::{Condvar, Mutex, MutexGuard, ParkHandle, Parker, Unparker};

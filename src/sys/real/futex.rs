@@ -77,6 +77,9 @@ pub(in crate::sys) fn wake(word: *const AtomicU32, bits: u32, count: u32) {
 /// Sleeps, lending this thread's priority to the owner, until `word` holds this thread's id. With a
 /// deadline it may time out early.
 pub(in crate::sys) fn lock_pi(word: &AtomicU32, deadline: Option<Instant>) -> Result<(), PiError> {
+    if cfg!(miri) {
+        return Err(PiError::Unsupported);
+    }
     let Some(deadline) = deadline else {
         return lock_pi_by(word, libc::FUTEX_LOCK_PI, None);
     };

@@ -29,7 +29,7 @@ pub(crate) use std::thread::yield_now;
 pub(crate) use stepped::{AtomicPtr, AtomicU32};
 
 /// What the portable back end is made of.
-#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable))]
+#[cfg(any(not(target_os = "linux"), fifo_rwlock_portable, miri))]
 pub(super) mod parking {
     pub(in crate::sys) use std::sync::{Mutex, MutexGuard};
     pub(in crate::sys) use std::thread::{Thread, current, park, park_timeout};

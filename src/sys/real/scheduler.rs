@@ -7,6 +7,7 @@ use crate::sys::{Class, Policy};
 #[inline]
 pub(crate) fn current_cpu() -> u32 {
     cfg_select! {
+        miri => 0,
         any(target_os = "linux", target_os = "android") => {
             // SAFETY: the call has no arguments and no preconditions.
             unsafe { libc::sched_getcpu() as u32 }
@@ -42,7 +43,11 @@ pub(crate) fn shares_time() -> bool {
 /// The class of the thread's own policy, whatever priority has been lent to it.
 #[cfg(target_os = "linux")]
 pub(crate) fn class() -> Class {
-    Class::current()
+    if cfg!(miri) {
+        Class::TimeSharing
+    } else {
+        Class::current()
+    }
 }
 
 /// Puts `relay` at the highest fixed priority. It returns false without the privilege for that.
@@ -72,6 +77,9 @@ pub(crate) fn with_default_timer_slack(sleep: impl FnOnce()) {
     use crate::sys::linux::policy::timer_slack;
     const DEFAULT_NS: std::ffi::c_ulong = 50_000;
 
+    if cfg!(miri) {
+        return sleep();
+    }
     let Some(own) = timer_slack(libc::PR_GET_TIMERSLACK, 0).filter(|&own| own > DEFAULT_NS) else {
         return sleep();
     };

@@ -2,26 +2,30 @@
 
 use super::clock;
 use super::identity::CLOCK_SHIFT;
+use std::io;
+use std::time::Duration;
 
 pub(crate) use super::identity::{may_be_an_ancestors, thread_id as id};
 
 /// The low bits of a clock id that select a thread's CPU time.
 const THREAD_CPU_TIME: libc::clockid_t = 6;
 
-fn cpu_clock(thread: u32) -> libc::clockid_t {
-    (!(thread as libc::clockid_t) << CLOCK_SHIFT) + THREAD_CPU_TIME
+fn cpu_time(thread: u32) -> io::Result<Duration> {
+    if cfg!(miri) {
+        return Err(io::ErrorKind::Unsupported.into());
+    }
+    clock::read((!(thread as libc::clockid_t) << CLOCK_SHIFT) + THREAD_CPU_TIME)
 }
 
 /// Whether `thread` has exited or is in another process, as after a `fork`. The kernel shows a
 /// thread's CPU clock only to its own process.
 pub(crate) fn is_gone(thread: u32) -> bool {
-    clock::read(cpu_clock(thread)).is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL))
+    cpu_time(thread).is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL))
 }
 
 /// Whether `thread` is on a CPU now.
 pub(crate) fn is_running(thread: u32) -> bool {
-    let cpu_time = || clock::read(cpu_clock(thread)).ok();
-    cpu_time() != cpu_time()
+    cpu_time(thread).ok() != cpu_time(thread).ok()
 }
 
 #[cfg(test)]

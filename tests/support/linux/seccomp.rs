@@ -92,23 +92,32 @@ impl Argument {
         steps.extend([verdict(miss), verdict(libc::SECCOMP_RET_ALLOW)]);
         steps
     }
+
+    fn allow_only(&self, allowed: &[c_int]) {
+        let (allow, kill) = (libc::SECCOMP_RET_ALLOW, libc::SECCOMP_RET_KILL_PROCESS);
+        install(&mut self.steps(allowed, allow, kill), 0);
+    }
 }
 
 /// From now on, this thread's `call` kills the process unless its argument `index` is in `allowed`.
 pub fn allow_only(call: c_long, index: usize, allowed: &[c_int]) {
     let mask = u32::MAX;
-    let (allow, kill) = (libc::SECCOMP_RET_ALLOW, libc::SECCOMP_RET_KILL_PROCESS);
-    let mut steps = Argument { call, index, mask }.steps(allowed, allow, kill);
-    install(&mut steps, 0);
+    Argument { call, index, mask }.allow_only(allowed);
+}
+
+const FUTEX_OPERATION: Argument = Argument {
+    call: libc::SYS_futex,
+    index: 1,
+    mask: libc::FUTEX_CMD_MASK as u32,
+};
+
+/// From now on, this thread's futex calls kill the process unless they are one of `allowed`.
+pub fn allow_only_futex(allowed: &[c_int]) {
+    FUTEX_OPERATION.allow_only(allowed);
 }
 
 fn filter_futex(operations: &[c_int], hit: u32, flags: c_ulong) -> c_int {
-    let operation = Argument {
-        call: libc::SYS_futex,
-        index: 1,
-        mask: libc::FUTEX_CMD_MASK as u32,
-    };
-    let mut steps = operation.steps(operations, hit, libc::SECCOMP_RET_ALLOW);
+    let mut steps = FUTEX_OPERATION.steps(operations, hit, libc::SECCOMP_RET_ALLOW);
     install(&mut steps, flags)
 }
 

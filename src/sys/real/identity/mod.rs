@@ -13,6 +13,7 @@ mod ancestors;
 mod wiped;
 
 use std::cell::Cell;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use wiped::Wiped;
 
@@ -80,11 +81,21 @@ fn fill_cache() -> Ids {
         // Release pairs with the load above.
         wiped.process.store(process, Release);
     }
-    let thread = verified_thread_id(wiped);
+    let thread = if cfg!(miri) {
+        counted_thread_id()
+    } else {
+        verified_thread_id(wiped)
+    };
     ancestors::record_thread_id(wiped, thread);
     let ids = Ids { process, thread };
     CACHE.set(ids);
     ids
+}
+
+/// Under Miri no id goes to the kernel, so any will do that no other thread has.
+fn counted_thread_id() -> u32 {
+    static NEXT: AtomicU32 = AtomicU32::new(1);
+    NEXT.fetch_add(1, Relaxed)
 }
 
 /// The C library can be wrong only about a process's first thread, whose id is the kernel's id for

@@ -59,7 +59,8 @@ impl Wiped {
 /// Arranges for the wiping, unless an earlier call has. A child inherits the arrangement.
 pub(super) fn set_up() {
     static IS_SET_UP: AtomicBool = AtomicBool::new(false);
-    if IS_SET_UP.swap(true, Relaxed) {
+    // Miri has no child processes.
+    if cfg!(miri) || IS_SET_UP.swap(true, Relaxed) {
         return;
     }
     let wiped = Wiped::get();
