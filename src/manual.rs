@@ -10,15 +10,14 @@
 /// definition of a label wins, so those here take the place of the page's own.
 macro_rules! pages {
     ($($name:ident: $path:literal,)*) => {$(
+        /// [c]: crate::manual::c
         /// [cost of logging]: crate::manual
-        /// [cost of the checks]: crate::manual::debugging#what-do-the-checks-cost
         /// [debugging]: crate::manual::debugging
         /// [events]: crate::manual::debugging#events
         /// [inversions]: crate::manual::debugging#could-it-deadlock
         /// [method]: crate::manual
         /// [migrating]: crate::manual::migrating#from-diminuto
         /// [performance]: crate::manual
-        /// [real-time figures]: crate::manual::real_time#measured
         /// [real-time use]: crate::manual::real_time
         /// [rules]: crate#the-rules-of-order
         ///
