@@ -46,6 +46,8 @@ macro_rules! wait_in_each_way {
         let brief = Duration::from_millis(20);
         thread::scope(|scope| {
             let _reading = lock.read();
+            // This one has no other thread to wait for.
+            assert!(lock.try_write_for(brief).is_none());
             let cancellable = Request::new().cancel_on(&cancellation);
             let lock = &lock;
             let cancelled = scope.spawn(move || lock.write_with(cancellable).err());
