@@ -2,7 +2,7 @@
 //! queue and waits.
 
 use super::admission::{Claim, MAX_READERS, Rank, conflicts};
-use super::hooks::WaitHook;
+use super::options::WaitHook;
 use super::queue::{Entry, Terms, Token};
 use super::strategy::{OwnerTracking, TokenOf, WaitStrategy};
 use super::wait::QueuedRequest;

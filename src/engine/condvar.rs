@@ -9,7 +9,7 @@
 
 use super::acquire::with_token;
 use super::admission::{Claim, Rank};
-use super::fork::ForkStamp;
+use super::fork_stamp::ForkStamp;
 use super::queue::{Entry, Terms, TokenData, TokenList};
 use super::strategy::{OwnerTracking, TokenOf, WaitStrategy};
 use super::wait::QueuedRequest;

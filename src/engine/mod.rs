@@ -70,10 +70,13 @@ mod acquire;
 pub(crate) mod admission;
 mod cancel;
 mod condvar;
-mod fork;
-mod grant;
-pub(crate) mod hooks;
+mod delegation;
+mod fork_stamp;
+mod holds;
 mod observe;
+pub(crate) mod options;
+mod pass;
+mod pending;
 pub(crate) mod queue;
 mod state;
 pub(crate) mod strategy;
@@ -83,17 +86,17 @@ mod wake_list;
 
 pub(crate) use acquire::{Outcome, too_many_readers};
 pub(crate) use condvar::{CondvarCore, Wakeup};
-pub(crate) use hooks::WaitOptions;
+pub(crate) use delegation::RunBy;
+pub(crate) use options::WaitOptions;
 pub(crate) use strategy::WaitStrategy;
 pub(crate) use strategy::adaptive::Adaptive;
-pub(crate) use strategy::adaptive::delegate::RunBy;
 #[cfg(target_os = "linux")]
 pub(crate) use strategy::inherit::PriorityInherit;
 
 use crate::sys::Mutex;
 use crate::values::Access;
 use admission::Claim;
-use fork::ForkStamp;
+use fork_stamp::ForkStamp;
 use queue::{Inbox, WaitList};
 use state::State;
 use strategy::{OwnerTracking, Storage};

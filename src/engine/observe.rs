@@ -3,7 +3,7 @@
 #![forbid(unsafe_code)]
 
 use super::admission::{Claim, Holders, Rank};
-use super::grant::admit_tracked;
+use super::pass::admit_tracked;
 use super::state::Word;
 use super::strategy::WaitStrategy;
 use super::{Engine, Inner};

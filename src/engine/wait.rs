@@ -1,8 +1,8 @@
 //! The loop of a request that has its place in the queue, until it is granted or gives up.
 
 use super::acquire::Wait;
-use super::grant::QueueGuard;
-use super::hooks::Queued;
+use super::options::Queued;
+use super::pass::QueueGuard;
 use super::strategy::{TokenOf, WaitStrategy};
 use super::{Engine, Outcome, WaitOptions};
 use crate::sys;

@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::admission::{Claim, Holders, conflicts};
-use crate::engine::hooks::WaitHook;
+use crate::engine::options::WaitHook;
 use crate::values::Error;
 use std::time::Duration;
 

@@ -12,6 +12,7 @@
 
 mod batch;
 mod inbox;
+pub(crate) mod ready;
 mod token;
 mod token_list;
 mod token_ring;

@@ -17,7 +17,7 @@ pub(crate) mod backoff;
 pub(crate) mod inherit;
 
 use super::admission::{Claim, Holders};
-use super::grant::QueueGuard;
+use super::pass::QueueGuard;
 use super::queue::{Batch, Entry, Token, TokenData};
 use super::state::State;
 use super::wake_list::WakeList;

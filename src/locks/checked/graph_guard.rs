@@ -8,7 +8,7 @@ use super::graph::WaitForGraph;
 use super::report::BlockedOn;
 use super::request::ActiveRequest;
 use crate::engine::admission::Claim;
-use crate::engine::hooks::{Queued, WaitHook};
+use crate::engine::options::{Queued, WaitHook};
 use crate::locks::own::OwnHolds;
 use crate::sys;
 use crate::values::Error;

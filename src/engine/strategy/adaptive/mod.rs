@@ -4,25 +4,22 @@
 //! `policy` decides. Readers sleep on one condition variable and writers on another. A waiter with
 //! a delegated section has a loop of its own (`delegate`).
 
-pub(crate) mod delegate;
 mod grantees;
-mod pending;
 pub(crate) mod policy;
-mod ready;
 pub(crate) mod token_data;
 
 use super::backoff::spin;
 use super::{FastPath, Parking, Storage, Unparking};
 use crate::engine::admission::Claim;
-use crate::engine::grant::QueueGuard;
+use crate::engine::pass::QueueGuard;
 use crate::engine::queue::Batch;
+use crate::engine::queue::ready::ReadySections;
 use crate::engine::state::{State, Word};
 use crate::engine::wake_list::WakeList;
 use crate::engine::{Engine, Outcome, WaitOptions};
 use crate::sys::{self, Condvar, ParkHandle, scheduler};
 use crate::values::Access;
 use policy::{Backoff, SPIN, SpinOrYield, SpinPolicy};
-use ready::ReadySections;
 use std::ptr;
 use std::time::Instant;
 use token_data::{AdaptiveData, Entry, Token};
@@ -30,7 +27,7 @@ use token_data::{AdaptiveData, Entry, Token};
 sys::per_thread!(static TOKEN: Token = Token::new());
 
 pub(crate) struct Adaptive {
-    policy: SpinPolicy,
+    pub(crate) policy: SpinPolicy,
     readers: Condvar,
     writers: Condvar,
 }
@@ -41,14 +38,14 @@ pub(crate) enum Step<'a> {
 }
 
 impl Adaptive {
-    fn condvar(&self, token: &Token) -> &Condvar {
+    pub(crate) fn condvar(&self, token: &Token) -> &Condvar {
         match token.terms().claim.access() {
             Access::Read | Access::Upgradable => &self.readers,
             Access::Write => &self.writers,
         }
     }
 
-    fn prepare_park<'a>(&'a self, token: &'a Token) -> ParkHandle<'a> {
+    pub(crate) fn prepare_park<'a>(&'a self, token: &'a Token) -> ParkHandle<'a> {
         self.condvar(token).prepare_park(&token.parker)
     }
 }

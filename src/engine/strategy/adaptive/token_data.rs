@@ -15,15 +15,15 @@ pub(crate) struct AdaptiveData {
     pub(crate) cpu: Cell<Option<u32>>,
     /// The thread sleeps only to leave its CPU to others, and should be woken once it is the
     /// earliest waiter on that CPU.
-    pub(super) wants_early_wake: Cell<bool>,
+    pub(crate) wants_early_wake: Cell<bool>,
     /// The section of a delegated request, until a helper takes it. Only `delegate` sets this, in a
     /// token that serves one request, and only `delegate` follows the pointer.
-    pub(super) section: Cell<Option<NonNull<dyn FnMut()>>>,
+    pub(crate) section: Cell<Option<NonNull<dyn FnMut()>>>,
     /// Whether the token is among the ready sections.
-    pub(super) is_ready: Cell<bool>,
+    pub(crate) is_ready: Cell<bool>,
     /// If the section became ready before its caller was woken: the address of the batch whose
     /// granter has to wake that caller, unless some thread takes the section first. Otherwise 0.
-    pub(super) unwoken_from: Cell<usize>,
+    pub(crate) unwoken_from: Cell<usize>,
 }
 
 impl TokenData for AdaptiveData {

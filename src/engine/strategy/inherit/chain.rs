@@ -22,7 +22,7 @@ use super::PriorityInherit;
 use super::pi_waiters::{Link, Token};
 use super::steps::Blocker;
 use crate::engine::admission::{Claim, conflicts};
-use crate::engine::grant::QueueGuard;
+use crate::engine::pass::QueueGuard;
 use crate::sys::Unparker;
 
 /// A queue of up to this length is one chain, so that every waiter in it is lent the priority of

@@ -28,20 +28,19 @@
 //! | `steps` | What a waiter does outside the inner mutex |
 
 mod chain;
-mod owner_table;
 pub(crate) mod pi_waiters;
 mod steps;
 
 use super::backoff::YieldThrottle;
 use super::{FastPath, OwnerTracking, Parking, Storage, Unparking};
 use crate::engine::admission::{Claim, Holders, conflicts};
-use crate::engine::grant::QueueGuard;
+use crate::engine::holds::by_thread::OwnerTable;
+use crate::engine::pass::QueueGuard;
 use crate::engine::state::{State, Word};
 use crate::engine::wake_list::WakeList;
 use crate::engine::{Engine, WaitOptions};
 use crate::sys::{self, Class, Relay, Unparker, scheduler, thread};
 use crate::values::Access;
-use owner_table::OwnerTable;
 use pi_waiters::{Link, PiWaiters, Token};
 use std::time::Instant;
 use steps::{Blocker, Next, Pause, PiStep, PiWait};

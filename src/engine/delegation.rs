@@ -18,11 +18,11 @@
 //! The token of a delegated request is on its caller's stack. A helper runs user code while that
 //! token is queued, and that code may need the thread-local token to wait for another lock (I7).
 
-use super::Adaptive;
 use super::pending::{InWord, terms_of_pending};
-use super::token_data::{Entry, Token};
+use super::strategy::adaptive::Adaptive;
+use super::strategy::adaptive::token_data::{Entry, Token};
 use crate::engine::admission::{Claim, Rank, conflicts};
-use crate::engine::grant::QueueGuard;
+use crate::engine::pass::QueueGuard;
 use crate::engine::queue::TokenData;
 use crate::engine::strategy::{Parking, Unparking};
 use crate::engine::{Engine, WaitOptions};

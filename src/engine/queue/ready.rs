@@ -3,9 +3,9 @@
 //! The hold of a ready section is in the state word, but its token is still queued. The grant is
 //! published only when the section's caller takes it, or when a helper has run it (`delegate`).
 
-use super::token_data::{AdaptiveData, Entry, Token};
 use crate::engine::queue::TokenRing;
 use crate::engine::strategy::OwnerTracking;
+use crate::engine::strategy::adaptive::token_data::{AdaptiveData, Entry, Token};
 
 /// Guarded by the inner mutex. It has one writer's section, or any number of readers'.
 pub(crate) struct ReadySections(TokenRing<AdaptiveData>);
@@ -23,17 +23,17 @@ impl OwnerTracking for ReadySections {
 }
 
 impl ReadySections {
-    pub(super) fn push(&mut self, entry: Entry) {
+    pub(crate) fn push(&mut self, entry: Entry) {
         entry.data.is_ready.set(true);
         self.0.push_back(entry);
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Token> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Token> {
         self.0.iter()
     }
 
     /// Takes the oldest ready section, if it is `wanted`.
-    pub(super) fn pop_if(&mut self, wanted: impl FnOnce(&Token) -> bool) -> Option<Entry> {
+    pub(crate) fn pop_if(&mut self, wanted: impl FnOnce(&Token) -> bool) -> Option<Entry> {
         self.0.front().filter(|&oldest| wanted(oldest))?;
         let entry = self.0.pop()?;
         entry.data.is_ready.set(false);
@@ -45,7 +45,7 @@ impl ReadySections {
     /// # Safety
     ///
     /// `token` was queued on the lock that these sections belong to, by this process.
-    pub(super) unsafe fn take(&mut self, token: &Token) -> Option<Entry> {
+    pub(crate) unsafe fn take(&mut self, token: &Token) -> Option<Entry> {
         token.data.is_ready.replace(false).then(|| {
             // SAFETY: `is_ready` is set exactly while a token is in its lock's ring.
             unsafe { self.0.remove(token) }

@@ -32,7 +32,7 @@ impl Slot {
     }
 }
 
-pub(super) struct OwnerTable<const SLOTS: usize> {
+pub(crate) struct OwnerTable<const SLOTS: usize> {
     /// The first `len` are in use.
     slots: [Slot; SLOTS],
     len: u32,
@@ -41,7 +41,7 @@ pub(super) struct OwnerTable<const SLOTS: usize> {
 }
 
 impl<const SLOTS: usize> OwnerTable<SLOTS> {
-    pub(super) const EMPTY: Self = Self {
+    pub(crate) const EMPTY: Self = Self {
         slots: [Slot([0; 3]); SLOTS],
         len: 0,
         exclusive_owner: 0,
@@ -60,22 +60,22 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     }
 
     /// The strongest hold of `thread`, where `strongest` is that of all threads.
-    pub(super) fn hold_of(&self, thread: u32, strongest: Access) -> Option<Access> {
+    pub(crate) fn hold_of(&self, thread: u32, strongest: Access) -> Option<Access> {
         match thread == self.exclusive_owner {
             true => Some(strongest),
             false => self.find(thread).map(|_| Access::Read),
         }
     }
 
-    pub(super) fn has_room(&self, thread: u32) -> bool {
+    pub(crate) fn has_room(&self, thread: u32) -> bool {
         (self.len as usize) < SLOTS || self.find(thread).is_some()
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         (self.len, self.exclusive_owner) = (0, 0);
     }
 
-    pub(super) fn add(&mut self, thread: u32, access: Access) {
+    pub(crate) fn add(&mut self, thread: u32, access: Access) {
         if access != Access::Read {
             self.exclusive_owner = thread;
         }
@@ -89,7 +89,7 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     }
 
     /// Records that `me` has released the hold `from`, or downgraded it to `to`.
-    pub(super) fn release(&mut self, me: u32, from: Access, to: Option<Access>) {
+    pub(crate) fn release(&mut self, me: u32, from: Access, to: Option<Access>) {
         let index = match from {
             Access::Read => self.reader(me),
             _ => self.find(self.exclusive_owner),
@@ -118,7 +118,7 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     }
 
     /// Whether a hold of `thread` conflicts with `claim`. `all` is the holds of all threads.
-    pub(super) fn blocks(&self, thread: u32, all: Holders, claim: Claim) -> bool {
+    pub(crate) fn blocks(&self, thread: u32, all: Holders, claim: Claim) -> bool {
         (self.find(thread)).is_some_and(|index| self.conflicts(self.slots[index], all, claim))
     }
 
@@ -133,7 +133,7 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
 
     /// A holder that `claim` waits for, other than those to `skip`. As `turn` rises it is each such
     /// holder in turn. A claim that conflicts with no hold waits for a slot, and so for any holder.
-    pub(super) fn blocker(
+    pub(crate) fn blocker(
         &self,
         skip: impl Fn(u32) -> bool,
         all: Holders,

@@ -5,9 +5,9 @@
 //! no token or inner mutex unless its wait is long. That keeps two contending threads about
 //! as fast as they are under a ticket lock.
 
-use super::Adaptive;
-use super::policy::SPIN;
-use super::token_data::Entry;
+use super::strategy::adaptive::Adaptive;
+use super::strategy::adaptive::policy::SPIN;
+use super::strategy::adaptive::token_data::Entry;
 use crate::engine::admission::{Claim, Holders, Rank, admit};
 use crate::engine::queue::Terms;
 use crate::engine::state::Word;
@@ -28,7 +28,7 @@ const CLAIM_ATTEMPTS: u32 = cfg_select! {
 
 /// How a request fared in the state word.
 #[derive(Clone, Copy)]
-pub(super) enum InWord {
+pub(crate) enum InWord {
     Granted {
         has_waited: bool,
     },
@@ -55,7 +55,7 @@ fn entered(word: Word, claim: Claim) -> Option<Word> {
 }
 
 /// The terms of the token with which the pending request goes on waiting.
-pub(super) fn terms_of_pending(claim: Claim, options: &WaitOptions<'_>) -> Terms {
+pub(crate) fn terms_of_pending(claim: Claim, options: &WaitOptions<'_>) -> Terms {
     Terms {
         claim,
         rank: Rank::Ordinary,
@@ -83,7 +83,7 @@ impl Engine<Adaptive> {
     /// Grants `claim` if no request waits and the holders admit it. It does not grant a pending
     /// request on the way, because the caller has not yet checked whether a `fork` has lost that.
     #[inline]
-    pub(super) fn try_open(&self, claim: Claim) -> bool {
+    pub(crate) fn try_open(&self, claim: Claim) -> bool {
         let holds = |before: Word, after: Word| before.has_no_waiters() && after.has_no_waiters();
         self.enter(claim, holds).is_some()
     }
@@ -91,7 +91,7 @@ impl Engine<Adaptive> {
     /// The first steps of `acquire`, for an ordinary request with no options. Returns false if the
     /// request has no place yet, and needs a token.
     #[inline(always)]
-    pub(super) fn acquire_in_word(&self, claim: Claim) -> bool {
+    pub(crate) fn acquire_in_word(&self, claim: Claim) -> bool {
         self.try_open(claim) || {
             self.stamp_queue();
             (self.wait_as_pending(claim, &WaitOptions::NONE)).is_some()
@@ -99,7 +99,7 @@ impl Engine<Adaptive> {
     }
 
     #[inline(always)]
-    pub(super) fn wait_as_pending(
+    pub(crate) fn wait_as_pending(
         &self,
         claim: Claim,
         options: &WaitOptions<'_>,
@@ -113,7 +113,7 @@ impl Engine<Adaptive> {
 
     /// Makes `claim` the pending request if it can, and spins briefly for its grant.
     #[inline(always)]
-    pub(super) fn spin_in_word(&self, claim: Claim, until: Option<Instant>) -> InWord {
+    pub(crate) fn spin_in_word(&self, claim: Claim, until: Option<Instant>) -> InWord {
         let policy = &self.strategy.policy;
         let may_spin = !policy.grantee_needs_this(scheduler::current_cpu);
         let Some(word) = self.enter(claim, |_, after| may_spin || after.has_no_waiters()) else {
@@ -174,7 +174,7 @@ impl Engine<Adaptive> {
 
     /// Gives `entry` the place of the calling thread's request, which became pending in `phase`.
     /// Returns false, and withdraws the entry, if that request has been granted meanwhile.
-    pub(super) fn move_pending_to_list(&self, entry: Entry, phase: bool) -> bool {
+    pub(crate) fn move_pending_to_list(&self, entry: Entry, phase: bool) -> bool {
         self.with_queue(None, |queue| {
             if queue.word.phase() != phase {
                 entry.withdraw();
