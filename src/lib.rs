@@ -139,7 +139,7 @@ pub mod manual;
 
 #[doc(hidden)]
 pub use api::bracket as __private;
-pub use api::{MutexExt, RwLockExt};
+pub use api::{CondvarExt, MutexExt, RwLockExt};
 pub use lock_api::{self, WaitTimeoutResult};
 pub use locks::checked;
 pub use locks::plain::*;

@@ -114,6 +114,14 @@ fn a_mutex_and_its_condvar_never_allocate<M: AnyMutex>() {
         mutex.enter(|log, changed| free(|| changed.wait(log)));
         mutex.enter(|log, changed| free(|| assert!(!changed.wait_for(log, HOUR).timed_out())));
     }
+    let job = fifo_rwlock::Cancellation::new();
+    let request = Request::new().cancel_on(&job);
+    mutex.enter(move |log, changed| {
+        let changed = M::condvar_ext(changed);
+        free(|| assert!(fifo_rwlock::CondvarExt::wait_with(changed, log, request).is_err()));
+    });
+    free(|| job.cancel());
+    mutex.stage.take_last().join().unwrap();
     let mut log = mutex.log.lock();
     free(|| assert!(mutex.changed.wait_for(&mut log, BRIEF).timed_out()));
     free(|| assert!(mutex.changed.notify_one()));

@@ -100,14 +100,14 @@ unsafe fn delegate(
         return Ok(RunBy::Caller);
     }
     observation.may_wait();
-    let (on_a_helper, mut has_waited) = (&mut observation.for_a_helper(on_a_helper), false);
+    let on_a_helper = &mut observation.for_a_helper(on_a_helper);
     // SAFETY: passed on from the caller.
-    let run_by = unsafe { (base.engine).delegate(access, request, on_a_helper, &mut has_waited) };
+    let (outcome, run_by) = unsafe { base.engine.delegate(access, request, on_a_helper) };
     match run_by {
-        Ok(RunBy::Helper) => observation.end_helped(),
-        _ => observation.end(&Outcome::without_ticket(run_by.map(drop), has_waited)),
+        RunBy::Helper => observation.end_helped(),
+        RunBy::Caller => observation.end(&outcome),
     }
-    run_by
+    outcome.result.map(|()| run_by)
 }
 
 /// Runs `section` under the hold that this thread has, and releases that even if `section` unwinds.

@@ -6,24 +6,24 @@ use crate::engine::admission::Claim;
 use crate::engine::{CondvarCore, Wakeup};
 #[cfg(target_os = "linux")]
 use crate::locks::inherit;
-use crate::locks::raw_lock::RawLock;
+use crate::locks::raw_lock::{RawCondition, RawLock};
 use crate::locks::{checked, plain};
 use crate::values::Access::Write;
-use crate::values::Request;
+use crate::values::{Error, Request};
 use lock_api::GuardNoSend;
 use std::time::{Duration, Instant};
 
-/// Waits on `condition`, and returns whether the wait timed out.
+/// Waits on `condition`, with the `mutex` that the calling thread holds.
 ///
 /// Its callers are `#[inline]`, so that a family's waiting is compiled only in a crate that uses it.
-fn wait<R: RawLock>(
+pub(super) fn wait<R: RawLock>(
     mutex: &R,
-    condition: &CondvarCore<R::Strategy>,
-    deadline: Option<Instant>,
-) -> bool {
-    match mutex.wait(condition, deadline) {
-        Wakeup::Notified(_) => false,
-        Wakeup::TimedOut => true,
+    condition: &impl RawCondition<Strategy = R::Strategy>,
+    request: &Request,
+) -> Result<(), Error> {
+    match mutex.wait(condition.core(), request) {
+        Wakeup::Notified(_) => Ok(()),
+        Wakeup::Failed(error) => Err(error),
         Wakeup::OtherMutex => panic!(
             "a condition variable was used with two mutexes at once: this thread has {}, and \
              others are waiting with a different one",
@@ -84,7 +84,7 @@ macro_rules! implement {
 
             #[inline]
             unsafe fn wait(&self, mutex: &Self::RawMutex, _: &mut GuardNoSend) {
-                wait(mutex, &self.0, None);
+                _ = wait(mutex, self, &const { Request::new() });
             }
 
             #[inline]
@@ -111,7 +111,7 @@ macro_rules! implement {
                 _: &mut GuardNoSend,
                 at: &Instant,
             ) -> bool {
-                wait(mutex, &self.0, Some(*at))
+                wait(mutex, self, &Request::deadline(*at)).is_err()
             }
         }
     };

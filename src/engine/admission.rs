@@ -23,6 +23,26 @@ impl Holders {
         (self.0 / Self::READER.0) as usize
     }
 
+    #[cfg(target_os = "linux")]
+    #[inline]
+    pub(super) fn of_readers(readers: u32) -> Self {
+        Self(readers * Self::READER.0)
+    }
+
+    /// With another number of plain reads.
+    #[cfg(target_os = "linux")]
+    #[inline]
+    pub(super) fn with_readers(self, readers: u32) -> Self {
+        Self::of_readers(readers).plus(Self(self.0 % Self::READER.0))
+    }
+
+    /// With that many fewer plain reads, if there are that many.
+    #[cfg(target_os = "linux")]
+    #[inline]
+    pub(super) fn without_readers(self, readers: u32) -> Option<Self> {
+        self.0.checked_sub(Self::of_readers(readers).0).map(Self)
+    }
+
     #[inline]
     pub(crate) fn is_full(self) -> bool {
         self.readers() >= MAX_READERS
@@ -142,4 +162,9 @@ pub(crate) fn admit(holders: Holders, claim: Claim) -> Option<Holders> {
 #[inline]
 pub(crate) fn conflicts(holders: Holders, claim: Claim) -> bool {
     admit(holders, claim).is_none()
+}
+
+#[cold]
+pub(crate) fn too_many_readers() -> ! {
+    panic!("too many readers: a fifo-rwlock admits {MAX_READERS} at once; are guards being leaked?")
 }

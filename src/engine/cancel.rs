@@ -1,44 +1,63 @@
 //! Lets a `Cancellation` wake a waiter, which then gives up in a pass of its own, as if it had timed
 //! out. The cancelling thread never changes the queue.
 
+use super::lock::Engine;
+use super::queue::Token;
 use super::strategy::{TokenOf, WaitStrategy};
 use super::wake_list::WakeList;
-use super::{Engine, WaitOptions};
+use crate::values::CancelKey;
 
-/// A token that a cancelling thread may use while it holds the inner mutex.
-struct SharedToken<'a, S: WaitStrategy>(&'a Engine<S>, &'a TokenOf<S>);
+/// A token that a cancelling thread may use.
+struct SharedToken<'a, D>(&'a Token<D>);
 
-// SAFETY: `wake` is the only use of the token. It reads the status and the batch under the
-// inner mutex, as any granter does, and the other cells only while the token still waits (I5).
-unsafe impl<S: WaitStrategy> Sync for SharedToken<'_, S> {}
+// SAFETY: its only user is the `wake` of `while_listening`, whose contract keeps to I5.
+unsafe impl<D> Sync for SharedToken<'_, D> {}
 
-impl<S: WaitStrategy> SharedToken<'_, S> {
-    fn wake(&self) {
-        let (Self(engine, token), mut wakes) = (self, WakeList::default());
-        let inner = engine.lock();
-        if token.is_waiting() {
-            engine.strategy.wake(token, &mut wakes);
-        }
-        drop(inner);
-        wakes.unpark_all();
+impl<D> SharedToken<'_, D> {
+    fn get(&self) -> &Token<D> {
+        self.0
     }
 }
 
+/// Runs `wait`. If `key` is cancelled meanwhile, the cancelling thread calls `wake` with `token`.
+///
+/// # Safety
+///
+/// `wake` uses the token's cells only under the mutex that guards them at the time.
+pub(super) unsafe fn while_listening<D, R>(
+    key: CancelKey,
+    token: &Token<D>,
+    wake: impl Fn(&Token<D>) + Sync,
+    wait: impl FnOnce() -> R,
+) -> R {
+    let shared = SharedToken(token);
+    key.while_listening(&|| wake(shared.get()), wait)
+}
+
 impl<S: WaitStrategy> Engine<S> {
-    /// Runs `wait` for the queued `token`. The cancellation in `options`, if there is one, can wake
-    /// the thread meanwhile, unless the strategy has its waiters look for themselves.
+    /// Runs `wait` for the queued `token`, whose thread `cancellation` can wake meanwhile.
+    ///
+    /// Only the owner of a PI futex can wake its waiter. So a waiter that lends its priority wakes
+    /// by itself instead, and shares no mutex with the cancelling thread.
     #[inline]
-    pub(super) fn cancellable<R>(
+    pub(super) fn cancellable(
         &self,
         token: &TokenOf<S>,
-        options: &WaitOptions<'_>,
-        wait: impl FnOnce() -> R,
-    ) -> R {
-        match options.cancellation {
-            Some(key) if !S::POLLS_FOR_CANCELLATION => {
-                let shared = SharedToken(self, token);
-                key.while_listening(&|| shared.wake(), wait)
+        cancellation: Option<CancelKey>,
+        wait: impl FnOnce(),
+    ) {
+        let wake = |token: &TokenOf<S>| {
+            let (inner, mut wakes) = (self.lock(), WakeList::default());
+            if token.is_waiting() {
+                self.strategy.wake(token, &mut wakes);
             }
+            drop(inner);
+            wakes.unpark_all();
+        };
+        match cancellation {
+            // SAFETY: `wake` reads the status and the batch under the inner mutex, as any granter
+            // does, and the other cells only while the token still waits (I5).
+            Some(key) if !S::LENDS_PRIORITY => unsafe { while_listening(key, token, wake, wait) },
             _ => wait(),
         }
     }

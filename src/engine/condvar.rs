@@ -7,26 +7,29 @@
 //! because the notifier holds the condition variable's mutex throughout, and each waiter locks that
 //! mutex once more before it returns. It is always locked before the engine's inner mutex.
 
-use super::acquire::with_token;
-use super::admission::{Claim, Rank};
+use super::admission::Claim;
+use super::cancel::while_listening;
 use super::fork_stamp::ForkStamp;
-use super::queue::{Entry, Terms, TokenData, TokenList};
-use super::strategy::{OwnerTracking, TokenOf, WaitStrategy};
-use super::wait::QueuedRequest;
-use super::{Engine, Outcome, WaitOptions};
-use crate::sys::{self, AtomicU32, Mutex, MutexGuard};
-use crate::values::Access;
+use super::holds::Holds;
+use super::lock::Engine;
+use super::options::WaitOptions;
+use super::outcome::Outcome;
+use super::queue::{Entry, Terms, TokenList};
+use super::strategy::backoff::{SPIN, spin};
+use super::strategy::{TokenOf, WaitStrategy};
+use super::wait::{QueuedRequest, with_token};
+use crate::sys::{self, AtomicU32, Mutex, MutexGuard, Unparker};
+use crate::values::{Access, CancelKey, Error, Request};
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
 /// How a wait on a condition variable ended.
 #[derive(Clone, Copy)]
 pub(crate) enum Wakeup {
     /// The thread holds the mutex again, through the request that the notification made for it.
     Notified(Outcome),
-    /// The thread does not hold the mutex.
-    TimedOut,
+    /// The wait has timed out or been cancelled. The thread does not hold the mutex.
+    Failed(Error),
     /// The thread has kept the mutex, because other threads are waiting with a different one.
     OtherMutex,
 }
@@ -69,7 +72,7 @@ impl<S: WaitStrategy> CondvarCore<S> {
 
     /// In the child of a `fork` it first discards the waiters that were lost.
     fn lock(&self) -> MutexGuard<'_, CondvarState<S>> {
-        let mut state = self.state.lock_yielding_if(!S::WAKES_UNDER_THE_MUTEX);
+        let mut state = self.state.lock_yielding_if(!S::LENDS_PRIORITY);
         if !self.fork_stamp.try_stamp() {
             state.tokens = TokenList::new();
             self.fork_stamp.renew();
@@ -82,21 +85,25 @@ impl<S: WaitStrategy> CondvarCore<S> {
         self.has_waiters.store(has_waiters.into(), Relaxed);
     }
 
-    /// Releases the write that the caller holds on `engine`, and waits for a notification until
-    /// `deadline`. `relock` has the options of the request that a notification makes for the
-    /// caller. They must never make that request fail.
+    /// Releases the write that the caller holds on `engine`, and waits for a notification for as
+    /// long as `request` allows. `relock` has the options of the request that a notification makes
+    /// for the caller. They must never make that request fail.
     pub(crate) fn wait(
         &self,
         engine: &Engine<S>,
-        deadline: Option<Instant>,
+        request: &Request,
         relock: WaitOptions<'_>,
     ) -> Wakeup {
+        let (claim, limits) = (
+            Claim::New(Access::Write),
+            WaitOptions::NONE.with_limits_of(request),
+        );
         let terms = Terms {
-            claim: Claim::New(Access::Write),
-            rank: Rank::Ordinary,
+            claim,
+            rank: claim.rank(request.is_expedited()),
             found_conflict: false,
             can_fail: false,
-            thread: S::Owners::current_thread(),
+            thread: S::Holds::current_thread(),
         };
         engine.stamp_queue();
         let wait = |token: &TokenOf<S>, entry: Entry<S::TokenData>| {
@@ -108,7 +115,7 @@ impl<S: WaitStrategy> CondvarCore<S> {
             }
             let cpu = sys::scheduler::current_cpu();
             token.awaits_notify.set(true);
-            token.data.set_cpu(cpu);
+            token.cpu.set(Some(cpu));
             let spins = is_first && state.notifier_cpu != Some(cpu);
             state.tokens.push_back(entry);
             (state.engine, state.has_hooks) = (NonNull::from(engine), relock.hook.is_some());
@@ -116,37 +123,68 @@ impl<S: WaitStrategy> CondvarCore<S> {
             drop(state);
 
             engine.release(Access::Write, None);
-            if spins {
-                engine.strategy.spin_for_notify(token, deadline);
+            if spins && engine.strategy.may_spin() {
+                spin(SPIN, limits.deadline, || token.is_granted());
             }
-            if !self.await_notification(token, deadline) {
-                return Wakeup::TimedOut;
+            if let Err(error) = self.await_notification(token, &limits) {
+                return Wakeup::Failed(error);
             }
             // SAFETY: the token is this thread's, and its notifier has listed it on this engine.
-            Wakeup::Notified(unsafe { QueuedRequest::new(engine, token, relock) }.wait())
+            Wakeup::Notified(unsafe { QueuedRequest::new(engine, token, &relock, false) }.wait())
         };
-        with_token::<S, _>(&relock, |token| {
+        with_token::<S, _>(relock.hook.is_some(), |token| {
             token.enqueue_with(terms, |entry| wait(token, entry))
         })
     }
 
-    /// Returns false, with the token withdrawn, if `deadline` passes first. Notifications are made
-    /// under the same mutex as this check, so a wait is notified or times out, and never both.
-    fn await_notification(&self, token: &TokenOf<S>, deadline: Option<Instant>) -> bool {
+    /// Sleeps until `token` is notified. A waiter that has nobody to lend to only parks, so a
+    /// cancellation can wake it under either strategy.
+    fn await_notification(
+        &self,
+        token: &TokenOf<S>,
+        limits: &WaitOptions<'_>,
+    ) -> Result<(), Error> {
+        let wait = || self.park_until_notified(token, limits);
+        let wake = |token: &TokenOf<S>| {
+            let state = self.lock();
+            let unparker = (token.awaits_notify.get()).then(|| token.parker.prepare_unpark());
+            drop(state);
+            unparker.flatten().into_iter().for_each(Unparker::unpark);
+        };
+        match limits.cancellation {
+            // SAFETY: this condition variable's mutex guards `awaits_notify`, and while that is set
+            // it guards the parker too.
+            Some(key) => unsafe { while_listening(key, token, wake, wait) },
+            None => wait(),
+        }
+    }
+
+    /// It fails with the token withdrawn. Notifications are made under the same mutex as these
+    /// checks, so a wait is notified, times out or is cancelled, and only one of those.
+    fn park_until_notified(
+        &self,
+        token: &TokenOf<S>,
+        limits: &WaitOptions<'_>,
+    ) -> Result<(), Error> {
         loop {
             let mut state = self.lock();
             if !token.awaits_notify.get() {
-                return true;
+                return Ok(());
             }
-            if deadline.is_some_and(sys::has_passed) {
+            let is_cancelled = limits.cancellation.is_some_and(CancelKey::is_cancelled);
+            if is_cancelled || limits.deadline.is_some_and(sys::has_passed) {
                 // SAFETY: the token stays in this list until it is notified.
                 unsafe { state.tokens.remove(token) }.withdraw();
                 self.update_has_waiters(&state);
-                return false;
+                return Err(if is_cancelled {
+                    Error::Cancelled
+                } else {
+                    Error::TimedOut
+                });
             }
             let handle = token.parker.prepare_park();
             drop(state);
-            handle.park(deadline);
+            handle.park(limits.deadline);
         }
     }
 
@@ -161,7 +199,7 @@ impl<S: WaitStrategy> CondvarCore<S> {
 
     fn notify_slowly(&self, most: usize) -> usize {
         let mut state = self.lock();
-        let wakes_now = S::WAKES_ON_NOTIFY || state.has_hooks;
+        let wakes_now = S::LENDS_PRIORITY || state.has_hooks;
         state.notifier_cpu = Some(sys::scheduler::current_cpu());
         let mut count = 0;
         while count < most && state.tokens.front().is_some() {
@@ -170,17 +208,17 @@ impl<S: WaitStrategy> CondvarCore<S> {
             let engine = unsafe { state.engine.as_ref() };
             // A wake-up may be a system call, and one pass must not make one for each waiter.
             let per_pass = if wakes_now { 1 } else { most - count };
-            count += engine.with_queue(None, |queue| {
+            count += engine.with_pass(None, |pass| {
                 let entries = std::iter::from_fn(|| state.tokens.pop()).take(per_pass);
                 let moved = entries.map(|entry| {
                     entry.awaits_notify.set(false);
                     if wakes_now {
-                        engine.strategy.wake(&entry, queue.wakes);
+                        engine.strategy.wake(&entry, pass.wakes);
                     }
-                    queue.push(entry);
+                    pass.push(entry);
                 });
                 let moved = moved.count();
-                queue.grant_waiters();
+                pass.grant_waiters();
                 moved
             });
         }

@@ -1,4 +1,4 @@
-//! Discards the waiters that the child of a `fork` has lost.
+//! Tells the child of a `fork` that it has lost the waiters in a queue.
 //!
 //! The child has copies of the tokens of its parent's waiters, but not their threads, and it gives
 //! that memory to new threads. So each queue is stamped with the process that its waiters belong to.
@@ -6,12 +6,10 @@
 
 #![forbid(unsafe_code)]
 
-use super::strategy::{OwnerTracking, WaitStrategy};
-use super::{Engine, Inner};
-use crate::sys::{self, AtomicU32, MutexGuard};
+use crate::sys::{self, AtomicU32};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// A value of `sys::process_id`, or zero until a thread first waits.
+/// A value of `sys::process_id`, or zero until a thread first waits or locks the queue.
 pub(super) struct ForkStamp(AtomicU32);
 
 impl ForkStamp {
@@ -46,38 +44,5 @@ impl ForkStamp {
     pub(super) fn renew(&self) {
         // Release pairs with `load`.
         self.0.store(sys::process_id(), Release);
-    }
-}
-
-impl<S: WaitStrategy> Engine<S> {
-    /// A request calls this before it takes its place, so that it is not discarded with the lost.
-    #[inline]
-    pub(super) fn stamp_queue(&self) {
-        if !self.fork_stamp.try_stamp() {
-            self.discard_lost_waiters(&mut self.inner.lock());
-        }
-    }
-
-    /// Every thread that locks the inner mutex calls this before it looks at a token.
-    pub(super) fn checked_for_fork<'a>(
-        &self,
-        mut inner: MutexGuard<'a, Inner<S>>,
-    ) -> MutexGuard<'a, Inner<S>> {
-        if !self.state.load().has_no_waiters() || inner.owners.has_tokens() {
-            self.discard_lost_waiters(&mut inner);
-        }
-        inner
-    }
-
-    fn discard_lost_waiters(&self, inner: &mut Inner<S>) {
-        if self.fork_stamp.is_foreign() {
-            inner.list.forget_all();
-            inner.owners.forget_tokens();
-            self.inbox.forget_all();
-            self.strategy.forget_waiters();
-            self.waiter_count.set(0);
-            self.state.forget_waiters();
-            self.fork_stamp.renew();
-        }
     }
 }

@@ -11,26 +11,35 @@
 //!   no token until it needs to sleep.
 //! - A *token* stands for one waiting request. It enters the *inbox*, which is a lock-free stack,
 //!   and moves from there to the *wait list*, which is in the order of granting (`queue`).
-//! - The *inner mutex* guards the wait list. A *pass* is one call of `Engine::with_queue`, which
-//!   locks that mutex and begins by granting whatever can be granted (`grant`).
+//! - The *inner mutex* guards the wait list. A *pass* is one call of `Engine::with_pass`, which
+//!   locks that mutex and begins by granting whatever can be granted (`pass`).
 //! - A grant has two steps. The granter first adds the hold to the state word, and then *publishes*
 //!   the grant in the token, where the waiter sees it.
 //! - A *wait strategy* decides how a waiter spins, sleeps and is woken (`strategy`). It has no say
 //!   in the order.
+//! - A waiter of `inherit` *names* a thread by making it the owner of the priority-inheriting futex,
+//!   or *PI futex*, on which the waiter blocks. The kernel then lends that thread its priority.
 //!
 //! # Files
 //!
+//! Each imports only from those above it.
+//!
 //! | File | Job |
 //! |---|---|
-//! | `state`, `admission` | The state word, and the rule for which holds can coexist |
-//! | `acquire` | Turns a request that the fast path did not grant into a poll or a queued token |
+//! | `admission`, `state` | The rule for which holds can coexist, and the state word |
+//! | `queue` | Tokens, and the lists that they are in |
+//! | `options`, `outcome` | The options of a wait, and what is reported about it |
+//! | `fork_stamp`, `waiter_count`, `wake_list` | Three small parts of a lock and of a pass |
+//! | `holds` | The first seam: holds as a count, or with their threads. It has the fast paths. |
+//! | `strategy` | The second seam: how waiters sleep and are woken |
+//! | `lock` | The engine's fields |
+//! | `pass` | A pass, which grants and publishes |
+//! | `release` | A release, and the pass that follows it |
+//! | `observe` | Snapshots and counts |
+//! | `pending`, `delegation`, `cancel` | The pending request, helping, and waking a cancelled waiter |
 //! | `wait` | The loop of a queued request, until it is granted or gives up |
-//! | `grant`, `wake_list` | A pass, and the wake-ups that it sends afterwards |
-//! | `hooks` | The options of a wait, through which a layer above can end it |
-//! | `cancel` | Lets a `Cancellation` wake a waiter |
+//! | `acquire` | The course of a request, up to that loop |
 //! | `condvar` | The condition variable that programs use |
-//! | `observe`, `waiter_count` | Snapshots and counts |
-//! | `fork` | Discards the waiters that the child of a `fork` has lost |
 //!
 //! # Invariants
 //!
@@ -38,6 +47,7 @@
 //!
 //! - **I1. The holds in the state word can coexist, and a hold is in the word before its grant is
 //!   published.** A hold is added only by a compare-and-swap on an open word, or under I2.
+//!   The one kind of hold that the word does not count is that of I9.
 //! - **I2. The word is closed while any token whose arrival it has recorded waits. While `QUEUED` is
 //!   set, only the owner of the inner mutex adds holds.** The fast paths compare the whole word, so
 //!   they fail on a closed one. Other threads can still release, so a pass may see too many holds,
@@ -64,7 +74,12 @@
 //!   that is about to unlock that futex. The waiter does not return until that thread has unlocked
 //!   it, or the waiter has taken its token off the list of PI waiters.** Names are written under the
 //!   inner mutex, and a thread ends each of its passes by unlocking the futexes of the waiters that
-//!   no longer wait for it. It may unlock one of those, a granted waiter's, just after the mutex.
+//!   no longer wait for it. It may unlock one of those just after the mutex.
+//! - **I9. On `inherit`, a read in a private slot is a hold only if the word has since been seen open,
+//!   with no writer and with `PRIVATE_SLOTS` set, or if a pass has registered it. No write is granted
+//!   while that bit is set, and only a pass that has registered every slot clears it.** The reader
+//!   writes its slot and then loads the word; the pass closes the word and then loads the slots. All
+//!   four are `SeqCst`, so at least one of the two threads sees the other.
 
 mod acquire;
 pub(crate) mod admission;
@@ -72,79 +87,27 @@ mod cancel;
 mod condvar;
 mod delegation;
 mod fork_stamp;
-mod holds;
+pub(crate) mod holds;
+mod lock;
 mod observe;
 pub(crate) mod options;
+mod outcome;
 mod pass;
 mod pending;
 pub(crate) mod queue;
+mod release;
 mod state;
 pub(crate) mod strategy;
 mod wait;
 mod waiter_count;
 mod wake_list;
 
-pub(crate) use acquire::{Outcome, too_many_readers};
+pub(crate) use admission::too_many_readers;
 pub(crate) use condvar::{CondvarCore, Wakeup};
-pub(crate) use delegation::RunBy;
+pub(crate) use lock::Engine;
 pub(crate) use options::WaitOptions;
+pub(crate) use outcome::{Outcome, RunBy};
 pub(crate) use strategy::WaitStrategy;
 pub(crate) use strategy::adaptive::Adaptive;
 #[cfg(target_os = "linux")]
 pub(crate) use strategy::inherit::PriorityInherit;
-
-use crate::sys::Mutex;
-use crate::values::Access;
-use admission::Claim;
-use fork_stamp::ForkStamp;
-use queue::{Inbox, WaitList};
-use state::State;
-use strategy::{OwnerTracking, Storage};
-use waiter_count::WaiterCount;
-
-/// What the inner mutex guards.
-pub(crate) struct Inner<S: Storage> {
-    pub(crate) owners: S::Owners,
-    pub(crate) list: WaitList<S::TokenData>,
-}
-
-/// The busiest fields come last, where they tend to share a cache line with the guarded value. So
-/// the plain lock should stay short of a whole number of lines: at 128 bytes, two threads on distant
-/// cores can lose half their throughput (`cargo bench --bench compare -- layout`).
-#[repr(C)]
-pub(crate) struct Engine<S: Storage> {
-    strategy: S,
-    pub(crate) inner: Mutex<Inner<S>>,
-    pub(crate) inbox: Inbox<S::TokenData>,
-    waiter_count: WaiterCount,
-    fork_stamp: ForkStamp,
-    pub(crate) state: State,
-}
-
-impl<S: WaitStrategy> Engine<S> {
-    pub(crate) const fn new() -> Self {
-        Self {
-            strategy: S::NEW,
-            inner: Mutex::new(Inner {
-                owners: S::Owners::EMPTY,
-                list: WaitList::new(),
-            }),
-            inbox: Inbox::new(),
-            waiter_count: WaiterCount::new(),
-            fork_stamp: ForkStamp::new(),
-            state: State::new(),
-        }
-    }
-
-    /// The fast path. If it fails, the caller goes on to `acquire`.
-    #[inline]
-    pub(crate) fn try_uncontended(&self, claim: Claim) -> bool {
-        S::try_uncontended(&self.state, claim)
-    }
-
-    /// Releases the hold `from`, or downgrades it to `to`, and grants the waiters that this admits.
-    #[inline]
-    pub(crate) fn release(&self, from: Access, to: Option<Access>) {
-        S::release(self, from, to);
-    }
-}

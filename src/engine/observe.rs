@@ -2,11 +2,12 @@
 
 #![forbid(unsafe_code)]
 
-use super::admission::{Claim, Holders, Rank};
-use super::pass::admit_tracked;
+use super::admission::{Claim, Holders, Rank, admit};
+use super::holds::Holds;
+use super::lock::Engine;
+use super::queue::WaitList;
 use super::state::Word;
 use super::strategy::WaitStrategy;
-use super::{Engine, Inner};
 use crate::values::{Snapshot, Waiter};
 
 impl<S: WaitStrategy> Engine<S> {
@@ -23,7 +24,7 @@ impl<S: WaitStrategy> Engine<S> {
 
     #[inline]
     pub(crate) fn holders(&self) -> Holders {
-        self.word().holders()
+        self.holds.holders(self.word())
     }
 
     /// `waiter_count` includes the pending request only once a pass has seen it, and is then the
@@ -48,19 +49,23 @@ impl<S: WaitStrategy> Engine<S> {
     }
 
     pub(crate) fn snapshot(&self, name: Option<&'static str>) -> Snapshot {
-        let mut queue = Vec::new();
+        let (mut queue, mut holder_threads) = (Vec::new(), Vec::new());
         let holders = loop {
             let word = self.state.load();
-            if word.has_no_waiters() {
+            let has_no_threads = S::Holds::ARE_ANONYMOUS || word == Word::of(Holders::NONE);
+            if word.has_no_waiters() && has_no_threads {
                 break word.holders();
             }
+            // The allocator is user code, which never runs under the inner mutex (I7).
+            holder_threads.reserve(S::Holds::THREADS);
             let mut inner = self.lock();
-            let room = inner.list.len() + 1;
+            let room = inner.list.len() + usize::from(S::Holds::ARE_ANONYMOUS);
             if room <= queue.capacity() {
-                break self.copy_queue(&mut inner, &mut queue);
+                let word = self.state.pin_pending();
+                let holders = self.holds.list_holders(word, &mut holder_threads);
+                break Self::copy_queue(&mut inner.list, word, holders, &mut queue);
             }
             drop(inner);
-            // The allocator is user code, which never runs under the inner mutex (I7).
             queue.reserve(room);
         };
         Snapshot {
@@ -68,33 +73,29 @@ impl<S: WaitStrategy> Engine<S> {
             readers: holders.readers(),
             upgradable: holders.has_upgradable(),
             writer: holders.has_writer(),
+            holder_threads,
             queue,
         }
     }
 
-    /// Copies the waiters, and returns the holders. A thread may have released and be about to make
-    /// its pass, so the requests that it is bound to grant are shown as holders.
-    fn copy_queue(&self, inner: &mut Inner<S>, copy: &mut Vec<Waiter>) -> Holders {
-        let word = self.state.pin_pending();
+    /// Copies the waiters, and returns the holders. An anonymous holder may have released and be
+    /// about to make its pass, so the requests that it is bound to grant are shown as holders.
+    fn copy_queue(
+        list: &mut WaitList<S::TokenData>,
+        word: Word,
+        mut holders: Holders,
+        copy: &mut Vec<Waiter>,
+    ) -> Holders {
         if word.pending().is_some() && !word.is_queued() {
-            inner.list.number_pending();
+            list.number_pending();
         }
-        let Inner { list, owners } = &*inner;
-        let listed = || {
-            list.iter().map(|token| {
-                let terms = token.terms();
-                (terms.claim, terms.rank, terms.thread, token.ticket())
-            })
-        };
-        let pending =
-            (word.pending()).map(|claim| (claim, Rank::Ordinary, 0, list.pending_ticket()));
+        let listed = || (list.iter()).map(|it| (it.terms().claim, it.terms().rank, it.ticket()));
+        let pending = (word.pending()).map(|claim| (claim, Rank::Ordinary, list.pending_ticket()));
         let urgent = listed().take_while(|request| request.1 != Rank::Ordinary);
         let ordinary = listed().skip_while(|request| request.1 != Rank::Ordinary);
-
-        let mut holders = word.holders();
-        for (claim, rank, thread, ticket) in urgent.chain(pending).chain(ordinary) {
-            match admit_tracked(holders, owners, thread, claim) {
-                Some(after) if copy.is_empty() => holders = after,
+        for (claim, rank, ticket) in urgent.chain(pending).chain(ordinary) {
+            match admit(holders, claim) {
+                Some(after) if copy.is_empty() && S::Holds::ARE_ANONYMOUS => holders = after,
                 _ => copy.push(describe(claim, rank, ticket)),
             }
         }
@@ -102,6 +103,7 @@ impl<S: WaitStrategy> Engine<S> {
     }
 }
 
+#[inline]
 fn describe(claim: Claim, rank: Rank, ticket: u64) -> Waiter {
     Waiter {
         access: claim.access(),

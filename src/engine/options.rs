@@ -3,22 +3,21 @@
 #![forbid(unsafe_code)]
 
 use super::admission::Claim;
-use crate::values::{CancelKey, Error};
+use crate::values::{CancelKey, Error, Request};
 use std::time::{Duration, Instant};
 
 /// Everything about a wait but its claim and its rank.
 #[derive(Clone, Copy)]
 pub(crate) struct WaitOptions<'a> {
-    /// When the request times out. `Engine::acquire` takes this and the next from the `Request`.
+    /// When the request times out. This and the next come from `with_limits_of`.
     pub(crate) deadline: Option<Instant>,
     pub(crate) cancellation: Option<CancelKey>,
     pub(crate) hook: Option<&'a dyn WaitHook>,
-    /// The caller reports each wait, and needs a ticket for that. The pending request has none, so
-    /// this request may not become it.
+    /// The caller reports each wait, and needs a ticket for that.
     pub(crate) is_traced: bool,
-    /// The request takes a mutex back after a `Condvar` wait that had a timeout. It has no deadline
-    /// of its own, but `inherit` gives it a relay as if it had.
-    pub(crate) follows_timed_wait: bool,
+    /// The program has set a time limit. There may still be no `deadline`: the limit may be too far
+    /// off, or be that of the `Condvar` wait after which this request takes the mutex back.
+    pub(crate) has_time_limit: bool,
 }
 
 impl<'a> WaitOptions<'a> {
@@ -28,7 +27,7 @@ impl<'a> WaitOptions<'a> {
         cancellation: None,
         hook: None,
         is_traced: false,
-        follows_timed_wait: false,
+        has_time_limit: false,
     };
 
     pub(crate) fn with_hook(hook: &'a dyn WaitHook) -> Self {
@@ -38,7 +37,25 @@ impl<'a> WaitOptions<'a> {
         }
     }
 
+    /// With the deadline and the cancellation of `request`, whose timeout starts now.
+    #[inline]
+    pub(super) fn with_limits_of(self, request: &Request) -> Self {
+        Self {
+            deadline: request.expiry(),
+            cancellation: request.cancellation(),
+            has_time_limit: self.has_time_limit || request.has_time_limit(),
+            ..self
+        }
+    }
+
+    /// Whether the request may not be the pending request, which has no ticket and asks no hook.
+    #[inline]
+    pub(super) fn needs_token(&self) -> bool {
+        self.is_traced || self.hook.is_some()
+    }
+
     /// Whether the wait may end without a grant.
+    #[inline]
     pub(super) fn can_fail(&self) -> bool {
         self.deadline.is_some() || self.cancellation.is_some() || self.hook.is_some()
     }
@@ -57,7 +74,7 @@ impl<'a> WaitOptions<'a> {
 /// calls `should_abort` in each of the waiter's passes, and `period` before each of its sleeps.
 pub(crate) trait WaitHook {
     /// The error with which the request has to fail, if it may not wait with `claim`, or behind
-    /// another request that has `claim`.
+    /// another request that has `claim`. A hook that objects to any claim objects to a new write.
     ///
     /// This runs under the inner mutex, so it must not run user code or allocate. A thread that
     /// changes the answer calls `Engine::wake`, which makes the waiter ask again.

@@ -18,8 +18,12 @@
 //! A release is one subtraction, and does not grant the pending request. That request's own thread
 //! does so, or whichever thread next changes the open word in any other way.
 //!
-//! `inherit` has no pending request, and sets both `PENDING` bits to mean `SINGLE_HOLDER`: there is
-//! exactly one hold, and bits 7-31 are the id of its thread.
+//! `inherit` has no pending request, and gives those bits other meanings (`holds::by_thread`):
+//!
+//! | Bits | Name | Meaning |
+//! |---|---|---|
+//! | 4 and 5 | `SINGLE_HOLDER` | The word counts the holds of one thread. Bits 7-9 are its reads, and 10-31 its id. |
+//! | 6 | `PRIVATE_SLOTS` | There may be further readers, whom the word does not count |
 //!
 //! Every write is a read-modify-write, so an acquiring read synchronises with every earlier release.
 
@@ -28,7 +32,7 @@
 use super::admission::{Claim, Holders, admit, conflicts};
 use crate::sys::AtomicU32;
 use crate::values::Access;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 const ARRIVED: u32 = 4;
 const QUEUED: u32 = 8;
@@ -42,6 +46,15 @@ const PENDING: u32 = PENDING_READ + PENDING_WRITE;
 const SINGLE_HOLDER: u32 = PENDING;
 const FLAGS: u32 = CLOSED + PENDING + PHASE;
 
+#[cfg(target_os = "linux")]
+const PRIVATE_SLOTS: u32 = PHASE;
+/// The lowest bit of a single holder's id, which has at most 22.
+const THREAD: u32 = 8 * READER;
+
+/// A value of the `PHASE` bit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Phase(bool);
+
 /// One value of the state word.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Word(u32);
@@ -53,28 +66,17 @@ impl Word {
         Self(holders.0)
     }
 
-    /// An open word with the one `hold` of `thread`, or with none. Ids have at most 22 bits.
-    #[cfg(target_os = "linux")]
-    #[inline]
-    pub(super) fn single_holder(thread: u32, hold: Holders) -> Self {
-        match hold {
-            Holders::NONE => Self::of(hold),
-            _ => Self(thread * READER + SINGLE_HOLDER + hold.0 % READER),
-        }
-    }
-
     #[inline]
     pub(super) fn single_holder_thread(self) -> Option<u32> {
-        (self.0 & SINGLE_HOLDER == SINGLE_HOLDER).then_some(self.0 / READER)
+        (self.0 & SINGLE_HOLDER == SINGLE_HOLDER).then_some(self.0 / THREAD)
     }
 
+    /// The holds that the word counts.
     #[inline]
     pub(super) fn holders(self) -> Holders {
-        let holders = self.0 & !FLAGS;
-        match (self.single_holder_thread(), holders % READER) {
-            (None, _) => Holders(holders),
-            (Some(_), 0) => Holders::READER,
-            (Some(_), flag) => Holders(flag),
+        match self.single_holder_thread() {
+            None => Holders(self.0 & !FLAGS),
+            Some(_) => Holders((self.0 & !FLAGS) % THREAD),
         }
     }
 
@@ -94,6 +96,7 @@ impl Word {
         self.0 & QUEUED != 0
     }
 
+    #[inline]
     pub(super) fn has_arrivals(self) -> bool {
         self.0 & ARRIVED != 0
     }
@@ -108,13 +111,14 @@ impl Word {
     }
 
     /// Whether a request is pending, and a holder is in its way.
+    #[inline]
     pub(super) fn blocks_pending(self) -> bool {
         (self.pending()).is_some_and(|claim| conflicts(self.holders(), claim))
     }
 
     #[inline]
-    pub(super) fn phase(self) -> bool {
-        self.0 & PHASE != 0
+    pub(super) fn phase(self) -> Phase {
+        Phase(self.0 & PHASE != 0)
     }
 
     /// With one more reader, if nobody waits, no writer holds, and there is room.
@@ -169,8 +173,57 @@ impl Word {
         after.map_or(self, |after| self.granting_pending(after))
     }
 
+    /// With `claim` granted or pending. `None` if a request is ahead of it.
+    #[inline(always)]
+    fn with_request(self, claim: Claim) -> Option<Self> {
+        let word = self.with_pending_granted();
+        let holders = word.holders();
+        if !word.has_no_waiters() || claim.overflows(holders) {
+            return None;
+        }
+        match admit(holders, claim) {
+            // No thread is left to look at the phase, and the fast path expects it to be clear.
+            Some(after) if holders == Holders::NONE => Some(Self::of(after)),
+            Some(after) => Some(word.with_holders(after)),
+            None => word.with_pending(claim),
+        }
+    }
+
+    #[inline]
     pub(super) fn unqueued(self) -> Self {
         Self(self.0 & !QUEUED)
+    }
+}
+
+/// The forms that only `inherit` has.
+#[cfg(target_os = "linux")]
+impl Word {
+    pub(super) const FREE: Self = Self(0);
+
+    /// An open word with nothing but one `hold` of `thread`, or with none.
+    #[inline]
+    pub(super) fn one_hold(thread: u32, hold: Holders) -> Self {
+        match hold {
+            Holders::NONE => Self::FREE,
+            _ => Self(thread * THREAD + SINGLE_HOLDER + hold.0),
+        }
+    }
+
+    /// With the `holds` of `thread` in place of those that it counts, unless they are too many.
+    #[inline]
+    pub(super) fn with_single_holder(self, thread: u32, holds: Holders) -> Option<Self> {
+        let flags = self.0 & (CLOSED + PRIVATE_SLOTS);
+        (holds.0 < THREAD).then(|| Self(Self::one_hold(thread, holds).0 + flags))
+    }
+
+    #[inline]
+    pub(super) fn has_private_slots(self) -> bool {
+        self.0 & PRIVATE_SLOTS != 0
+    }
+
+    #[inline]
+    pub(super) fn with_private_slots(self, may_have_some: bool) -> Self {
+        Self((self.0 & !PRIVATE_SLOTS) + u32::from(may_have_some) * PRIVATE_SLOTS)
     }
 }
 
@@ -196,6 +249,34 @@ impl State {
         swapped.map(drop).map_err(Word)
     }
 
+    /// Makes `claim` a hold or the pending request, if the change from one word to the other is
+    /// `wanted`. Returns the new word.
+    #[inline(always)]
+    pub(super) fn enter(&self, claim: Claim, wanted: impl Fn(Word, Word) -> bool) -> Option<Word> {
+        let mut word = self.load();
+        loop {
+            let after = (word.with_request(claim)).filter(|&after| wanted(word, after))?;
+            match self.try_enter(word, after) {
+                Ok(()) => return Some(after),
+                Err(changed) => word = changed,
+            }
+        }
+    }
+
+    /// For a reader that has just put its read in a private slot: whether that read is a hold. It
+    /// is if the word is open and has no writer, and `PRIVATE_SLOTS` is then set (I9).
+    #[cfg(target_os = "linux")]
+    #[inline]
+    pub(super) fn admit_private_read(&self) -> bool {
+        use std::sync::atomic::Ordering::AcqRel;
+        let admit =
+            |word| (word & (CLOSED + Holders::WRITER.0) == 0).then_some(word | PRIVATE_SLOTS);
+        // SeqCst pairs with `close`, and acquires as `load` does.
+        let word = self.0.load(SeqCst);
+        // AcqRel pairs with `close`, which then finds the slot, and with `try_release` and `commit`.
+        admit(word) == Some(word) || self.0.try_update(AcqRel, Relaxed, admit).is_ok()
+    }
+
     /// Releases the hold `from`, or trades it for the weaker `to`. Returns the word as it was.
     #[inline]
     pub(super) fn release(&self, from: Access, to: Option<Access>) -> Word {
@@ -207,13 +288,14 @@ impl State {
     /// As `release`, if the word is exactly `from`.
     #[cfg(target_os = "linux")]
     #[inline]
-    pub(super) fn try_release(&self, from: Word, to: Word) -> bool {
-        // Release pairs with `try_enter` and `close`.
+    pub(super) fn try_release(&self, from: Word, to: Word) -> Result<(), Word> {
+        // Release pairs with `try_enter`, `admit_private_read` and `close`.
         let swapped = self.0.compare_exchange(from.0, to.0, Release, Relaxed);
-        swapped.is_ok()
+        swapped.map(drop).map_err(Word)
     }
 
     /// Closes the word for a token that the caller has just pushed on the inbox.
+    #[inline]
     pub(crate) fn record_arrival(&self) {
         let arrive = |word| Word(word).with_pending_granted().0 | ARRIVED;
         // Release pairs with `close`: whoever clears the bit then finds the token.
@@ -222,15 +304,18 @@ impl State {
 
     /// Starts a pass: keeps the word closed until `commit`, and clears `ARRIVED`, so the caller has
     /// to drain the inbox if it was set. Returns the word just before, and just after.
+    #[inline]
     pub(super) fn close(&self) -> (Word, Word) {
         let close = |word| Word(word).with_pending_granted().0 & !ARRIVED | QUEUED;
-        // Acquire pairs with `release`, `try_release` and `record_arrival`.
-        let before = self.0.update(Acquire, Relaxed, close);
+        // SeqCst pairs with `admit_private_read` (I9), and acquires from `release`, `try_release`
+        // and `record_arrival`.
+        let before = self.0.update(SeqCst, Relaxed, close);
         (Word(before).with_pending_granted(), Word(close(before)))
     }
 
     /// For a snapshot, under the inner mutex: keeps the pending request from being granted outside
     /// that mutex. Returns the word just before.
+    #[inline]
     pub(super) fn pin_pending(&self) -> Word {
         let pin = |word| {
             let word = Word(word).with_pending_granted();
@@ -241,6 +326,7 @@ impl State {
 
     /// Ends a pass, for which `close` left the word as `from`. Only the difference is applied,
     /// because holders may have released since, and a new arrival has to keep the word closed.
+    #[inline]
     pub(super) fn commit(&self, from: Word, to: Word) {
         if to != from {
             // Release pairs with `try_enter` and `load`. It carries the count of waiters, and whatever
@@ -286,13 +372,16 @@ mod tests {
     fn a_single_holder_word_has_room_for_the_largest_thread_id() {
         let last = (1 << 22) - 1;
         for hold in [Holders::READER, Holders::UPGRADABLE, Holders::WRITER] {
-            let word = Word::single_holder(last, hold);
+            let word = Word::one_hold(last, hold);
             assert_eq!(
                 (word.single_holder_thread(), word.holders()),
                 (Some(last), hold)
             );
             assert!(word.has_no_waiters() && word.with_holders(hold) == Word::of(hold));
         }
+        let nested = |reads| Word::FREE.with_single_holder(last, Holders::of_readers(reads));
+        assert_eq!(nested(7).map(|word| word.holders().readers()), Some(7));
+        assert!(nested(8).is_none());
     }
 
     #[test]
@@ -304,7 +393,7 @@ mod tests {
                 assert!(word.blocks_pending() && word.with_pending_granted() == word);
                 let granted = word.with_holders(Holders::NONE).with_pending_granted();
                 assert!(granted.has_no_waiters() && granted.holders() == access.hold());
-                assert_eq!(granted.phase(), phase == 0);
+                assert!(granted.phase() == Phase(phase == 0));
             }
         }
     }

@@ -10,7 +10,6 @@ use crate::engine::{CondvarCore, Engine, Outcome, WaitOptions, WaitStrategy, Wak
 use crate::trace::Tracer;
 use crate::values::{Access, Error, Request, Snapshot};
 use std::panic::Location;
-use std::time::Instant;
 
 pub(crate) const WRITE: Claim = Claim::New(Access::Write);
 
@@ -63,7 +62,7 @@ impl<S: WaitStrategy> Base<S> {
     #[cfg_attr(feature = "record", track_caller)]
     fn acquire_slowly(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         let is_usual = request.has_no_options() && !self.wants_waits(claim);
-        if is_usual && S::try_without_options(&self.engine, claim) {
+        if is_usual && self.engine.acquire_without_options(claim) {
             return Ok(());
         }
         self.acquire_observed(claim, request)
@@ -108,12 +107,12 @@ impl<S: WaitStrategy> Base<S> {
         self.engine.release(from, to);
     }
 
-    /// Gives up the caller's write until `condition` is notified or `deadline` passes, and takes it
+    /// Gives up the caller's write until `condition` is notified or `request` fails, and takes it
     /// again.
-    pub(crate) fn wait(&self, condition: &CondvarCore<S>, deadline: Option<Instant>) -> Wakeup {
-        let mut relock = self.observe_condvar_wait();
+    pub(crate) fn wait(&self, condition: &CondvarCore<S>, request: &Request) -> Wakeup {
+        let mut relock = self.observe_condvar_wait(request);
         let (wakeup, outcome) =
-            self.wait_in_engine(condition, deadline, WaitOptions::NONE, &mut relock);
+            self.wait_in_engine(condition, request, WaitOptions::NONE, &mut relock);
         relock.end(&outcome);
         wakeup
     }
@@ -123,19 +122,20 @@ impl<S: WaitStrategy> Base<S> {
     pub(crate) fn wait_in_engine(
         &self,
         condition: &CondvarCore<S>,
-        deadline: Option<Instant>,
+        request: &Request,
         mut options: WaitOptions<'_>,
         relock: &mut Observation<'_>,
     ) -> (Wakeup, Outcome) {
         options.is_traced = true;
-        options.follows_timed_wait = deadline.is_some();
-        let wakeup = condition.wait(&self.engine, deadline, options);
+        options.has_time_limit = request.has_time_limit();
+        let wakeup = condition.wait(&self.engine, request, options);
         let outcome = match wakeup {
             Wakeup::Notified(outcome) => outcome,
             Wakeup::OtherMutex => Outcome::at_once(Ok(())),
-            Wakeup::TimedOut => {
+            Wakeup::Failed(_) => {
                 relock.may_wait();
-                self.engine.acquire(WRITE, &Request::new(), options)
+                self.engine
+                    .acquire(WRITE, request.without_limits(), options)
             }
         };
         (wakeup, outcome)

@@ -114,6 +114,15 @@ macro_rules! declare {
 
         declare!(@unwind_safe [] RawCondvar);
 
+        impl $crate::locks::raw_lock::RawCondition for RawCondvar {
+            type Strategy = <RawMutex as RawLock>::Strategy;
+
+            #[inline]
+            fn core(&self) -> &$crate::engine::CondvarCore<Self::Strategy> {
+                &self.0
+            }
+        }
+
         impl Default for RawCondvar {
             fn default() -> Self {
                 Self($crate::engine::CondvarCore::new())

@@ -19,8 +19,8 @@ use crate::sys::PiFutex;
 // What all the families share, so that a program can switch by changing only the path of its `use`.
 #[doc(no_inline)]
 pub use crate::{
-    Access, Cancellation, Error, MutexExt, Request, RwLockExt, Snapshot, WaitTimeoutResult, Waiter,
-    lock_api, reader, writer,
+    Access, Cancellation, CondvarExt, Error, MutexExt, Request, RwLockExt, Snapshot,
+    WaitTimeoutResult, Waiter, lock_api, reader, writer,
 };
 
 /// A [`RwLock`](crate::RwLock) whose waiters lend their priority to the threads that they wait for.
@@ -77,7 +77,8 @@ impl<const READERS: usize> RawRwLock<READERS> {
     #[inline]
     #[must_use]
     pub fn current_hold(&self) -> Option<Access> {
-        self.0.engine.current_hold()
+        let engine = &self.0.engine;
+        engine.holds.current_hold(engine.state.load())
     }
 
     /// Waits until no release that has taken effect still uses the lock's memory.

@@ -100,11 +100,11 @@ impl<S: WaitStrategy> Base<S> {
 
     /// Reports the release with which a `Condvar` wait begins, and starts to observe the request that
     /// takes the mutex back.
-    pub(crate) fn observe_condvar_wait(&self) -> Observation<'_> {
+    pub(crate) fn observe_condvar_wait(&self, request: &Request) -> Observation<'_> {
         // lock_api's `Condvar::wait` does not pass on its caller's location.
         let locked_at = self.observe_release(Access::Write, None);
         let at = locked_at.unwrap_or(Location::caller());
-        self.observe(WRITE, &const { Request::new() }, at)
+        self.observe(WRITE, request.without_limits(), at)
     }
 
     /// Reports that the hold `from` is about to be released, or downgraded to `to`. Returns where the

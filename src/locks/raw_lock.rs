@@ -6,7 +6,6 @@ use super::base::Base;
 use crate::engine::admission::Claim;
 use crate::engine::{Adaptive, CondvarCore, WaitStrategy, Wakeup};
 use crate::values::{Access, Error, Request};
-use std::time::Instant;
 
 /// A raw lock whose every grant and release is made by one engine.
 ///
@@ -48,8 +47,8 @@ pub(crate) trait RawLock {
     }
 
     /// Waits on `condition`. The thread holds a write before and afterwards, even if this unwinds.
-    fn wait(&self, condition: &CondvarCore<Self::Strategy>, deadline: Option<Instant>) -> Wakeup {
-        self.base().wait(condition, deadline)
+    fn wait(&self, condition: &CondvarCore<Self::Strategy>, request: &Request) -> Wakeup {
+        self.base().wait(condition, request)
     }
 
     /// The message for `panic_for`. The default covers the one way in which a plain or `inherit`
@@ -74,4 +73,11 @@ pub(crate) trait RawLock {
         }
         panic!("{message}")
     }
+}
+
+/// The raw condition variable of a family.
+pub(crate) trait RawCondition {
+    type Strategy: WaitStrategy;
+
+    fn core(&self) -> &CondvarCore<Self::Strategy>;
 }

@@ -9,9 +9,8 @@
 //!    of its own, and does not depend on an earlier waker that may have been pre-empted.
 //! 4. The waker calls `Unparker::unpark`, usually after it has unlocked the mutex.
 //!
-//! A `Condvar` here is a group of parkers that one system call can wake. It has the same two
-//! `prepare` calls, and `forget` for a parker whose token leaves the queue. It is not the condition
-//! variable that programs use, which is in `engine`.
+//! `Sleepers` is a group of parkers that one system call can wake. It has the same two `prepare`
+//! calls, and `forget` for a parker whose token leaves the queue.
 //!
 //! Below the back ends lie the primitives: the `real` ones, or in the models loom's, which are in
 //! `tests/internal/sys`.
@@ -42,7 +41,7 @@ use linux as back_end;
 #[cfg(any(not(target_os = "linux"), fifo_rwlock_portable, miri))]
 use portable as back_end;
 
-pub(crate) use back_end::{Condvar, Mutex, MutexGuard, ParkHandle, Parker, Unparker};
+pub(crate) use back_end::{Mutex, MutexGuard, ParkHandle, Parker, Sleepers, Unparker};
 #[cfg(target_os = "linux")]
 pub(crate) use linux::{Class, PiError, PiFutex, Policy, Relay, RelayError};
 pub(crate) use primitives::{

@@ -28,11 +28,6 @@ impl<T> Mutex<T> {
     pub(crate) fn lock_yielding_if(&self, _: bool) -> MutexGuard<'_, T> {
         self.lock()
     }
-
-    #[cfg(target_os = "linux")]
-    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        self.0.try_lock().ok()
-    }
 }
 
 pub(crate) struct Parker {
@@ -92,9 +87,9 @@ impl ParkHandle<'_> {
 }
 
 /// Each thread parks by itself, so they have nothing to share.
-pub(crate) struct Condvar;
+pub(crate) struct Sleepers;
 
-impl Condvar {
+impl Sleepers {
     pub(crate) const fn new() -> Self {
         Self
     }

@@ -13,6 +13,7 @@ use crate::values::Access;
 use crate::values::Error;
 use crate::values::Request;
 use std::panic::Location;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tracing::Level;
 
 /// The lock that an event is about.
@@ -92,6 +93,19 @@ pub(super) fn priority_denied(lock: Subject) {
         "priority denied: a ceiling needs CAP_SYS_NICE or RLIMIT_RTPRIO, \
          and a cgroup and sandbox that allow real-time scheduling"
     );
+}
+
+/// It warns once in a process.
+pub(super) fn first_wait_that_lent_nothing(lock: Subject) {
+    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+    if !HAS_WARNED.swap(true, Relaxed) {
+        emit!(
+            WARN,
+            lock,
+            "a SCHED_DEADLINE waiter lent no priority: call inherit::start_relays with enough \
+             relays, in a process that may use SCHED_FIFO 99"
+        );
+    }
 }
 
 pub(super) fn deadlock(lock: Subject, message: &str, inversion: Option<&str>) {

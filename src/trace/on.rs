@@ -126,15 +126,21 @@ impl Tracer {
         if REPORT.get().is_some() && !request.is_poll() && self.has_events() {
             self.mode.store(SILENCED, Relaxed);
         }
-        if !self.wants_waits() {
+        let lent_nothing = outcome.wait.is_some_and(|wait| wait.lent_nothing);
+        if !self.wants_waits() && !lent_nothing {
             return;
         }
         let hold = match outcome.result {
             Ok(()) => Some(claim.access()),
             Err(_) => (claim == Claim::Upgrade).then_some(Access::Upgradable),
         };
-        self.report(Level::DEBUG, hold, |lock| {
-            events::ended(lock, claim, request, outcome)
+        self.report(Level::WARN, hold, |lock| {
+            if lent_nothing {
+                events::first_wait_that_lent_nothing(lock);
+            }
+            if self.wants_waits() {
+                events::ended(lock, claim, request, outcome);
+            }
         });
     }
 

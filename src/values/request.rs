@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 /// The terms of a request: how long it may wait, whether it is expedited, and what cancels it.
 ///
 /// Pass it to the `*_with` methods of [`RwLockExt`](crate::RwLockExt), or to
-/// [`reader!`](crate::reader) and [`writer!`](crate::writer). No constructor panics.
+/// [`reader!`](crate::reader) and [`writer!`](crate::writer). [`MutexExt`](crate::MutexExt) and
+/// [`CondvarExt`](crate::CondvarExt) take it too. No constructor panics.
 ///
 /// ```
 /// use fifo_rwlock::{Request, RwLock, RwLockExt};
@@ -162,15 +163,30 @@ impl Request {
         self.expedited
     }
 
-    /// Whether it was given neither a limit, however distant, nor a cancellation.
     #[inline]
-    pub(crate) fn waits_for_ever(&self) -> bool {
-        matches!(self.limit, Limit::None) && self.cancellation.is_none()
+    pub(crate) fn has_time_limit(&self) -> bool {
+        !matches!(self.limit, Limit::None)
     }
 
     #[inline]
     pub(crate) fn has_no_options(&self) -> bool {
-        self.waits_for_ever() && !self.expedited
+        !self.has_time_limit() && self.cancellation.is_none() && !self.expedited
+    }
+
+    /// A request of the same rank that cannot fail.
+    #[inline]
+    pub(crate) fn without_limits(&self) -> &'static Self {
+        match self.expedited {
+            true => &const { Self::new().expedited() },
+            false => &const { Self::new() },
+        }
+    }
+
+    /// With a timeout turned into a deadline, so that several waits can share it.
+    #[inline]
+    pub(crate) fn starting_now(self) -> Self {
+        let limit = self.expiry().map_or(self.limit, Limit::Deadline);
+        Self { limit, ..self }
     }
 
     pub(crate) fn is_poll(&self) -> bool {

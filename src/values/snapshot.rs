@@ -32,6 +32,10 @@ pub struct Snapshot {
     pub upgradable: bool,
     /// Whether a writer holds the lock.
     pub writer: bool,
+    /// On `inherit`, the kernel's id of each thread that holds the lock, as `gettid` returns it. It
+    /// is empty on the other families. While no request waits, readers come and go without stopping
+    /// for the snapshot, and one that does so meanwhile may or may not be in it.
+    pub holder_threads: Vec<u32>,
     /// The waiting requests, in the order in which they will be granted.
     pub queue: Vec<Waiter>,
 }

@@ -26,6 +26,7 @@ macro_rules! uses_the_shared_items {
                 let waited: WaitTimeoutResult =
                     Condvar::new().wait_for(&mut mutex.lock(), std::time::Duration::ZERO);
                 assert!(waited.timed_out());
+                assert!(Condvar::new().wait_with(&mut mutex.lock(), Request::poll()).is_err());
             }
         }
     };

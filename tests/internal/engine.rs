@@ -92,18 +92,72 @@ fn a_lone_holder_of_an_inheriting_lock_never_needs_the_inner_mutex() {
     user.join().unwrap();
 }
 
+/// All 32 slots are used, by threads that also nest their reads, and leave in the order of arrival.
 #[cfg(not(fifo_rwlock_portable))]
 #[test]
-fn a_second_reader_of_an_inheriting_lock_needs_no_token() {
-    use crate::engine::{Engine, WaitStrategy};
-    fn joins<S: WaitStrategy>(engine: &Engine<S>) -> bool {
-        S::try_without_token(engine, Claim::New(Access::Read))
+fn readers_of_an_inheriting_lock_never_need_the_inner_mutex() {
+    static LOCK: crate::inherit::RwLock<()> = crate::inherit::RwLock::new(());
+    static TURN: AtomicI32 = AtomicI32::new(0);
+    let _mutex = LOCK.engine().inner.lock();
+    for round in [0, 64] {
+        let read = move |place| {
+            until(|| TURN.load(SeqCst) == round + place);
+            let held = [(); 7].map(|()| LOCK.read());
+            TURN.fetch_add(1, SeqCst);
+            until(|| TURN.load(SeqCst) == round + 32 + place);
+            assert_eq!(LOCK.engine().holders().readers(), 7 * (32 - place as usize));
+            assert!(LOCK.try_write().is_none());
+            drop(held);
+            TURN.fetch_add(1, SeqCst);
+        };
+        let readers = Vec::from_iter((0..32).map(|place| thread::spawn(move || read(place))));
+        until(|| readers.iter().all(JoinHandle::is_finished));
+        support::stage::join(readers);
     }
+    assert!(!LOCK.is_locked());
+}
+
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn one_write_after_overlapping_reads_reopens_the_fast_path() {
     let lock = crate::inherit::RwLock::new(());
-    let _reading = lock.read();
-    assert!(joins(lock.engine()));
-    assert_eq!(lock.snapshot().readers, 2);
-    lock.engine().release(Access::Read, None);
+    let reading = lock.read();
+    thread::scope(|scope| drop(scope.spawn(|| drop(lock.read()))));
+    drop(reading);
+    let is_fast = || lock.engine().try_uncontended(Claim::New(Access::Write));
+    assert!(!is_fast());
+    drop(lock.write());
+    assert!(is_fast());
+}
+
+/// Its slot is registered while it waits, and private again once it has been granted.
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_reader_that_has_waited_releases_without_the_inner_mutex() {
+    for readers in [1, 3] {
+        let lock = crate::inherit::RwLock::new(());
+        let (reading, released) = (AtomicI32::new(0), AtomicI32::new(0));
+        let may_release = AtomicBool::new(false);
+        thread::scope(|scope| {
+            let writing = lock.write();
+            for _ in 0..readers {
+                scope.spawn(|| {
+                    let held = lock.read();
+                    reading.fetch_add(1, SeqCst);
+                    until(|| may_release.load(SeqCst));
+                    drop(held);
+                    released.fetch_add(1, SeqCst);
+                });
+            }
+            until(|| lock.waiting() == readers as usize);
+            drop(writing);
+            until(|| reading.load(SeqCst) == readers);
+            let _mutex = lock.engine().inner.lock();
+            may_release.store(true, SeqCst);
+            until(|| released.load(SeqCst) == readers);
+        });
+        assert!(!lock.is_locked());
+    }
 }
 
 /// With the inner mutex held, only the word can show a waiter.
@@ -172,7 +226,7 @@ fn a_request_has_waited_if_it_stood_behind_a_waiter_even_if_it_never_ran_meanwhi
     let lock = &RwLock::new(());
     assert!(!waited_unawares(lock, || lock
         .engine()
-        .with_queue(None, |_| ())));
+        .with_pass(None, |_| ())));
     thread::scope(|scope| {
         let reading = lock.read();
         scope.spawn(|| drop(lock.write()));
@@ -194,7 +248,7 @@ fn a_newcomer_does_not_hide_the_wait_of_a_request_that_is_granted_with_it() {
     std::mem::forget(lock.write());
     let release = || lock.engine().release(Access::Write, None);
     assert!(waited_unawares(lock, || {
-        lock.engine().with_queue(None, |_| ());
+        lock.engine().with_pass(None, |_| ());
         thread::scope(|scope| drop(scope.spawn(|| assert!(waited_unawares(lock, release)))));
     }));
 }

@@ -5,6 +5,7 @@ mod cancellation;
 mod delegation;
 mod fork;
 mod notification;
+mod readers;
 mod relays;
 mod snapshot;
 
@@ -415,4 +416,7 @@ macro_rules! cases {
 }
 
 cases!(plain, RwLock<u64>);
-cases!(inherit, crate::inherit::RwLock<u64>);
+cases!(inherit, Inheriting);
+
+/// Each slot that a thread looks at is a step, so these tests use no more than they need.
+type Inheriting = lock_api::RwLock<crate::inherit::RawRwLock<4>, u64>;

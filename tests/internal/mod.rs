@@ -35,7 +35,6 @@ where
 /// Whether a delegated section has been granted, and no thread has taken it yet.
 #[cfg(not(fifo_rwlock_portable))]
 fn has_ready_section<T>(lock: &crate::RwLock<T>) -> bool {
-    use crate::engine::strategy::OwnerTracking;
     let inner = crate::locks::raw(lock).base().engine.inner.lock();
-    inner.owners.has_tokens()
+    !inner.ready.is_empty()
 }

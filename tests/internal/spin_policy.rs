@@ -5,7 +5,7 @@ use crate::engine::queue::{self, Entry, Terms};
 use crate::engine::strategy::adaptive::policy::SpinOrYield::{self, Linger, Spin, Yield};
 use crate::engine::strategy::adaptive::policy::*;
 use crate::engine::strategy::adaptive::token_data::{AdaptiveData, Token};
-use crate::engine::strategy::backoff::{FUTILE_YIELDS, spin};
+use crate::engine::strategy::backoff::{FUTILE_YIELDS, SPIN, spin};
 use crate::values::Access;
 use std::cell::Cell;
 use std::thread;
@@ -34,7 +34,7 @@ fn with_list<R>(len: usize, cpu: u32, look: impl FnOnce(&mut WaitList) -> R) -> 
             thread: 0,
         };
         Token::new().enqueue_with(terms, |entry| {
-            entry.data.cpu.set(Some(cpu));
+            entry.cpu.set(Some(cpu));
             list.push(entry);
             grow(list, len, cpu, look)
         })

@@ -3,8 +3,8 @@
 //! Each module here is one family, and has the names that the crate's root has.
 
 use crate::subject::Subject;
-use fifo_rwlock::MutexExt;
 use fifo_rwlock::lock_api::{self, RawCondvarTimed, RawMutexFair, RawMutexTimed};
+use fifo_rwlock::{CondvarExt, MutexExt};
 use std::time::{Duration, Instant};
 
 pub use fifo_rwlock as plain;
@@ -39,6 +39,9 @@ pub trait AnyMutex:
 
     /// Gives generic code the calls of `MutexExt`, whose impl has bounds that are private.
     fn ext<T>(mutex: &Mutex<Self, T>) -> &impl MutexExt<T, Raw = Self::Raw>;
+
+    /// The same for `CondvarExt`.
+    fn condvar_ext(condvar: &Condvar<Self>) -> &impl CondvarExt<Self::Raw>;
 }
 
 /// A mutex of the same family as `M`, around another type.
@@ -54,6 +57,10 @@ macro_rules! any_mutex {
 
             fn ext<T>(mutex: &Mutex<Self, T>) -> &impl MutexExt<T, Raw = Self::Raw> {
                 mutex
+            }
+
+            fn condvar_ext(condvar: &Condvar<Self>) -> &impl CondvarExt<Self::Raw> {
+                condvar
             }
         }
     };

@@ -1,226 +1,264 @@
-//! Which threads hold the lock, so that a waiter can name one.
+//! The holds of `inherit`, each with its thread, so that a waiter can lend its priority to one.
+//!
+//! A thread's holds are in one of three places:
+//!
+//! | Place | Taken and released by | Counted in the state word |
+//! |---|---|---|
+//! | The word itself, which has room for one thread | A compare-and-swap on the open word | Yes |
+//! | A private slot, for a reader beside other holders | A compare-and-swap on the slot | No |
+//! | A registered slot | A pass | Yes |
+//!
+//! A pass moves the word's thread to a registered slot. It registers the private slots only for a
+//! request that has to wait for them: a write, an upgrade, or one that finds no slot free. So a
+//! waiter always names a thread whose release is bound to make a pass (I8), and any other release
+//! ends with its compare-and-swap. A thread whose pass leaves no request waiting moves its own holds
+//! out of their registered slot again.
+//!
+//! The word's `PRIVATE_SLOTS` bit says that private slots may be holds. It makes the fast path of a
+//! write fail, and the pass that registers the slots clears it (I9).
 
-#![forbid(unsafe_code)]
-
-use crate::engine::admission::{Claim, Holders, conflicts};
+use super::owner_table::OwnerTable;
+use super::slot::Owner;
+use super::{Holds, Released};
+use crate::engine::admission::{Claim, Holders, admit};
+use crate::engine::state::{State, Word};
 use crate::sys::thread;
-use crate::values::Access;
+use crate::values::Access::{self, Read, Upgradable, Write};
 
-/// One holder: a thread and how many holds it has, in 48 bits: the kernel's ids have at most 22.
-#[derive(Clone, Copy)]
-struct Slot([u16; 3]);
+pub(crate) struct ByThread<const SLOTS: usize> {
+    pub(crate) table: OwnerTable<SLOTS>,
+}
 
-impl Slot {
-    const THREAD_BITS: u32 = 22;
-
-    fn new(thread: u32, holds: u32) -> Self {
-        let bits = (u64::from(holds) << Self::THREAD_BITS) + u64::from(thread);
-        Self([bits as u16, (bits >> 16) as u16, (bits >> 32) as u16])
+impl<const SLOTS: usize> ByThread<SLOTS> {
+    /// The calling thread's strongest hold.
+    #[inline]
+    pub(crate) fn current_hold(&self, word: Word) -> Option<Access> {
+        let me = thread::id();
+        let mine = match word.single_holder_thread() {
+            Some(thread) if thread == me => word.holders(),
+            _ if word == Word::FREE => return None,
+            _ => (self.table).holds_of(self.table.find(me)?.owner()?, word.holders()),
+        };
+        (([Write, Upgradable, Read]).into_iter()).find(|&access| mine.has(access))
     }
 
-    fn bits(self) -> u64 {
-        let [low, middle, high] = self.0.map(u64::from);
-        low + (middle << 16) + (high << 32)
+    /// Puts a read in the thread's private slot, and then checks that the word admits it (I9).
+    fn try_read_in_slot(&self, state: &State, me: u32) -> bool {
+        let entered = match self.table.find(me) {
+            Some(slot) => slot.try_add_read().then_some(slot),
+            None => Owner::private(me, 1).and_then(|owner| self.table.take_private(owner)),
+        };
+        // If the read cannot be taken out again, a pass has registered it, and it is a hold.
+        entered.is_some_and(|slot| state.admit_private_read() || !slot.try_remove_read())
     }
 
-    fn thread(self) -> u32 {
-        (self.bits() % (1 << Self::THREAD_BITS)) as u32
+    /// A release of one of several holds.
+    #[inline(never)]
+    fn release_shared(&self, state: &State, from: Access, to: Option<Access>) -> Released {
+        let me = thread::id();
+        let mut word = state.load();
+        while word.is_open() && word.single_holder_thread() == Some(me) && word.holders().has(from)
+        {
+            let after = word.with_single_holder(me, word.holders().after_release(from, to));
+            match after.map(|after| state.try_release(word, after)) {
+                Some(Ok(())) => return Released::Done,
+                Some(Err(changed)) => word = changed,
+                None => break,
+            }
+        }
+        if from == Read && self.table.find(me).is_some_and(|s| s.try_remove_read()) {
+            return Released::Done;
+        }
+        Released::NeedsPass
     }
 
-    fn holds(self) -> u32 {
-        (self.bits() >> Self::THREAD_BITS) as u32
+    /// Registers every slot, so that the word counts every hold. It counts them afresh, which also
+    /// mends the work of a pass that a `fork` has cut short.
+    fn register_all(&self, word: Word) -> Word {
+        let holders = word.holders().with_readers(self.table.register_all());
+        word.with_private_slots(false).with_holders(holders)
+    }
+
+    /// Records a new read or upgradable read of `thread`, if it has a slot or one is free.
+    fn try_record(&self, word: &mut Word, thread: u32, access: Access) -> bool {
+        let new_reads = u32::from(access == Read);
+        if let Some(slot) = self.table.find(thread)
+            && let Some(owner) = slot.owner()
+        {
+            // The thread is waiting for this pass, so it is not changing a private slot.
+            slot.set(Some(Owner::registered(thread, owner.reads + new_reads)));
+            let uncounted = if owner.is_registered { 0 } else { owner.reads };
+            *word = word.with_holders(word.holders().plus(Holders::of_readers(uncounted)));
+            return true;
+        }
+        // A reader that began before the word was closed may take or free a slot meanwhile, but it
+        // does so only once.
+        while !self
+            .table
+            .take_registered(Owner::registered(thread, new_reads))
+        {
+            *word = self.register_all(*word);
+            if self.table.registered().count() == SLOTS {
+                return false;
+            }
+        }
+        true
     }
 }
 
-pub(crate) struct OwnerTable<const SLOTS: usize> {
-    /// The first `len` are in use.
-    slots: [Slot; SLOTS],
-    len: u32,
-    /// The thread that has the write or the upgradable read, or zero. Its other holds are reads.
-    exclusive_owner: u32,
-}
-
-impl<const SLOTS: usize> OwnerTable<SLOTS> {
-    pub(crate) const EMPTY: Self = Self {
-        slots: [Slot([0; 3]); SLOTS],
-        len: 0,
-        exclusive_owner: 0,
+impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
+    const NEW: Self = Self {
+        table: OwnerTable::new(),
     };
+    const THREADS: usize = SLOTS;
 
-    fn threads(&self) -> impl Iterator<Item = u32> + Clone {
-        self.slots[..self.len as usize].iter().map(|s| s.thread())
+    #[inline]
+    fn current_thread() -> u32 {
+        thread::id()
     }
 
-    fn find(&self, thread: u32) -> Option<usize> {
-        self.threads().position(|other| other == thread)
-    }
-
-    fn reads(&self, slot: Slot) -> bool {
-        slot.holds() > u32::from(slot.thread() == self.exclusive_owner)
-    }
-
-    /// The strongest hold of `thread`, where `strongest` is that of all threads.
-    pub(crate) fn hold_of(&self, thread: u32, strongest: Access) -> Option<Access> {
-        match thread == self.exclusive_owner {
-            true => Some(strongest),
-            false => self.find(thread).map(|_| Access::Read),
+    #[inline]
+    fn holders(&self, word: Word) -> Holders {
+        if !word.has_private_slots() {
+            return word.holders();
         }
+        let reads = self.table.all_owners(word).map(|owner| owner.reads).sum();
+        word.holders().with_readers(reads)
     }
 
-    pub(crate) fn has_room(&self, thread: u32) -> bool {
-        (self.len as usize) < SLOTS || self.find(thread).is_some()
-    }
-
-    pub(crate) fn clear(&mut self) {
-        (self.len, self.exclusive_owner) = (0, 0);
-    }
-
-    pub(crate) fn add(&mut self, thread: u32, access: Access) {
-        if access != Access::Read {
-            self.exclusive_owner = thread;
-        }
-        match self.find(thread) {
-            Some(index) => self.slots[index] = Slot::new(thread, self.slots[index].holds() + 1),
-            None => {
-                self.slots[self.len as usize] = Slot::new(thread, 1);
-                self.len += 1;
+    fn list_holders(&self, word: Word, threads: &mut Vec<u32>) -> Holders {
+        let mut reads = 0;
+        for owner in self.table.all_owners(word) {
+            // A reader may have moved to another slot during the search.
+            if !threads.contains(&owner.thread) {
+                threads.push(owner.thread);
+                reads += owner.reads;
             }
         }
+        match word.has_private_slots() {
+            true => word.holders().with_readers(reads),
+            false => word.holders(),
+        }
     }
 
-    /// Records that `me` has released the hold `from`, or downgraded it to `to`.
-    pub(crate) fn release(&mut self, me: u32, from: Access, to: Option<Access>) {
-        let index = match from {
-            Access::Read => self.reader(me),
-            _ => self.find(self.exclusive_owner),
-        };
-        if from != Access::Read && to != Some(Access::Upgradable) {
-            self.exclusive_owner = 0;
+    #[inline]
+    fn try_uncontended(&self, state: &State, claim: Claim) -> bool {
+        // Among other readers, a compare-and-swap that failed would take the word's cache line away.
+        if claim == Claim::New(Read) && state.load() != Word::FREE {
+            return self.try_acquire(state, claim);
         }
-        if let (Some(index), None) = (index, to) {
-            let slot = self.slots[index];
-            self.slots[index] = Slot::new(slot.thread(), slot.holds() - 1);
-            if slot.holds() == 1 {
-                self.len -= 1;
-                self.slots.copy_within(index + 1..=self.len as usize, index);
+        let me = thread::id();
+        let [from, to] = [claim.over(), claim.access().hold()].map(|hold| Word::one_hold(me, hold));
+        state.try_enter(from, to).is_ok()
+    }
+
+    #[inline(never)]
+    fn try_acquire(&self, state: &State, claim: Claim) -> bool {
+        let me = thread::id();
+        let mut word = state.load();
+        while word.is_open()
+            && !claim.overflows(word.holders())
+            && let Some(after) = admit(word.holders(), claim)
+        {
+            let is_mine = word.single_holder_thread() == Some(me);
+            let prefers_slot = claim == Claim::New(Read) && !is_mine && word != Word::FREE;
+            if prefers_slot && self.try_read_in_slot(state, me) {
+                return true;
+            }
+            let has_room = is_mine || word.holders() == Holders::NONE;
+            let needs_pass = word.has_private_slots()
+                && (claim.access() == Write || (!is_mine && self.table.find(me).is_some()));
+            let entered = (word.with_single_holder(me, after)).filter(|_| has_room && !needs_pass);
+            match entered.map(|entered| state.try_enter(word, entered)) {
+                Some(Ok(())) => return true,
+                Some(Err(changed)) => word = changed,
+                None => break,
             }
         }
+        false
     }
 
-    /// The slot of a read that `me` releases. If there has been a `fork` since the read was taken,
-    /// the slot has the thread's old id, which is then among those that are gone.
-    fn reader(&self, me: u32) -> Option<usize> {
-        let readers = || (0..self.len as usize).filter(|&index| self.reads(self.slots[index]));
-        let thread = |&index: &usize| self.slots[index].thread();
-        (readers().find(|index| thread(index) == me))
-            .or_else(|| readers().find(|index| thread::is_gone(thread(index))))
-            .or_else(|| readers().next())
+    #[inline]
+    fn release(&self, state: &State, from: Access, to: Option<Access>) -> Released {
+        let me = thread::id();
+        let [before, after] =
+            [Some(from), to].map(|to| Word::one_hold(me, to.map_or(Holders::NONE, Access::hold)));
+        // A reader looks first, as in `try_uncontended`.
+        if (from != Read || state.load() == before) && state.try_release(before, after).is_ok() {
+            return Released::Done;
+        }
+        self.release_shared(state, from, to)
     }
 
-    /// Whether a hold of `thread` conflicts with `claim`. `all` is the holds of all threads.
-    pub(crate) fn blocks(&self, thread: u32, all: Holders, claim: Claim) -> bool {
-        (self.find(thread)).is_some_and(|index| self.conflicts(self.slots[index], all, claim))
+    fn begin_pass(&self, closed: Word) -> Word {
+        if let Some(thread) = closed.single_holder_thread() {
+            self.table.set_first(thread, closed.holders());
+        }
+        closed.with_holders(closed.holders())
     }
 
-    fn conflicts(&self, slot: Slot, all: Holders, claim: Claim) -> bool {
-        let exclusive_hold = match slot.thread() == self.exclusive_owner {
-            false => Holders::NONE,
-            true if all.has_writer() => Holders::WRITER,
-            true => Holders::UPGRADABLE,
+    fn try_grant(&self, word: &mut Word, thread: u32, claim: Claim) -> bool {
+        if claim.access() == Write && word.has_private_slots() {
+            *word = self.register_all(*word);
+        }
+        if admit(word.holders(), claim).is_none() {
+            return false;
+        }
+        match claim {
+            Claim::Upgrade => {}
+            Claim::New(Write) => self.table.set_first(thread, Holders::WRITER),
+            Claim::New(access) if !self.try_record(word, thread, access) => return false,
+            Claim::New(Upgradable) => self.table.set_exclusive_owner(thread),
+            Claim::New(Read) => {}
+        }
+        // Recording the hold may have added reads to the word, and no read conflicts with it.
+        let after = admit(word.holders(), claim);
+        *word = word.with_holders(after.unwrap_or(word.holders()));
+        true
+    }
+
+    fn finish_release(&self, mut word: Word, from: Access, to: Option<Access>) -> Word {
+        let me = thread::id();
+        // After a `fork` the thread's read is in a slot with its old id, which may be private.
+        if from == Read && word.has_private_slots() && self.table.find(me).is_none() {
+            word = self.register_all(word);
+        }
+        if !word.holders().has(from) {
+            return word;
+        }
+        self.table.release(me, from, to);
+        word.with_holders(word.holders().after_release(from, to))
+    }
+
+    /// The pass is about to unlock every PI futex that names this thread, so its next release has
+    /// no need of one.
+    fn reopen(&self, word: Word) -> Word {
+        let (me, holders) = (thread::id(), word.holders());
+        let slot = (holders != Holders::NONE).then(|| self.table.find(me));
+        let Some((slot, owner)) = slot.flatten().and_then(|slot| Some((slot, slot.owner()?)))
+        else {
+            return word;
         };
-        conflicts(exclusive_hold, claim) || (self.reads(slot) && conflicts(Holders::READER, claim))
-    }
-
-    /// A holder that `claim` waits for, other than those to `skip`. As `turn` rises it is each such
-    /// holder in turn. A claim that conflicts with no hold waits for a slot, and so for any holder.
-    pub(crate) fn blocker(
-        &self,
-        skip: impl Fn(u32) -> bool,
-        all: Holders,
-        claim: Claim,
-        turn: u32,
-    ) -> Option<u32> {
-        let for_a_slot = !conflicts(all, claim);
-        let slots = self.slots[..self.len as usize].iter();
-        let mut candidates = slots
-            .filter(|slot| {
-                !skip(slot.thread()) && (for_a_slot || self.conflicts(**slot, all, claim))
-            })
-            .map(|slot| slot.thread());
-        let index = (turn as usize).checked_rem(candidates.clone().count())?;
-        candidates.nth(index)
-    }
-}
-
-#[cfg(all(test, not(fifo_rwlock_loom)))]
-mod tests {
-    use super::*;
-    use crate::engine::admission::MAX_READERS;
-
-    #[test]
-    fn a_slot_has_room_for_the_largest_id_and_every_read() {
-        let (thread, holds) = ((1 << 22) - 1, 2 * MAX_READERS as u32);
-        let slot = Slot::new(thread, holds);
-        assert_eq!((slot.thread(), slot.holds()), (thread, holds));
-    }
-
-    #[test]
-    fn a_request_names_only_holders_that_it_waits_for() {
-        let mut table = OwnerTable::<3>::EMPTY;
-        table.add(1, Access::Read);
-        table.add(2, Access::Upgradable);
-        table.add(3, Access::Read);
-        let all = Holders::READER
-            .plus(Holders::READER)
-            .plus(Holders::UPGRADABLE);
-        let named = |me: u32, claim| {
-            [0, 1, 2].map(|turn| table.blocker(|t| t == me, all, claim, turn).unwrap())
-        };
-        assert_eq!(named(9, Claim::New(Access::Write)), [1, 2, 3]);
-        assert_eq!(named(1, Claim::New(Access::Write)), [2, 3, 2]);
-        assert_eq!(named(9, Claim::New(Access::Upgradable)), [2, 2, 2]);
-        assert_eq!(named(2, Claim::Upgrade), [1, 3, 1]);
-        assert_eq!(named(9, Claim::New(Access::Read)), [1, 2, 3], "for a slot");
-    }
-
-    /// The threads that hold back a new request for `access`.
-    fn blockers(table: &OwnerTable<3>, all: Holders, access: Access) -> Vec<u32> {
-        let blocks = |&thread: &u32| table.blocks(thread, all, Claim::New(access));
-        (1..=3).filter(blocks).collect()
-    }
-
-    #[test]
-    fn the_table_follows_a_writer_down_to_nothing() {
-        let mut table = OwnerTable::<3>::EMPTY;
-        table.add(3, Access::Read);
-        table.clear();
-        table.add(1, Access::Write);
-        assert!(table.threads().eq([1]));
-        assert_eq!(blockers(&table, Holders::WRITER, Access::Read), [1]);
-
-        table.release(1, Access::Write, Some(Access::Upgradable));
-        table.add(2, Access::Read);
-        table.add(3, Access::Read);
-        table.release(3, Access::Read, None);
-        let all = Holders::UPGRADABLE.plus(Holders::READER);
-        assert_eq!(blockers(&table, all, Access::Read), [0; 0]);
-        assert_eq!(blockers(&table, all, Access::Upgradable), [1]);
-        assert_eq!(blockers(&table, all, Access::Write), [1, 2]);
-
-        table.release(1, Access::Upgradable, Some(Access::Read));
-        let all = Holders::READER.plus(Holders::READER);
-        assert_eq!(blockers(&table, all, Access::Upgradable), [0; 0]);
-        table.release(1, Access::Read, None);
-        assert_eq!(blockers(&table, Holders::READER, Access::Write), [2]);
-    }
-
-    #[test]
-    fn an_upgrade_waits_for_its_own_thread_only_if_that_also_reads() {
-        let mut table = OwnerTable::<1>::EMPTY;
-        table.add(1, Access::Upgradable);
-        assert!(!table.blocks(1, Holders::UPGRADABLE, Claim::Upgrade));
-        table.add(1, Access::Read);
-        let all = Holders::UPGRADABLE.plus(Holders::READER);
-        assert!(table.blocks(1, all, Claim::Upgrade));
+        if !owner.is_registered {
+            return word;
+        }
+        let mine = self.table.holds_of(owner, holders);
+        let only_reads = mine == Holders::of_readers(owner.reads);
+        // Among private slots, a reader in the word would be registered again by the next pass.
+        if mine == holders
+            && !(only_reads && word.has_private_slots())
+            && let Some(single) = word.with_single_holder(me, mine)
+        {
+            slot.set(None);
+            self.table.set_exclusive_owner(0);
+            return single;
+        }
+        if only_reads
+            && let Some(others) = holders.without_readers(owner.reads)
+            && Owner::private(me, owner.reads).is_some_and(|it| self.table.make_private(slot, it))
+        {
+            return word.with_holders(others).with_private_slots(true);
+        }
+        word
     }
 }

@@ -5,7 +5,7 @@
 //! publishes it in parts and unlocks the mutex in between. A waiter that wakes by itself meanwhile
 //! takes its own token out, so that it does not depend on a granter that has been pre-empted.
 
-use super::token::{Entry, Token};
+use super::token::{BatchId, Entry, Token};
 use super::token_list::TokenList;
 use std::cell::RefCell;
 use std::ptr::NonNull;
@@ -18,12 +18,16 @@ impl<D> Batch<D> {
         Self(RefCell::new(TokenList::new()))
     }
 
+    pub(crate) fn id(&self) -> BatchId {
+        NonNull::from(self).cast()
+    }
+
     /// # Safety
     ///
     /// The batch stays where it is until it has been seen empty under the inner mutex, and is used
     /// only under that mutex.
     pub(crate) unsafe fn push(&self, entry: Entry<D>) {
-        entry.batch.set(Some(NonNull::from(self).cast()));
+        entry.batch.set(Some(self.id()));
         self.0.borrow_mut().push_back(entry);
     }
 

@@ -19,10 +19,14 @@ impl<D> Inbox<D> {
         }
     }
 
-    /// It retries only when another thread has made progress. It never follows the pointer that it
-    /// read, so it is harmless if that token has been drained and pushed again meanwhile (ABA).
+    /// It retries only when another thread has made progress.
+    ///
+    /// The token that it read as the newest may end, and another be pushed at the same address,
+    /// before the compare-and-swap. The link is then right as an address, but its provenance is the
+    /// dead token's. So each push exposes its own token's, and `drain` uses only a link's address.
     pub(crate) fn push(&self, entry: Entry<D>) {
         let token = entry.into_raw();
+        token.expose_provenance();
         // Release pairs with the swap in `drain`.
         self.newest.update(Release, Relaxed, |older| {
             // SAFETY: the token is queued (I4), and is this thread's alone until the update succeeds.
@@ -43,7 +47,8 @@ impl<D> Inbox<D> {
         let mut oldest = None;
         while let Some(token) = newest {
             // SAFETY: the token is queued (I4), and the swap gave this thread the whole stack.
-            newest = unsafe { token.as_ref() }.next.replace(oldest);
+            let older = unsafe { token.as_ref() }.next.replace(oldest);
+            newest = older.map(|older| NonNull::with_exposed_provenance(older.addr()));
             oldest = Some(token);
         }
         std::iter::from_fn(move || {

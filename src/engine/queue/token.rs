@@ -40,15 +40,41 @@ pub(crate) struct Terms {
     pub(crate) thread: u32,
 }
 
+/// A delegated section. Its real lifetime is that of the call that offers it.
+pub(crate) type SectionPtr = NonNull<dyn FnMut()>;
+
+/// The address of a `Batch`. Only that type follows it.
+pub(crate) type BatchId = NonNull<()>;
+
+/// Who runs the critical section of a request.
+///
+/// ```text
+///           granted          its caller takes it back
+/// Offered ----------> Ready ---------------------------> WithCaller
+///                       `----- a helper takes it ------> WithHelper
+/// ```
+#[derive(Clone, Copy)]
+pub(crate) enum Section {
+    /// The token's own thread does. A request for a guard starts here, and stays.
+    WithCaller,
+    /// The request is delegated, and a helper may run its section once it is granted.
+    Offered(SectionPtr),
+    /// The request is granted, and its token is among the lock's ready sections.
+    Ready {
+        section: SectionPtr,
+        /// The batch whose granter has yet to wake the caller, if it has not done so already.
+        unwoken_by: Option<BatchId>,
+    },
+    /// A helper is running the section, or has run it. It is too late to give up.
+    WithHelper,
+}
+
 /// The fields that a wait strategy adds to a token. They fall under I5 like the token's own.
 pub(crate) trait TokenData: 'static {
     const NEW: Self;
 
     /// Called by the token's thread before each request.
     fn reset(&self);
-
-    /// Called by the token's thread before a `Condvar` wait, with the CPU that it is on.
-    fn set_cpu(&self, _cpu: u32) {}
 }
 
 pub(crate) struct Token<D> {
@@ -57,6 +83,12 @@ pub(crate) struct Token<D> {
     pub(super) ticket: Cell<u64>,
     /// Set with the grant: whether the request had to wait, or only passed through the queue.
     pub(crate) waited: Cell<bool>,
+    /// Set by a strategy that lends priority, if it could not lend that of a deadline thread.
+    pub(crate) lent_nothing: Cell<bool>,
+    pub(crate) section: Cell<Section>,
+    /// The CPU on which the token's thread last ran, if that has been noted. During a hand-off it is
+    /// the CPU that the strategy keeps free for that thread.
+    pub(crate) cpu: Cell<Option<u32>>,
     /// Whether the token is in a condition variable's list, whose mutex guards this cell.
     pub(crate) awaits_notify: Cell<bool>,
     /// The neighbour in the inbox, or with `previous` the neighbours in a `TokenRing`.
@@ -64,8 +96,8 @@ pub(crate) struct Token<D> {
     pub(super) previous: Cell<Option<NonNull<Self>>>,
     /// The neighbours in a `TokenList`.
     pub(super) link: LinkedListLink,
-    /// The `Batch` that the token is in, if any. Only that type follows the pointer.
-    pub(super) batch: Cell<Option<NonNull<()>>>,
+    /// The `Batch` that the token is in, if any.
+    pub(super) batch: Cell<Option<BatchId>>,
     pub(crate) parker: Parker,
     pub(crate) data: D,
 }
@@ -83,6 +115,9 @@ impl<D: TokenData> Token<D> {
             }),
             ticket: Cell::new(0),
             waited: Cell::new(false),
+            lent_nothing: Cell::new(false),
+            section: Cell::new(Section::WithCaller),
+            cpu: Cell::new(None),
             awaits_notify: Cell::new(false),
             next: Cell::new(None),
             previous: Cell::new(None),
@@ -119,6 +154,8 @@ impl<D: TokenData> Token<D> {
         let status = if writes { WRITER } else { READER };
         self.status.store(status, Relaxed);
         self.terms.set(terms);
+        self.lent_nothing.set(false);
+        self.cpu.set(None);
         self.data.reset();
         let _check = AbortIfQueued(self);
         wait(Entry(NonNull::from(self)))
@@ -140,6 +177,10 @@ impl<D> Token<D> {
     /// That includes a delegated request whose section is ready, or is being run by a helper.
     pub(crate) fn is_waiting(&self) -> bool {
         matches!(self.status.load(Relaxed), READER | WRITER) && self.batch.get().is_none()
+    }
+
+    pub(crate) fn offers_section(&self) -> bool {
+        matches!(self.section.get(), Section::Offered(_))
     }
 
     /// Whether the grant has been published.

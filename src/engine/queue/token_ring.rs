@@ -18,11 +18,6 @@ impl<D> TokenRing<D> {
         Self(None)
     }
 
-    /// It touches no token, so it may be called before the lock has been checked for a `fork`.
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_none()
-    }
-
     pub(crate) fn front(&self) -> Option<&Token<D>> {
         // SAFETY: a token in the ring is queued, and so is alive (I4).
         self.0.map(|oldest| unsafe { oldest.as_ref() })

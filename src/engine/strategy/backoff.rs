@@ -6,6 +6,10 @@ use crate::sys::{self, scheduler};
 use std::sync::atomic::{AtomicI16, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+/// The length of one spin, which is about what it costs to sleep and be woken on an idle CPU.
+/// Without the spin, `compare -- 8/100` has about half the throughput.
+pub(crate) const SPIN: Duration = Duration::from_micros(15);
+
 /// A long queue whose waiters all yield and then sleep as well pays twice. It often recovers by
 /// itself, so yields are suspended only after this many such yields in a row. Without the limit,
 /// `compare -- 64/50` loses about 30%.

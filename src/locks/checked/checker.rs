@@ -23,7 +23,6 @@ use crate::engine::{Adaptive, CondvarCore, Outcome, WaitOptions, Wakeup};
 use crate::locks::base::{Base, WRITE};
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
-use std::time::Instant;
 
 /// A plain lock, and the records of the threads that use it.
 ///
@@ -168,17 +167,13 @@ impl<const LAZY: bool> Checker<LAZY> {
     }
 
     /// Releases the mutex, waits on `condition`, and locks the mutex again.
-    pub(super) fn wait(
-        &self,
-        condition: &CondvarCore<Adaptive>,
-        deadline: Option<Instant>,
-    ) -> Wakeup {
+    pub(super) fn wait(&self, condition: &CondvarCore<Adaptive>, request: &Request) -> Wakeup {
         let record = self.threads.current_record();
-        let mut observation = self.base.observe_condvar_wait();
+        let mut observation = self.base.observe_condvar_wait(request);
         let taken_at = self.record_release(Access::Write, None);
         let info = RequestInfo {
             claim: WRITE,
-            rank: Rank::Ordinary,
+            rank: WRITE.rank(request.is_expedited()),
             // lock_api's `Condvar::wait` does not pass on its caller's location, so messages give
             // the location at which the mutex was locked.
             at: taken_at.unwrap_or(Location::caller()),
@@ -191,7 +186,7 @@ impl<const LAZY: bool> Checker<LAZY> {
             let options = WaitOptions::with_hook(guard);
             let (wakeup, outcome) =
                 self.base
-                    .wait_in_engine(condition, deadline, options, &mut observation);
+                    .wait_in_engine(condition, request, options, &mut observation);
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
             self.threads.note_holder(&record);

@@ -120,6 +120,6 @@ pub use types::*;
 // What all the families share, so that a program can switch by changing only the path of its `use`.
 #[doc(no_inline)]
 pub use crate::{
-    Access, Cancellation, Error, MutexExt, Request, RwLockExt, Snapshot, WaitTimeoutResult, Waiter,
-    lock_api, reader, writer,
+    Access, Cancellation, CondvarExt, Error, MutexExt, Request, RwLockExt, Snapshot,
+    WaitTimeoutResult, Waiter, lock_api, reader, writer,
 };

@@ -10,7 +10,6 @@ use crate::locks::raw_lock::RawLock;
 use crate::locks::{raw, raw_mutex};
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
-use std::time::Instant;
 
 /// A [`RwLock`](crate::RwLock) that refuses a request which would deadlock.
 ///
@@ -128,8 +127,8 @@ macro_rules! forward_to_the_checker {
             }
 
             #[inline]
-            fn wait(&self, condition: &CondvarCore<Adaptive>, deadline: Option<Instant>) -> Wakeup {
-                self.0.wait(condition, deadline)
+            fn wait(&self, condition: &CondvarCore<Adaptive>, request: &Request) -> Wakeup {
+                self.0.wait(condition, request)
             }
 
             #[inline]

@@ -2,17 +2,17 @@
 //! the models can run this code over a modelled kernel.
 
 #[cfg(not(fifo_rwlock_portable))]
-mod condvar;
-#[cfg(not(fifo_rwlock_portable))]
 mod mutex;
 mod pi_futex;
 pub(super) mod policy;
 mod relay;
-
 #[cfg(not(fifo_rwlock_portable))]
-pub(crate) use condvar::{Condvar, ParkHandle, Parker, Unparker};
+mod sleepers;
+
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use mutex::{Mutex, MutexGuard};
 pub(crate) use pi_futex::{PiError, PiFutex};
 pub(crate) use policy::{Class, Policy};
 pub(crate) use relay::{Relay, RelayError};
+#[cfg(not(fifo_rwlock_portable))]
+pub(crate) use sleepers::{ParkHandle, Parker, Sleepers, Unparker};

@@ -66,11 +66,6 @@ impl<T> Mutex<T> {
         self.guard(me)
     }
 
-    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        let me = self.is_adopted().then(thread::id)?;
-        self.take(me).then(|| self.guard(me))
-    }
-
     /// Adopts the mutex if need be. It fails only while another thread is clearing the word.
     #[inline]
     fn is_adopted(&self) -> bool {
@@ -134,7 +129,8 @@ impl<T> Mutex<T> {
         }
         loop {
             if futex::lock_pi(&self.word, None).is_ok() {
-                return pi_futex::acquire(&self.word);
+                pi_futex::acquire(&self.word);
+                return;
             }
             std::thread::sleep(pi_futex::NAP);
             if try_lock() {

@@ -61,6 +61,11 @@ impl PiFutex {
         unlock_without_the_kernel(&self.0, owner)
     }
 
+    /// For the waiter, `me`: whether the owner has unlocked the futex.
+    pub(crate) fn is_unlocked(&self, me: u32) -> bool {
+        [0, me].contains(&(acquire(&self.0) & libc::FUTEX_TID_MASK))
+    }
+
     /// For the waiter, `me`: waits until the owner has unlocked the futex, whatever became of an
     /// earlier `wait`. The owner must be on its way to do that.
     pub(crate) fn wait_until_unlocked(&self, me: u32) {
@@ -71,10 +76,10 @@ impl PiFutex {
 }
 
 /// After the kernel has handed over `word`.
-pub(super) fn acquire(word: &AtomicU32) {
+pub(super) fn acquire(word: &AtomicU32) -> u32 {
     // Acquire pairs with both releases in `unlock`. The kernel's own writes to the word are
     // read-modify-writes, so they continue the release sequence.
-    word.load(Acquire);
+    word.load(Acquire)
 }
 
 /// Unlocks a PI futex that the calling thread, `owner`, has.
@@ -98,7 +103,7 @@ pub(super) fn unlock_if_owned(word: &AtomicU32, me: u32) {
 #[inline]
 fn try_unlock(word: &AtomicU32, owner: u32) -> bool {
     unlock_without_the_kernel(word, owner) || {
-        // Release pairs with `acquire`, and with the mutex's `try_lock`. A failed compare-and-swap
+        // Release pairs with `acquire`, and with the mutex's `take`. A failed compare-and-swap
         // releases nothing, and the kernel's barriers are outside the language's memory model.
         word.fetch_or(0, Release);
         futex::unlock_pi(word)
@@ -107,7 +112,7 @@ fn try_unlock(word: &AtomicU32, owner: u32) -> bool {
 
 #[inline]
 fn unlock_without_the_kernel(word: &AtomicU32, owner: u32) -> bool {
-    // Release pairs with `acquire`, and with the mutex's `try_lock`.
+    // Release pairs with `acquire`, and with the mutex's `take`.
     word.compare_exchange(owner, 0, Release, Relaxed).is_ok()
 }
 

@@ -15,6 +15,7 @@ pub(crate) enum Class {
     FixedPriority,
     Deadline,
     /// A policy that is newer than this crate, or one that a sandbox hides. It may be any of these.
+    #[cfg_attr(all(test, fifo_rwlock_loom), expect(dead_code))]
     Unknown,
 }
 

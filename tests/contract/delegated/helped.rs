@@ -92,9 +92,11 @@ fn a_section_may_wait_for_other_locks_by_guard_and_by_delegation<L: Subject>() {
     until(|| first.waiters() == 1);
     assert_eq!(outer.state().to_string(), "writing | W");
     drop(held);
+    until(|| second.waiters() == 1);
+    assert_eq!(ahead.id(), ahead.finish());
     let id = helper.thread().id();
     join([helper]);
-    assert_eq!((ahead.finish(), caller.finish()), (id, Ok(id)));
+    assert_eq!(caller.finish(), Ok(id));
     for lock in [outer, first, second] {
         assert_eq!(lock.state().to_string(), "free");
     }

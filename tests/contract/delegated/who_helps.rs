@@ -25,6 +25,7 @@ support::for_each_family! {
     nobody_runs_a_later_requests_section,
     a_caller_that_can_give_up_runs_only_its_own_section,
     a_thread_that_is_unwinding_runs_only_its_own_section,
+    a_helper_does_not_help_again_inside_the_section_that_it_runs,
 }
 
 support::for_each_family! {
@@ -122,6 +123,25 @@ fn a_caller_that_can_give_up_runs_only_its_own_section<L: Subject>() {
             assert!(!helps::<L, _>(ahead, runner(Write, how.expedited())));
         }
     }
+}
+
+/// Otherwise the sections of any number of threads could pile up on its stack.
+fn a_helper_does_not_help_again_inside_the_section_that_it_runs<L: Subject>() {
+    let ([outer, inner], _watchdog) = ([(); 2].map(|()| Arc::<L>::default()), Watchdog::new());
+    let blocking = || runner(Write, Request::new());
+    let (inner_caller, nested) = (Paused::granted(&inner, blocking()), Arc::clone(&inner));
+    let outer_caller = Paused::granted(&outer, move |outer| {
+        (outer.delegate(Write, Request::new(), move || blocking()(&*nested))).unwrap()
+    });
+    let (helper, task) = start(&outer, blocking());
+    until(|| helper.is_finished() || (inner.state().queue.len() == 1 && task.sleeps().is_some()));
+    assert_eq!(inner_caller.id(), inner_caller.finish());
+    helper.join().unwrap();
+    outer_caller.finish();
+
+    // Inside its own section a thread may help, so that a stack has the sections of two threads.
+    let nests = move |inner: &L| outer.delegate(Write, Request::new(), || blocking()(inner));
+    assert!(helps((Write, Request::new()), nests));
 }
 
 fn a_thread_that_is_unwinding_runs_only_its_own_section<L: Subject>() {

@@ -7,6 +7,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 use support::events::{Event, listen};
 use support::linux::child::passes_in_child;
+use support::linux::seccomp;
 use support::scene::{AnyLock, Scene, Upgrade};
 
 /// What each thread reported, in its own order, without times and addresses.
@@ -43,5 +44,30 @@ fn the_events_are_the_plain_locks() {
         assert!(expected.len() >= 10, "{expected:#?}");
         assert_eq!(seen, expected);
         assert!(events_of(untraced, &events).is_empty());
+    });
+}
+
+/// A waiter whose policy is hidden may have a deadline, and so is treated as one that has no relay.
+#[test]
+fn the_first_wait_that_lends_nothing_is_a_warning_that_names_the_remedy() {
+    passes_in_child(|| {
+        let (tell, events) = mpsc::channel();
+        listen(move |event| tell.send(event).unwrap());
+        let warnings = || {
+            let mut s = Scene::of(inherit::RwLock::new(0));
+            s.take("A", Write);
+            s.ask("B", Read, Request::timeout(Duration::from_millis(100)))
+                .outcome("B");
+            let warnings = events
+                .try_iter()
+                .filter(|e| e.level == tracing::Level::WARN);
+            warnings
+                .filter(|e| e.field("message").contains("start_relays"))
+                .count()
+        };
+        assert_eq!(warnings(), 0);
+        seccomp::fail(libc::SYS_sched_getscheduler, libc::EPERM);
+        seccomp::fail(libc::SYS_sched_getattr, libc::EPERM);
+        assert_eq!([warnings(), warnings()], [1, 0]);
     });
 }

@@ -4,6 +4,7 @@
 
 #[cfg(feature = "tracing")]
 mod events;
+mod holders;
 mod slots;
 
 #[test]

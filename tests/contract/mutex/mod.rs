@@ -3,6 +3,7 @@
 mod bracket;
 mod condvar;
 mod order;
+mod requests;
 mod stress;
 #[cfg(target_os = "linux")]
 mod wake_ups;

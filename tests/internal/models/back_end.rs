@@ -1,7 +1,7 @@
 //! The mutex and the condition variable on their own, where deeper schedules are affordable.
 
 use super::*;
-use crate::sys::{self, Condvar, Parker};
+use crate::sys::{self, Parker};
 use std::rc::Rc;
 
 fn search(model: fn()) {
@@ -55,7 +55,7 @@ fn the_child_of_a_fork_clears_a_lost_owner_once() {
 
 struct Sleepers {
     called: sys::Mutex<[bool; 2]>,
-    condvar: Condvar,
+    condvar: sys::Sleepers,
     parkers: [Parker; 2],
 }
 
@@ -86,7 +86,7 @@ fn no_wake_is_lost_or_goes_to_the_wrong_sleeper() {
     search(|| {
         let room = Rc::new(Sleepers {
             called: sys::Mutex::new([false; 2]),
-            condvar: Condvar::new(),
+            condvar: sys::Sleepers::new(),
             parkers: [Parker::new(), Parker::new()],
         });
         let parkers = [0, 1].map(|who| {

@@ -1,6 +1,9 @@
-//! The condition variable. A waiter returns `+` if it was notified, and `-` if it timed out.
+//! The condition variable. A waiter returns `+` if it was notified, and `-` if it timed out, and `x` if
+//! it was cancelled.
 
 use super::*;
+use crate::Error;
+use crate::values::CancelKey;
 
 const MUTEXES: &[Make] = &[
     Make::of::<crate::RawMutex>("plain", false),
@@ -120,5 +123,62 @@ fn two_notifiers_share_one_waiter() {
         let w = waiter(lock, 'w', false).asleep();
         let other = lock.spawn(|lock| lock.notify(1).to_string());
         lock.notify(1).to_string() + &join([other, w])
+    });
+}
+
+/// Waits once on the terms of `request` and of a new cancellation, and then writes `c`.
+fn cancellable_waiter(lock: &Lock, request: Request) -> (Handle<String>, CancelKey) {
+    let key = CancelKey::with_a_new_record();
+    let wait = move |lock: &Lock| {
+        let mut held = lock.hold(Write);
+        let result = held.wait_with(request.cancel_on_key(key));
+        held.add('c');
+        match result {
+            Ok(()) => "+".into(),
+            Err(Error::TimedOut) => "-".into(),
+            Err(_) => "x".into(),
+        }
+    };
+    (lock.spawn(wait), key)
+}
+
+/// No outcome ends in `...`, so the waiter is woken, and does not poll.
+#[test]
+fn a_cancel_races_the_start_of_a_wait() {
+    check(MUTEXES, TWO, &["c/x0"], |lock| {
+        let (c, key) = cancellable_waiter(lock, UNTIMED);
+        key.cancel();
+        c.join() + &lock.notify(1).to_string()
+    });
+}
+
+#[test]
+fn a_cancel_races_a_notification_which_is_never_lost() {
+    check(MUTEXES, FOUR, &["cw/11++", "cw/10x+", "wc/10x+"], |lock| {
+        let (c, key) = cancellable_waiter(lock, UNTIMED);
+        let waiters = [c.asleep(), waiter(lock, 'w', false).asleep()];
+        key.cancel();
+        format!("{}{}", lock.notify(1), lock.notify(1)) + &join(waiters)
+    });
+}
+
+#[test]
+fn a_cancel_races_an_expiry() {
+    check(MUTEXES, TWO, &["c/x", "c/-"], |lock| {
+        let (c, key) = cancellable_waiter(lock, TIMED);
+        let c = c.asleep();
+        key.cancel();
+        join([c])
+    });
+}
+
+/// The waiter's thread ends, and its token with it, while the canceller may still be on its way.
+#[test]
+fn a_cancel_races_the_return_of_a_notified_waiter() {
+    check(MUTEXES, TWO, &["c/1+"], |lock| {
+        let (c, key) = cancellable_waiter(lock, UNTIMED);
+        let (c, count) = (c.asleep(), lock.notify(1));
+        key.cancel();
+        count.to_string() + &c.join()
     });
 }

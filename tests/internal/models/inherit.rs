@@ -6,7 +6,7 @@ use crate::sys::PiError;
 use crate::sys::model::futex::fail_pi_waits;
 
 const ONE_SLOT: Make = Make::of::<crate::inherit::RawRwLock<1>>("one slot", true);
-const TWO_SLOTS: Make = Make::of::<crate::inherit::RawRwLock<2>>("two slots", true);
+pub(super) const TWO_SLOTS: Make = Make::of::<crate::inherit::RawRwLock<2>>("two slots", true);
 
 /// A thread that reads, and stays until the one that it is given has ended.
 fn reader_until(

@@ -2,17 +2,16 @@
 //! need. Every call passes the witness.
 
 use super::witness::{Call, Witness};
-use super::{TIMEOUT, UNTIMED};
+use super::{TIMED, UNTIMED};
 use crate::engine::admission::{Claim, Rank};
 use crate::engine::{CondvarCore, WaitOptions, Wakeup};
 use crate::locks::raw_lock::RawLock;
 use crate::sys::model::kernel::{self, Handle};
-use crate::{Access, Request, Snapshot};
+use crate::{Access, Error, Request, Snapshot};
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::ops::Deref;
 use std::rc::Rc;
-use std::time::Instant;
 
 /// What the writers wrote, in order. Loom fails any use that the lock has not ordered.
 #[derive(Default)]
@@ -35,7 +34,7 @@ trait Raw {
     fn relock(&self);
     fn release(&self, from: Access, to: Option<Access>);
     fn delegate(&self, access: Access, request: &Request, section: &dyn Fn()) -> bool;
-    fn wait(&self, deadline: Option<Instant>) -> bool;
+    fn wait(&self, request: &Request) -> Result<(), Error>;
     fn notify(&self, most: usize) -> usize;
     fn waiting(&self) -> usize;
     fn take_peak_waiting(&self) -> usize;
@@ -49,7 +48,7 @@ impl<R: RawLock> Raw for (R, CondvarCore<R::Strategy>) {
 
     fn relock(&self) {
         let options = WaitOptions {
-            follows_timed_wait: true,
+            has_time_limit: true,
             ..WaitOptions::NONE
         };
         (self.0.base().engine).acquire(Claim::New(Access::Write), &UNTIMED, options);
@@ -67,8 +66,12 @@ impl<R: RawLock> Raw for (R, CondvarCore<R::Strategy>) {
         unsafe { crate::api::delegated::try_run(&self.0, access, request, section) }.is_ok()
     }
 
-    fn wait(&self, deadline: Option<Instant>) -> bool {
-        matches!(self.0.wait(&self.1, deadline), Wakeup::Notified(_))
+    fn wait(&self, request: &Request) -> Result<(), Error> {
+        match self.0.wait(&self.1, request) {
+            Wakeup::Notified(_) => Ok(()),
+            Wakeup::Failed(error) => Err(error),
+            Wakeup::OtherMutex => unreachable!("each model has one mutex"),
+        }
     }
 
     fn notify(&self, most: usize) -> usize {
@@ -270,11 +273,15 @@ impl Hold<'_> {
 
     /// Waits on the condition variable, and says whether it was notified.
     pub(super) fn wait(&mut self, timed: bool) -> bool {
+        self.wait_with(if timed { TIMED } else { UNTIMED }).is_ok()
+    }
+
+    pub(super) fn wait_with(&mut self, request: Request) -> Result<(), Error> {
         let witness = &self.0.0.witness;
         witness.begin(Call::Wait);
-        let notified = self.0.raw().wait(timed.then(|| Instant::now() + TIMEOUT));
+        let result = self.0.raw().wait(&request);
         witness.end(None, Some(Access::Write));
-        notified
+        result
     }
 
     /// Runs `child` in the child of a `fork`, with its copy of this hold.

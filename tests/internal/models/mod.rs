@@ -13,6 +13,7 @@ mod lock;
 mod order;
 mod pending;
 mod polls;
+mod readers;
 mod relays;
 mod transitions;
 mod witness;

@@ -1,240 +1,147 @@
-//! The strategy of the plain lock, which counts its holders but does not know who they are.
+//! The strategy of the plain lock, which does not know who its holders are.
 //!
-//! The first waiter waits in the state word (`pending`). The others spin, yield or sleep, as
-//! `policy` decides. Readers sleep on one condition variable and writers on another. A waiter with
-//! a delegated section has a loop of its own (`delegate`).
+//! A waiter spins, yields or sleeps, as `policy` decides. Readers sleep in one group and writers in
+//! another: these are the engine's two condition variables.
 
 mod grantees;
 pub(crate) mod policy;
 pub(crate) mod token_data;
 
-use super::backoff::spin;
-use super::{FastPath, Parking, Storage, Unparking};
-use crate::engine::admission::Claim;
-use crate::engine::pass::QueueGuard;
-use crate::engine::queue::Batch;
-use crate::engine::queue::ready::ReadySections;
-use crate::engine::state::{State, Word};
+use super::{QueueOf, WaitStrategy};
+use crate::engine::holds::anonymous::Anonymous;
+use crate::engine::options::WaitOptions;
 use crate::engine::wake_list::WakeList;
-use crate::engine::{Engine, Outcome, WaitOptions};
-use crate::sys::{self, Condvar, ParkHandle, scheduler};
+use crate::sys::{self, ParkHandle, Sleepers, scheduler};
 use crate::values::Access;
-use policy::{Backoff, SPIN, SpinOrYield, SpinPolicy};
-use std::ptr;
+use policy::{Backoff, SpinOrYield, SpinPolicy};
 use std::time::Instant;
-use token_data::{AdaptiveData, Entry, Token};
+use token_data::{AdaptiveData, Token};
 
 sys::per_thread!(static TOKEN: Token = Token::new());
 
 pub(crate) struct Adaptive {
-    pub(crate) policy: SpinPolicy,
-    readers: Condvar,
-    writers: Condvar,
+    policy: SpinPolicy,
+    readers: Sleepers,
+    writers: Sleepers,
 }
 
-pub(crate) enum Step<'a> {
+pub(crate) enum AdaptiveStep<'a> {
     Awake(SpinOrYield),
     Park(ParkHandle<'a>),
 }
 
 impl Adaptive {
-    pub(crate) fn condvar(&self, token: &Token) -> &Condvar {
+    #[inline]
+    fn sleepers(&self, token: &Token) -> &Sleepers {
         match token.terms().claim.access() {
             Access::Read | Access::Upgradable => &self.readers,
             Access::Write => &self.writers,
         }
     }
-
-    pub(crate) fn prepare_park<'a>(&'a self, token: &'a Token) -> ParkHandle<'a> {
-        self.condvar(token).prepare_park(&token.parker)
-    }
 }
 
-impl Storage for Adaptive {
+impl WaitStrategy for Adaptive {
     const NEW: Self = Self {
         policy: SpinPolicy::new(),
-        readers: Condvar::new(),
-        writers: Condvar::new(),
+        readers: Sleepers::new(),
+        writers: Sleepers::new(),
     };
+    const NEW_GUARDED: () = ();
+    const LENDS_PRIORITY: bool = false;
 
-    type Owners = ReadySections;
+    type Holds = Anonymous;
+    type Guarded = ();
     type TokenData = AdaptiveData;
+    type Progress = Backoff;
+    type Step<'a> = AdaptiveStep<'a>;
 
     fn with_thread_token<R>(work: impl FnOnce(&Token) -> R) -> R {
         TOKEN.with(work)
     }
-}
 
-impl FastPath for Adaptive {
     #[inline]
-    fn try_uncontended(state: &State, claim: Claim) -> bool {
-        let (from, to) = (Word::of(claim.over()), Word::of(claim.access().hold()));
-        let Err(word) = state.try_enter(from, to) else {
-            return true;
-        };
-        // A reader joins other readers at once, while it still has the cache line.
-        claim == Claim::New(Access::Read)
-            && (word.with_another_reader()).is_some_and(|to| state.try_enter(word, to).is_ok())
+    fn may_spin(&self) -> bool {
+        !self.policy.grantee_needs_this(scheduler::current_cpu)
     }
 
-    /// The code for one known claim is much shorter than that for any claim, so each gets a copy.
     #[inline]
-    fn try_without_options(engine: &Engine<Self>, claim: Claim) -> bool {
-        match claim {
-            Claim::New(Access::Read) => engine.acquire_in_word(Claim::New(Access::Read)),
-            Claim::New(Access::Write) => engine.acquire_in_word(Claim::New(Access::Write)),
-            _ => false,
+    fn start(_: &WaitOptions<'_>, _: Instant, has_spun: bool) -> Backoff {
+        let mut backoff = Backoff::default();
+        if has_spun {
+            backoff.give_up_spinning();
         }
+        backoff
     }
 
     #[inline]
-    fn try_without_token(engine: &Engine<Self>, claim: Claim) -> bool {
-        engine.try_open(claim)
-    }
-
-    #[inline]
-    fn wait_as_pending(
-        engine: &Engine<Self>,
-        claim: Claim,
-        options: &WaitOptions<'_>,
-    ) -> Option<Outcome> {
-        engine.wait_as_pending(claim, options)
-    }
-
-    #[inline]
-    fn release(engine: &Engine<Self>, from: Access, to: Option<Access>) {
-        let before = engine.state.release(from, to);
-        if !before.is_open() {
-            hand_off(engine, before, from);
-        }
-    }
-}
-
-/// Makes a pass, if one is needed, after a release that found the closed word `before`.
-#[cold]
-fn hand_off(engine: &Engine<Adaptive>, before: Word, from: Access) {
-    // The threads of tokens in the inbox are awake, and will make passes of their own. And the
-    // release of a read admits a waiter only if it was the last read.
-    let has_waiters = before.is_queued() || before.pending().is_some();
-    if has_waiters && (from != Access::Read || before.holders().readers() == 1) {
-        engine.with_queue(None, |_| ());
-    }
-}
-
-impl Parking for Adaptive {
-    type Backoff = Backoff;
-    type Step<'a> = Step<'a>;
-
-    fn start(_: &WaitOptions<'_>, _: Instant) -> Backoff {
-        Backoff::default()
-    }
-
     fn is_done(token: &Token, _: &Backoff) -> bool {
         token.is_granted()
     }
 
+    #[inline]
+    fn resume((): &mut (), _: &Token, _: &mut Backoff) {}
+
     unsafe fn plan<'a>(
         &'a self,
-        queue: &mut QueueGuard<'_, Self>,
+        queue: QueueOf<'_, Self>,
         token: &'a Token,
         backoff: &mut Backoff,
-    ) -> Step<'a> {
+    ) -> AdaptiveStep<'a> {
         let cpu = scheduler::current_cpu();
         let plan = self.policy.plan(queue.list, token, cpu, backoff);
         // A waiter that is woken early could pre-empt this thread before it has woken the waiters
         // that this pass has granted.
-        let may_wake = !queue.has_granted() && !queue.wakes.is_full();
+        let may_wake = !queue.has_granted && !queue.wakes.is_full();
         if let Some(earliest) = plan.wake.filter(|_| may_wake) {
             self.wake(earliest, queue.wakes);
         }
         match plan.step {
-            Some(step) => Step::Awake(step),
-            None => Step::Park(self.prepare_park(token)),
+            Some(step) => AdaptiveStep::Awake(step),
+            None => AdaptiveStep::Park(self.prepare_park(token)),
         }
     }
 
     fn take_step(
         &self,
-        step: Step<'_>,
+        step: AdaptiveStep<'_>,
         token: &Token,
         backoff: &mut Backoff,
         until: Option<Instant>,
     ) {
         match step {
-            Step::Awake(step) => self
-                .policy
-                .take(step, backoff, until, || token.is_granted()),
-            Step::Park(handle) => {
+            AdaptiveStep::Awake(step) => {
+                (self.policy).take(step, backoff, until, || token.is_granted());
+            }
+            AdaptiveStep::Park(handle) => {
                 handle.park(until);
                 *backoff = Backoff::default();
             }
         }
     }
 
-    fn on_granted(&self, token: &Token) {
-        self.policy.remove_grantee(token.data.cpu.get());
+    fn prepare_park<'a>(&'a self, token: &'a Token) -> ParkHandle<'a> {
+        self.sleepers(token).prepare_park(&token.parker)
     }
-
-    fn spin_for_notify(&self, token: &Token, until: Option<Instant>) {
-        if !self.policy.grantee_needs(scheduler::current_cpu()) {
-            spin(SPIN, until, || token.is_granted());
-        }
-    }
-}
-
-impl Unparking for Adaptive {
-    const WAKES_ON_NOTIFY: bool = false;
-    const WAKES_UNDER_THE_MUTEX: bool = false;
 
     fn wake(&self, token: &Token, wakes: &mut WakeList) {
-        wakes.add(self.condvar(token).prepare_unpark(&token.parker));
+        wakes.add(self.sleepers(token).prepare_unpark(&token.parker));
     }
 
-    fn on_dequeue(&self, _: &mut ReadySections, token: &Token, granted: bool) {
-        // A helper may have to wake the caller of a ready section, which then has to be where this
-        // pass found it: the thread that makes this pass may be pre-empted before its own wake-up.
-        if !granted || token.data.section.get().is_none() {
-            self.condvar(token).forget(&token.parker);
-        }
-        if granted {
-            let cpu = &token.data.cpu;
-            cpu.set(self.policy.add_grantee(cpu.get()));
-        }
+    fn begin_hand_off(&self, token: &Token) {
+        token.cpu.set(self.policy.add_grantee(token.cpu.get()));
     }
 
-    fn deliver(ready: &mut ReadySections, entry: Entry) {
-        match entry.data.section.get() {
-            None => entry.grant(),
-            Some(_) => ready.push(entry),
-        }
+    fn end_hand_off(&self, token: &Token) {
+        self.policy.remove_grantee(token.cpu.replace(None));
     }
 
-    /// The threads that a granter wakes often pre-empt it. Sections that were still in its batch
-    /// would then keep the lock idle until it ran again, and `compare -- delegated` would have a
-    /// third of the throughput at 512/1. So they become ready at once, for helpers to run.
-    fn deliver_unwoken(&self, batch: &Batch<AdaptiveData>, ready: &mut ReadySections) {
-        while let Some(entry) = batch.pop_if(|token| token.data.section.get().is_some()) {
-            entry.data.unwoken_from.set(ptr::from_ref(batch).addr());
-            self.on_dequeue(ready, &entry, true);
-            ready.push(entry);
-        }
+    fn on_dequeue(&self, (): &mut (), token: &Token) {
+        self.sleepers(token).forget(&token.parker);
     }
 
-    fn wake_delivered(
-        &self,
-        batch: &Batch<AdaptiveData>,
-        ready: &ReadySections,
-        wakes: &mut WakeList,
-    ) -> bool {
-        let is_owed = |token: &&Token| token.data.unwoken_from.get() == ptr::from_ref(batch).addr();
-        for token in ready.iter().filter(is_owed) {
-            if wakes.is_full() {
-                return false;
-            }
-            token.data.unwoken_from.set(0);
-            self.wake(token, wakes);
-        }
-        true
+    #[inline]
+    fn finish_pass(&self, _: QueueOf<'_, Self>, _: Option<&Token>) -> impl FnOnce() + use<> {
+        || ()
     }
 
     fn forget_waiters(&self) {

@@ -12,14 +12,10 @@
 
 use super::grantees::Grantees;
 use super::token_data::{AdaptiveData, Token};
-use crate::engine::queue::{TokenData, WaitList};
-use crate::engine::strategy::backoff::{YieldThrottle, spin};
+use crate::engine::queue::WaitList;
+use crate::engine::strategy::backoff::{SPIN, YieldThrottle, spin};
 use crate::sys::{self, scheduler};
 use std::time::{Duration, Instant};
-
-/// The length of one spin, which is about what it costs to sleep and be woken on an idle CPU.
-/// Without the spin, `compare -- 8/100` has about half the throughput.
-pub(crate) const SPIN: Duration = Duration::from_micros(15);
 
 /// The most spins before a sleep. Each but the first needs the queue to have moved since the last.
 /// With only one, `compare -- 4/100` loses about 30%.
@@ -107,11 +103,11 @@ impl SpinPolicy {
         cpu: u32,
         backoff: &mut Backoff,
     ) -> Plan<'a> {
-        token.data.set_cpu(cpu);
+        token.cpu.set(Some(cpu));
         // A grantee needs the CPU more than any waiter does, so beside one no waiter is the earliest.
         let is_needed = self.grantee_needs(cpu);
         let mut front = list.iter().take(FRONT);
-        let earliest = front.find(|other| !is_needed && other.data.cpu.get() == Some(cpu));
+        let earliest = front.find(|other| !is_needed && other.cpu.get() == Some(cpu));
         let is_earliest = earliest.is_some_and(|earliest| std::ptr::eq(earliest, token));
         if std::mem::take(&mut backoff.is_back_from_yield) {
             self.yields.record_use(is_earliest || list.len() <= FEW);

@@ -18,12 +18,29 @@
 //! first `LONG_QUEUE`. A skipped waiter is still lent the priority when its turn comes, because the
 //! waiter that skipped it names another thread by then.
 
-use super::PriorityInherit;
-use super::pi_waiters::{Link, Token};
+use super::pi_waiters::{Link, PiWaiter, PiWaiters, Token};
 use super::steps::Blocker;
 use crate::engine::admission::{Claim, conflicts};
-use crate::engine::pass::QueueGuard;
+use crate::engine::holds::by_thread::ByThread;
+use crate::engine::queue::WaitList;
+use crate::engine::strategy::Queue;
 use crate::sys::Unparker;
+
+/// What the strategy keeps under the inner mutex.
+pub(crate) struct PiState {
+    pub(crate) pi_waiters: PiWaiters,
+    /// False if no waiter is a [`Link::Weak`], which saves a real-time waiter the search for them.
+    may_have_weak_links: bool,
+}
+
+impl PiState {
+    pub(super) const NEW: Self = Self {
+        pi_waiters: PiWaiters::new(),
+        may_have_weak_links: false,
+    };
+}
+
+pub(super) type PiQueue<'a, const SLOTS: usize> = Queue<'a, PiWaiter, PiState, ByThread<SLOTS>>;
 
 /// A queue of up to this length is one chain, so that every waiter in it is lent the priority of
 /// those behind. Without the limit, the long queue of `realtime -- crowds` takes quadratic time.
@@ -37,43 +54,46 @@ fn is_bypassed(token: &Token) -> bool {
     token.data.link.get() == Link::Bypassed
 }
 
-impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
-    /// The waiter ahead of `token` that it should name, if any of them passes a priority on.
-    ///
-    /// # Safety
-    ///
-    /// `token` is in the wait list.
-    pub(super) unsafe fn waiter_to_name<'a>(&'a self, token: &'a Token) -> Option<&'a Token> {
-        // SAFETY: the caller's token is in the wait list, and so is each token ahead of it.
-        let just_before = |token| unsafe { self.list.just_before(token) };
-        let mut ahead = std::iter::successors(just_before(token), |&other| just_before(other))
-            .filter(|other| !is_bypassed(other));
-        let mut candidate = ahead.next()?;
-        if self.list.len() <= LONG_QUEUE {
-            return Some(candidate);
-        }
-        // If none is high enough, the nearest of the highest will do.
-        let (wanted, mut best, mut best_height) = (height(token, candidate), candidate, 0);
-        while best_height < wanted
-            && let Some(next) = ahead.next()
-        {
-            if height(candidate, next) > best_height {
-                (best, best_height) = (candidate, height(candidate, next));
-            }
-            candidate = next;
-        }
-        Some(best)
+/// The waiter ahead of `token` that it should name, if any of them passes a priority on.
+///
+/// # Safety
+///
+/// `token` is in the wait list.
+pub(super) unsafe fn waiter_to_name<'a>(
+    list: &'a WaitList<PiWaiter>,
+    token: &'a Token,
+) -> Option<&'a Token> {
+    // SAFETY: the caller's token is in the wait list, and so is each token ahead of it.
+    let just_before = |token| unsafe { list.just_before(token) };
+    let mut ahead = std::iter::successors(just_before(token), |&other| just_before(other))
+        .filter(|other| !is_bypassed(other));
+    let mut candidate = ahead.next()?;
+    if list.len() <= LONG_QUEUE {
+        return Some(candidate);
     }
+    // If none is high enough, the nearest of the highest will do.
+    let (wanted, mut best, mut best_height) = (height(token, candidate), candidate, 0);
+    while best_height < wanted
+        && let Some(next) = ahead.next()
+    {
+        if height(candidate, next) > best_height {
+            (best, best_height) = (candidate, height(candidate, next));
+        }
+        candidate = next;
+    }
+    Some(best)
+}
 
+impl<const SLOTS: usize> PiQueue<'_, SLOTS> {
     /// The holder to name for `token`, which has only bypassed waiters ahead of it. As `turn` rises
     /// it is each suitable holder in turn.
     pub(super) fn holder_to_name(&self, token: &Token, turn: u32) -> Option<(u32, Blocker)> {
-        let (terms, holders) = (token.terms(), self.word.holders());
+        let (terms, holders) = (token.terms(), self.holders);
         let pick = |claim, skips_waiters: bool| {
             // An upgrader, or a thread with a nested read, is a holder and a waiter at once.
             let waits = |thread| self.list.before(token).any(|t| t.terms().thread == thread);
             let skip = |thread| thread == terms.thread || (skips_waiters && waits(thread));
-            self.owners.table.blocker(skip, holders, claim, turn)
+            self.holds.table.blocker(skip, holders, claim, turn)
         };
         let conflicting = |skips_waiters| {
             let holder = conflicts(holders, terms.claim).then(|| pick(terms.claim, skips_waiters));
@@ -92,14 +112,14 @@ impl<const SLOTS: usize> QueueGuard<'_, PriorityInherit<SLOTS>> {
         let behind = self.list.iter().skip_while(|t| !std::ptr::eq(*t, token));
         let matters = link == Link::Weak && behind.skip(1).any(|t| t.data.is_real_time.get());
         (token.data.link).set(if matters { Link::Bypassed } else { link });
-        self.owners.may_have_weak_links |= link == Link::Weak;
+        self.guarded.may_have_weak_links |= link == Link::Weak;
     }
 
     /// Marks `token` as a real-time waiter's, and bypasses every weak link. Each of those waiters is
     /// unparked, because only it can wake the waiters that name it.
     pub(super) fn add_real_time_waiter(&mut self, token: &Token) {
         token.data.is_real_time.set(true);
-        if !std::mem::take(&mut self.owners.may_have_weak_links) {
+        if !std::mem::take(&mut self.guarded.may_have_weak_links) {
             return;
         }
         for weak in self.list.iter().filter(|t| t.data.link.get() == Link::Weak) {

@@ -83,6 +83,14 @@ impl PiWaiter {
         Some(self.owner.get()).filter(|&thread| thread != 0)
     }
 
+    /// For the token's thread, `me`, under the inner mutex: whether another thread has yet to make a
+    /// deferred unlock of `futex`.
+    pub(super) fn is_owed_an_unlock(&self, me: u32) -> bool {
+        let is_owed = self.unlock_was_deferred.get() && !self.futex.is_unlocked(me);
+        self.unlock_was_deferred.set(is_owed);
+        is_owed
+    }
+
     /// For the token's thread, `me`, once the token is granted and off the list: waits until no
     /// other thread will touch it.
     pub(super) fn wait_for_deferred_unlock(&self, me: u32) {
@@ -92,11 +100,13 @@ impl PiWaiter {
     }
 }
 
-/// The PI futex of a granted waiter, which its owner unlocks just after the inner mutex.
+/// The PI futex of a waiter, which its owner unlocks just after the inner mutex.
 ///
 /// The woken thread often pre-empts its waker. If the waker still had the inner mutex, the woken
-/// thread's release would block on it, and cost two more context switches. The waker does not need
+/// thread's next pass would block on it, and cost two more context switches. The waker does not need
 /// that mutex to be lent a priority, since the waiter is blocked on a futex that names it.
+///
+/// The waiter cannot leave before this unlock, so it must be granted or be unable to give up.
 #[must_use]
 pub(crate) struct DeferredUnlock(NonNull<PiFutex>);
 
@@ -118,6 +128,7 @@ impl PiWaiters {
         Self(None)
     }
 
+    #[cfg(all(test, feature = "_internal", not(fifo_rwlock_loom)))]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_none()
     }
@@ -192,7 +203,7 @@ impl PiWaiters {
             let futex = &token.data.futex;
             if let Some(relay) = token.data.relay.get() {
                 relay.unlock(me);
-            } else if deferred.is_some() || token.is_waiting() {
+            } else if deferred.is_some() || (token.is_waiting() && token.terms().can_fail) {
                 futex.unlock(me);
             } else if !futex.unlock_without_the_kernel(me) {
                 token.data.unlock_was_deferred.set(true);

@@ -18,7 +18,7 @@
 #![forbid(unsafe_code)]
 
 use super::pi_waiters::{Link, Token};
-use crate::engine::WaitOptions;
+use crate::engine::options::WaitOptions;
 use crate::engine::strategy::backoff::YieldThrottle;
 use crate::sys::{self, Class, ParkHandle, PiError, Relay, RelayError, scheduler, thread};
 use std::time::{Duration, Instant};
@@ -78,6 +78,8 @@ pub(crate) enum PiStep<'a> {
         role: Blocker,
         relay: Option<&'static Relay>,
     },
+    /// Waits for the deferred unlock of its last PI futex, which it cannot reuse before that.
+    AwaitUnlock,
     /// Sleeps without lending, until the grant or for this long.
     Park(ParkHandle<'a>, Option<Duration>),
 }
@@ -113,8 +115,6 @@ pub(crate) struct PiWait {
     pub(super) turn: u32,
     /// The thread's scheduling class, once the request has had to sleep.
     pub(super) class: Option<Class>,
-    /// The thread has slept without lending, because it may have a deadline.
-    pub(super) withheld_deadline: bool,
     /// A timer ends this wait or its steps, and the kernel's spin would make that timer late.
     has_timer: bool,
     is_cancellable: bool,
@@ -135,8 +135,7 @@ impl PiWait {
             may_be_pi_waiter: false,
             turn: 0,
             class: None,
-            withheld_deadline: false,
-            has_timer: options.deadline.is_some() || is_cancellable || options.follows_timed_wait,
+            has_timer: options.has_time_limit || is_cancellable,
             is_cancellable,
             since,
             relays_are_refused: false,
@@ -225,6 +224,10 @@ impl PiWait {
         self.next = match step {
             PiStep::Spin => {
                 sys::spin_until(SPIN, || token.is_granted());
+                Next::Lend
+            }
+            PiStep::AwaitUnlock => {
+                token.data.futex.wait_until_unlocked(token.terms().thread);
                 Next::Lend
             }
             PiStep::Park(handle, length) => {

@@ -9,7 +9,7 @@ use super::search;
 use loom::sync::atomic::AtomicU64;
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
-use std::sync::atomic::Ordering::{self, Relaxed};
+use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
 
 const WORDS: usize = 32;
 
@@ -21,6 +21,8 @@ struct Memory {
     /// at first use. So each run makes them all before it starts any thread.
     words: [RefCell<Option<AtomicU64>>; WORDS],
     newest: [Cell<u64>; WORDS],
+    /// The last `SeqCst` write to each word. Loom would let a `SeqCst` load read an older value.
+    newest_seq_cst: [Cell<u64>; WORDS],
     used: Cell<usize>,
     serial: Cell<u64>,
     /// A pointer is stored as its index in here.
@@ -32,6 +34,7 @@ std::thread_local!(static MEMORY: Memory = const {
     Memory {
         words: [const { RefCell::new(None) }; WORDS],
         newest: [const { Cell::new(0) }; WORDS],
+        newest_seq_cst: [const { Cell::new(0) }; WORDS],
         used: Cell::new(0),
         serial: Cell::new(0),
         pointers: RefCell::new(Vec::new()),
@@ -40,10 +43,12 @@ std::thread_local!(static MEMORY: Memory = const {
 
 pub(super) fn reset() {
     MEMORY.with(|memory| {
+        memory.serial.set(0);
         for (word, newest) in memory.words.iter().zip(&memory.newest) {
             word.replace(Some(AtomicU64::new(0)));
             newest.set(0);
         }
+        memory.newest_seq_cst.iter().for_each(|bits| bits.set(0));
         memory.used.set(1);
         memory.pointers.replace(vec![std::ptr::null_mut()]);
     });
@@ -86,8 +91,11 @@ impl Word {
     }
 
     #[track_caller]
-    fn wrote(self, bits: u64) {
+    fn wrote(self, bits: u64, order: Ordering) {
         MEMORY.with(|memory| memory.newest[self.0].set(bits));
+        if order == SeqCst {
+            MEMORY.with(|memory| memory.newest_seq_cst[self.0].set(bits));
+        }
         search::note("writes", bits as u32);
     }
 
@@ -114,6 +122,9 @@ impl Word {
         }
         let order = search::ordering(order);
         let bits = self.with(|word| word.load(order));
+        if order == SeqCst && bits < MEMORY.with(|memory| memory.newest_seq_cst[self.0].get()) {
+            return self.load_fresh(order);
+        }
         if bits == self.newest() {
             search::note("reads", bits as u32);
         } else {
@@ -126,7 +137,7 @@ impl Word {
     fn store(self, value: u32, order: Ordering) {
         let (bits, order) = (numbered(value), search::ordering(order));
         self.with(|word| word.store(bits, order));
-        self.wrote(bits);
+        self.wrote(bits, order);
     }
 
     /// Loom's own starts with a load, whose stale values would only be tried and thrown away.
@@ -144,7 +155,7 @@ impl Word {
             let (from, to) = new.map_or((NEVER, NEVER), |new| (old, new));
             match self.with(|word| word.compare_exchange(from, to, set, fetch)) {
                 Ok(_) => {
-                    self.wrote(to);
+                    self.wrote(to, set);
                     return Ok(old as u32);
                 }
                 Err(found) if change(found as u32).is_none() => {
@@ -158,7 +169,7 @@ impl Word {
 }
 
 fn numbered(value: u32) -> u64 {
-    let serial = MEMORY.with(|memory| memory.serial.replace(memory.serial.get() % (1 << 31) + 1));
+    let serial = MEMORY.with(|memory| memory.serial.replace(memory.serial.get() + 1));
     ((serial + 1) << 32) + u64::from(value)
 }
 

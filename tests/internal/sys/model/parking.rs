@@ -31,14 +31,6 @@ impl<T> Mutex<T> {
             _held: held,
         })
     }
-
-    pub(crate) fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
-        let held = switching(|| self.lock.get_or_init(Default::default).try_lock());
-        Ok(MutexGuard {
-            mutex: self,
-            _held: held.map_err(|_| std::sync::TryLockError::WouldBlock)?,
-        })
-    }
 }
 
 pub(crate) struct MutexGuard<'a, T> {

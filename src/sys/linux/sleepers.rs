@@ -1,4 +1,4 @@
-//! A condition variable that wakes exactly the threads that the waker chooses.
+//! A group of sleepers: a condition variable that wakes exactly the threads that the waker chooses.
 //!
 //! The first 32 sleepers share one futex word, and each has one bit of that futex's wake mask. So
 //! one system call wakes any set of them. Further sleepers use a futex word of their own. If they
@@ -15,7 +15,7 @@ const ANY: u32 = u32::MAX;
 const EVERYONE: u32 = i32::MAX as u32;
 
 pub(crate) struct Parker {
-    /// Its bit in the wake mask of a `Condvar`, or zero. Guarded by the inner mutex.
+    /// Its bit in the wake mask of a `Sleepers`, or zero. Guarded by the inner mutex.
     bit: Cell<u32>,
     /// The parker's state. It is also the futex word of a parker that has no bit.
     state: AtomicU32,
@@ -65,7 +65,7 @@ pub(crate) struct ParkHandle<'a> {
 impl ParkHandle<'_> {
     pub(crate) fn park(self, deadline: Option<Instant>) {
         loop {
-            // Acquire pairs with the increment in `Condvar::prepare_unpark`: either this reads the old
+            // Acquire pairs with the increment in `Sleepers::prepare_unpark`: either this reads the old
             // sequence, and the kernel does not sleep or the wake follows, or the next load sees
             // `UNPARKED`.
             let expected = self.word.load(Acquire);
@@ -81,14 +81,14 @@ impl ParkHandle<'_> {
     }
 }
 
-pub(crate) struct Condvar {
+pub(crate) struct Sleepers {
     /// The shared futex word. It changes, wrapping, whenever a parker with a bit is unparked.
     sequence: AtomicU32,
     /// The bits that parkers have. Guarded by the inner mutex.
     taken_bits: AtomicU32,
 }
 
-impl Condvar {
+impl Sleepers {
     pub(crate) const fn new() -> Self {
         Self {
             sequence: AtomicU32::new(0),
@@ -172,17 +172,17 @@ impl Unparker {
 mod tests {
     use super::*;
 
-    fn parked_on(condvar: &Condvar) -> Parker {
+    fn parked_on(sleepers: &Sleepers) -> Parker {
         let parker = Parker::new();
-        condvar.prepare_park(&parker);
+        sleepers.prepare_park(&parker);
         parker
     }
 
     #[test]
     fn one_wake_names_all_the_bits_and_no_other_parker() {
-        let condvar = Condvar::new();
-        let parkers: Vec<Parker> = (0..34).map(|_| parked_on(&condvar)).collect();
-        let wake = |index: usize| condvar.prepare_unpark(&parkers[index]).unwrap();
+        let sleepers = Sleepers::new();
+        let parkers: Vec<Parker> = (0..34).map(|_| parked_on(&sleepers)).collect();
+        let wake = |index: usize| sleepers.prepare_unpark(&parkers[index]).unwrap();
         let (mut batch, own) = (wake(0), wake(32));
         assert!(batch.absorb(&wake(2)) && batch.absorb(&wake(31)));
         assert_eq!((batch.bits, batch.count), (0x8000_0005, EVERYONE));
@@ -191,33 +191,34 @@ mod tests {
 
     #[test]
     fn a_parker_is_woken_by_each_waker_until_it_has_run() {
-        let (condvar, parker) = (Condvar::new(), Parker::new());
-        assert!(condvar.prepare_unpark(&parker).is_none());
-        let handle = condvar.prepare_park(&parker);
+        let (sleepers, parker) = (Sleepers::new(), Parker::new());
+        assert!(sleepers.prepare_unpark(&parker).is_none());
+        let handle = sleepers.prepare_park(&parker);
         assert!(
-            condvar.prepare_unpark(&parker).is_some() && condvar.prepare_unpark(&parker).is_some()
+            sleepers.prepare_unpark(&parker).is_some()
+                && sleepers.prepare_unpark(&parker).is_some()
         );
         handle.park(None);
-        assert!(condvar.prepare_unpark(&parker).is_none());
+        assert!(sleepers.prepare_unpark(&parker).is_none());
     }
 
     #[test]
     fn a_parker_has_one_bit_until_it_is_forgotten() {
-        let condvar = Condvar::new();
-        let (first, second) = (parked_on(&condvar), parked_on(&condvar));
-        condvar.prepare_park(&second);
-        condvar.forget(&first);
-        assert_eq!(condvar.taken_bits.load(Relaxed), 0b10);
-        condvar.forget_all();
-        assert_eq!(condvar.taken_bits.load(Relaxed), 0);
+        let sleepers = Sleepers::new();
+        let (first, second) = (parked_on(&sleepers), parked_on(&sleepers));
+        sleepers.prepare_park(&second);
+        sleepers.forget(&first);
+        assert_eq!(sleepers.taken_bits.load(Relaxed), 0b10);
+        sleepers.forget_all();
+        assert_eq!(sleepers.taken_bits.load(Relaxed), 0);
     }
 
     #[test]
     fn the_sequence_changes_across_its_wrap() {
-        let condvar = Condvar::new();
-        condvar.sequence.store(u32::MAX, Relaxed);
-        let parker = parked_on(&condvar);
-        assert!(condvar.prepare_unpark(&parker).is_some());
-        assert_eq!(condvar.sequence.load(Relaxed), 0);
+        let sleepers = Sleepers::new();
+        sleepers.sequence.store(u32::MAX, Relaxed);
+        let parker = parked_on(&sleepers);
+        assert!(sleepers.prepare_unpark(&parker).is_some());
+        assert_eq!(sleepers.sequence.load(Relaxed), 0);
     }
 }
