@@ -3,7 +3,7 @@
 use crate::runner::Runner;
 use crate::survey::Survey;
 use crate::target::Case;
-use crate::{alone, charts, delegated, logging, targets, verdict};
+use crate::{alone, charts, delegated, logging, readers, targets, verdict};
 use std::path::Path;
 use std::time::Instant;
 use std::{env, process};
@@ -13,7 +13,7 @@ use support::workload::is_timed;
 use support::workload::table::figure;
 
 const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `delegated`, `cancel`, \
-    `mutex`, `inherit`, `checked`, `logging`, `layout`, or a load such as `24/100` (threads/percent \
+    `mutex`, `inherit`, `readers`, `checked`, `logging`, `layout`, or a load such as `24/100` (threads/percent \
     writes), `2/10s` (short sections), `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
 
 /// The most rounds that a chosen load gets.
@@ -59,6 +59,9 @@ pub fn main() {
         }
         verdict::show(&runner, "The chosen cases", &chosen);
     }
+    if wanted("readers") {
+        readers::show(&runner);
+    }
     if wanted("delegated") {
         delegated::show_waits_and_shares(&runner);
     }
@@ -74,6 +77,7 @@ fn case(word: &str) -> Option<Case> {
         ("cancel", _) => Some(Case::Cancel),
         ("mutex", _) => Some(Case::Mutex),
         ("inherit", _) => Some(Case::Inherit),
+        ("readers", _) => Some(Case::Readers),
         ("checked", _) => Some(Case::Checked),
         ("logging", _) => Some(Case::Logging),
         ("layout", _) => Some(Case::Layout),

@@ -1,7 +1,7 @@
 //! The whole comparison, with its ratios and charts: `cargo bench --bench compare`.
 //!
 //! Add `-- targets` or `-- survey` for that part alone, or cases for a quick look at their targets:
-//! `-- uncontended delegated cancel mutex inherit checked logging layout`, or loads such as
+//! `-- uncontended delegated cancel mutex inherit readers checked logging layout`, or loads such as
 //! `-- 24/100 2/10s 8/100l 8/100+2`. A load is threads/percent writes; `s` is for short sections,
 //! `l` for long ones, and `+2` for two busy threads beside them.
 //!
@@ -28,6 +28,8 @@ mod layout;
 mod logging;
 #[cfg(target_os = "linux")]
 mod mutex;
+#[cfg(target_os = "linux")]
+mod readers;
 #[cfg(target_os = "linux")]
 mod runner;
 #[cfg(target_os = "linux")]

@@ -16,6 +16,7 @@ pub enum Case {
     Cancel,
     Mutex,
     Inherit,
+    Readers,
     Checked,
     Logging,
     Layout,

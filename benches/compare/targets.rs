@@ -19,6 +19,7 @@ pub fn all() -> Vec<Target> {
         crate::cancel::targets(),
         crate::mutex::targets(),
         crate::inherit::targets(),
+        crate::readers::targets(),
         crate::checked::targets(),
         crate::logging::targets(),
     ]
@@ -44,6 +45,7 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
             Case::Delegated => targets.extend(crate::delegated::targets()),
             Case::Cancel => targets.extend(crate::cancel::targets()),
             Case::Mutex => targets.extend(crate::mutex::targets()),
+            Case::Readers => targets.extend(crate::readers::targets()),
             Case::Inherit => targets.extend(crate::inherit::targets()),
             Case::Checked => targets.extend(crate::checked::targets()),
             Case::Logging => targets.extend(crate::logging::targets()),

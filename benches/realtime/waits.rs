@@ -3,7 +3,7 @@
 //! On a real machine the maxima include its stalls. `tools/guest worst-cases` runs this where the
 //! clock counts instructions, and a microsecond is a thousand of them.
 
-use fifo_rwlock::Access;
+use fifo_rwlock::Access::{self, Read, Write};
 use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
@@ -21,7 +21,7 @@ const LOW: u32 = 10;
 const MEDIUM: Scheduling = Scheduling::fifo(50);
 const URGENT: Scheduling = Scheduling::fifo(80);
 
-/// The section of each writer in a queue, and the medium thread's work meanwhile.
+/// The section of each thread in a queue, and the medium thread's work meanwhile.
 const SECTION: Duration = Duration::from_micros(100);
 const LOAD: Duration = Duration::from_micros(1000);
 
@@ -55,9 +55,16 @@ struct Try<L> {
     granted: OnceLock<Instant>,
 }
 
-/// A low thread takes the lock and lets the other low threads queue. The medium thread pre-empts it
-/// before it has begun its section, and the urgent thread then asks.
-fn play<L: Contender>(cast: &Arc<Cast>) -> Arc<Try<L>> {
+fn hold<R>(lock: &impl Contender, access: Access, section: impl FnOnce() -> R) -> R {
+    match access {
+        Read => lock.reading(|_| section()),
+        _ => lock.writing(|_| section()),
+    }
+}
+
+/// A low thread takes the lock and lets the other low threads queue, or read beside it. The medium
+/// thread pre-empts it before it has begun its section, and the urgent thread then asks to write.
+fn play<L: Contender>(cast: &Arc<Cast>, access: Access) -> Arc<Try<L>> {
     let (section, step) = (compute(SECTION), compute(LOAD / 100));
     let shared = Arc::<Try<L>>::default();
     let [for_holder, for_medium, for_urgent] = [(); 3].map(|()| Arc::clone(&shared));
@@ -74,12 +81,19 @@ fn play<L: Contender>(cast: &Arc<Cast>) -> Arc<Try<L>> {
         steps.for_each(|_| step());
     };
     cast.low[0].begin(move || {
-        let released = for_holder.lock.writing(|_| {
+        let released = hold(&for_holder.lock, access, || {
             for waiter in &holders_cast.low[1..] {
                 let shared = Arc::clone(&for_holder);
-                waiter.begin(move || shared.lock.writing(|_| section()));
+                let in_turn = move || {
+                    if access == Read {
+                        thread::yield_now();
+                    }
+                    section();
+                };
+                waiter.begin(move || hold(&shared.lock, access, in_turn));
             }
-            // The waiters have this thread's priority, so each runs until it sleeps in the queue.
+            // The waiters have this thread's priority, so each runs until it sleeps in the queue, or
+            // yields with its read.
             thread::yield_now();
             holders_cast.medium.begin(load);
             section();
@@ -93,8 +107,9 @@ fn play<L: Contender>(cast: &Arc<Cast>) -> Arc<Try<L>> {
     shared
 }
 
-/// The tries of an urgent writer that finds `ahead` low writers, of which one holds the lock.
-fn behind_a_queue<L: Contender>(ahead: u32) -> Vec<Arc<Try<L>>> {
+/// The tries of an urgent writer that finds `ahead` low threads: readers that all hold the lock, or
+/// writers of which one does.
+fn behind_a_queue<L: Contender>(ahead: u32, access: Access) -> Vec<Arc<Try<L>>> {
     direct(|| {
         let cast = Arc::new(Cast {
             low: Vec::from_iter((0..ahead).map(|_| Worker::start(Scheduling::fifo(LOW)))),
@@ -105,7 +120,7 @@ fn behind_a_queue<L: Contender>(ahead: u32) -> Vec<Arc<Try<L>>> {
             // The rest keeps the threads clear of throttling. Its length varies, so that the
             // scheduler's tick meets every part of a try.
             thread::sleep(SECTION * ahead / 4 + Duration::from_nanos(fastrand::u64(..100_000)));
-            play(&cast)
+            play(&cast, access)
         };
         fastrand::seed(1);
         // The first try takes the page faults.
@@ -114,9 +129,9 @@ fn behind_a_queue<L: Contender>(ahead: u32) -> Vec<Arc<Try<L>>> {
     })
 }
 
-/// How long an urgent writer waits among three low writers and a medium load, which all wake at
-/// random.
-fn at_random<L: Contender>(expedited: bool) -> Vec<Duration> {
+/// How long an urgent thread waits among three low ones with the same `access` and a medium load,
+/// which all wake at random.
+fn at_random<L: Contender>(access: Access, expedited: bool) -> Vec<Duration> {
     let (section, load) = (compute(SHORT_SECTION), compute(SHORT_LOAD));
     let (lock, is_over) = (&L::default(), &AtomicBool::new(false));
     let rest = |most: u64| thread::sleep(Duration::from_nanos(fastrand::u64(..most * 1000)));
@@ -129,7 +144,7 @@ fn at_random<L: Contender>(expedited: bool) -> Vec<Duration> {
         }
     };
     let step = Step {
-        access: Access::Write,
+        access,
         number: 1,
         expedited,
     };
@@ -142,8 +157,8 @@ fn at_random<L: Contender>(expedited: bool) -> Vec<Duration> {
     direct(|| {
         thread::scope(|scope| {
             for priority in LOW..LOW + 3 {
-                let write = move || lock.writing(|_| section());
-                scope.spawn(move || repeat(Scheduling::fifo(priority), 200, &write));
+                let once = move || hold(lock, access, section);
+                scope.spawn(move || repeat(Scheduling::fifo(priority), 200, &once));
             }
             scope.spawn(move || repeat(MEDIUM, 2000, &load));
             URGENT.apply();
@@ -165,7 +180,7 @@ fn column<L: Contender>(long_queues: bool) -> Vec<(String, String)> {
         let beyond = |one: &Arc<Try<L>>| since(&one.asked, one).saturating_sub(SECTION * ahead);
         median_and_maximum(all.iter().map(|one| beyond(one) / ahead))
     };
-    let alone = behind_a_queue::<L>(1);
+    let alone = behind_a_queue::<L>(1, Write);
     let hand_offs = alone.iter().map(|one| since(&one.first_release, one));
     let mut cells = vec![
         (
@@ -174,16 +189,23 @@ fn column<L: Contender>(long_queues: bool) -> Vec<(String, String)> {
         ),
         ("Beyond one section".into(), each_ahead(1, alone)),
     ];
-    for ahead in [2, 4, 16, 64] {
-        let cell = long_queues.then(|| each_ahead(ahead, behind_a_queue(ahead)));
-        let name = format!("Beyond each of {ahead} sections");
-        cells.push((name, cell.unwrap_or_default()));
-    }
-    for (name, expedited) in [
-        ("At random, ordinary", false),
-        ("At random, expedited", true),
+    for (who, access, counts) in [
+        ("writers", Write, [2, 4, 16, 64]),
+        ("readers", Read, [2, 4, 16, 32]),
     ] {
-        cells.push((name.into(), median_and_maximum(at_random::<L>(expedited))));
+        for ahead in counts {
+            let cell = long_queues.then(|| each_ahead(ahead, behind_a_queue(ahead, access)));
+            let name = format!("Beyond each of {ahead} {who}' sections");
+            cells.push((name, cell.unwrap_or_default()));
+        }
+    }
+    for (name, access, expedited) in [
+        ("At random, ordinary", Write, false),
+        ("At random, expedited", Write, true),
+        ("At random, a reader among readers", Read, false),
+    ] {
+        let waits = at_random::<L>(access, expedited);
+        cells.push((name.into(), median_and_maximum(waits)));
     }
     cells
 }
@@ -198,5 +220,5 @@ pub fn measure() {
     for (index, (name, _)) in columns[0].iter().enumerate() {
         rows.push(row(name, columns.iter().map(|cells| &cells[index].1)));
     }
-    show("An urgent writer's wait in µs: median / maximum", &rows);
+    show("An urgent thread's wait in µs: median / maximum", &rows);
 }
