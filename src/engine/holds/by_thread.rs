@@ -36,8 +36,7 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
         let me = thread::id();
         let mine = match word.single_holder_thread() {
             Some(thread) if thread == me => word.holders(),
-            _ if word == Word::FREE => return None,
-            _ => (self.table).holds_of(self.table.find(me)?.owner()?, word.holders()),
+            _ => (self.table).holds_of(self.table.find_holder(word, me)?.1, word.holders()),
         };
         (([Write, Upgradable, Read]).into_iter()).find(|&access| mine.has(access))
     }
@@ -82,9 +81,7 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
     /// Records a new read or upgradable read of `thread`, if it has a slot or one is free.
     fn try_record(&self, word: &mut Word, thread: u32, access: Access) -> bool {
         let new_reads = u32::from(access == Read);
-        if let Some(slot) = self.table.find(thread)
-            && let Some(owner) = slot.owner()
-        {
+        if let Some((slot, owner)) = self.table.find_holder(*word, thread) {
             // The thread is waiting for this pass, so it is not changing a private slot.
             slot.set(Some(Owner::registered(thread, owner.reads + new_reads)));
             let uncounted = if owner.is_registered { 0 } else { owner.reads };
@@ -234,9 +231,7 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
     /// no need of one.
     fn reopen(&self, word: Word) -> Word {
         let (me, holders) = (thread::id(), word.holders());
-        let slot = (holders != Holders::NONE).then(|| self.table.find(me));
-        let Some((slot, owner)) = slot.flatten().and_then(|slot| Some((slot, slot.owner()?)))
-        else {
+        let Some((slot, owner)) = self.table.find_holder(word, me) else {
             return word;
         };
         if !owner.is_registered {

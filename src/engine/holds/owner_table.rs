@@ -45,6 +45,18 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         self.slots().find(|slot| slot.thread() == thread)
     }
 
+    /// As `find`, but it skips the search if `word` shows that `thread` has no hold in a slot.
+    #[inline]
+    pub(super) fn find_holder(&self, word: Word, thread: u32) -> Option<(Slot<'_>, Owner)> {
+        let may_hold = match word.holders() {
+            Holders::NONE => word.has_private_slots(),
+            Holders::WRITER => thread == self.exclusive_owner.load(Relaxed),
+            _ => true,
+        };
+        let slot = may_hold.then(|| self.find(thread))??;
+        Some((slot, slot.owner()?))
+    }
+
     pub(super) fn registered(&self) -> impl Iterator<Item = Owner> + Clone {
         (self.slots().filter_map(Slot::owner)).filter(|owner| owner.is_registered)
     }

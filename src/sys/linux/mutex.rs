@@ -32,9 +32,7 @@ const CLEARING: u32 = 1 << 31;
 #[repr(C)]
 pub(crate) struct Mutex<T> {
     value: UnsafeCell<T>,
-    word: AtomicU32,
-    /// The process that last adopted the mutex, or zero.
-    process: AtomicU32,
+    raw: RawMutex,
 }
 
 // SAFETY: only the one thread that owns the word reaches the value.
@@ -43,8 +41,10 @@ unsafe impl<T: Send> Sync for Mutex<T> {}
 impl<T> Mutex<T> {
     pub(crate) const fn new(value: T) -> Self {
         Self {
-            word: AtomicU32::new(0),
-            process: AtomicU32::new(0),
+            raw: RawMutex {
+                word: AtomicU32::new(0),
+                process: AtomicU32::new(0),
+            },
             value: UnsafeCell::new(value),
         }
     }
@@ -56,6 +56,29 @@ impl<T> Mutex<T> {
 
     #[inline]
     pub(crate) fn lock_yielding_if(&self, yields: bool) -> MutexGuard<'_, T> {
+        MutexGuard {
+            mutex: self,
+            owner: self.raw.lock(yields),
+            not_send: PhantomData,
+        }
+    }
+
+    #[cfg(all(test, feature = "_internal", not(fifo_rwlock_loom)))]
+    pub(crate) fn owner(&self) -> u32 {
+        pi_futex::owner_of(&self.raw.word)
+    }
+}
+
+/// The part that does not depend on the value, and so is compiled once.
+struct RawMutex {
+    word: AtomicU32,
+    /// The process that last adopted the mutex, or zero.
+    process: AtomicU32,
+}
+
+impl RawMutex {
+    /// Returns the calling thread's id.
+    fn lock(&self, yields: bool) -> u32 {
         while !self.is_adopted() {
             futex::wait(&self.process, process_id() | CLEARING, u32::MAX, None);
         }
@@ -63,7 +86,7 @@ impl<T> Mutex<T> {
         if !self.take(me) {
             self.lock_contended(me, yields);
         }
-        self.guard(me)
+        me
     }
 
     /// Adopts the mutex if need be. It fails only while another thread is clearing the word.
@@ -99,14 +122,7 @@ impl<T> Mutex<T> {
         true
     }
 
-    fn guard(&self, owner: u32) -> MutexGuard<'_, T> {
-        MutexGuard {
-            mutex: self,
-            owner,
-            not_send: PhantomData,
-        }
-    }
-
+    #[inline]
     fn take(&self, me: u32) -> bool {
         // Acquire pairs with both releases in `pi_futex::unlock`.
         let swapped = self.word.compare_exchange(0, me, Acquire, Relaxed);
@@ -132,16 +148,11 @@ impl<T> Mutex<T> {
                 pi_futex::acquire(&self.word);
                 return;
             }
-            std::thread::sleep(pi_futex::NAP);
+            pi_futex::nap();
             if try_lock() {
                 return;
             }
         }
-    }
-
-    #[cfg(all(test, feature = "_internal", not(fifo_rwlock_loom)))]
-    pub(crate) fn owner(&self) -> u32 {
-        self.word.load(Relaxed) & libc::FUTEX_TID_MASK
     }
 }
 
@@ -153,7 +164,7 @@ pub(crate) struct MutexGuard<'a, T> {
 
 impl<T> Drop for MutexGuard<'_, T> {
     fn drop(&mut self) {
-        pi_futex::unlock(&self.mutex.word, self.owner);
+        pi_futex::unlock(&self.mutex.raw.word, self.owner);
     }
 }
 

@@ -12,7 +12,13 @@ use std::time::{Duration, Instant};
 
 /// If the kernel will not let a thread block on a PI futex, nobody wakes that thread, so it looks
 /// again this often. This is for progress, not speed. Its test is tests/faults/without_pi.rs.
-pub(super) const NAP: Duration = Duration::from_micros(50);
+const NAP: Duration = Duration::from_micros(50);
+
+/// Sleeps for `NAP` on a futex that nobody wakes. `thread::sleep` would be a point at which
+/// `pthread_cancel` ends a C program's thread.
+pub(super) fn nap() {
+    futex::wait(&AtomicU32::new(0), 0, u32::MAX, Some(Instant::now() + NAP));
+}
 
 /// Why a wait for a PI futex ended without it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,7 +76,7 @@ impl PiFutex {
     /// earlier `wait`. The owner must be on its way to do that.
     pub(crate) fn wait_until_unlocked(&self, me: u32) {
         while owner_of(&self.0) != me && self.wait(None).is_err() {
-            std::thread::sleep(NAP);
+            nap();
         }
     }
 }
