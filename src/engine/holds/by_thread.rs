@@ -65,7 +65,7 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
                 None => break,
             }
         }
-        if from == Read && self.table.find(me).is_some_and(|s| s.try_remove_read()) {
+        if from == Read && self.table.try_release_private(me) {
             return Released::Done;
         }
         Released::NeedsPass

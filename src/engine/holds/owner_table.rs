@@ -81,6 +81,17 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         }
     }
 
+    /// Releases a read of the calling thread, `me`, if its slot is private.
+    ///
+    /// It first guesses the slot that is taken first. That fetches the cache line once, where a search
+    /// and then a compare-and-swap fetch it twice. Without the guess, 2/0 with short sections in
+    /// `compare -- readers` loses about a tenth.
+    #[inline]
+    pub(super) fn try_release_private(&self, me: u32) -> bool {
+        (self.slots().nth(1)).is_some_and(|likeliest| likeliest.try_free(me))
+            || self.find(me).is_some_and(Slot::try_remove_read)
+    }
+
     /// Gives `owner` a free slot other than the first.
     #[inline]
     pub(super) fn take_private(&self, owner: Owner) -> Option<Slot<'_>> {

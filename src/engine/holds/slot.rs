@@ -120,10 +120,18 @@ impl Slot<'_> {
         self.bits.try_update(Release, Acquire, fewer).is_ok()
     }
 
+    /// As `try_remove_read`, if the slot has just one read and that is of the calling thread, `me`.
+    #[inline]
+    pub(super) fn try_free(self, me: u32) -> bool {
+        // Release pairs with `register`.
+        let swapped = self.bits.compare_exchange(me + READ, 0, Release, Relaxed);
+        swapped.is_ok()
+    }
+
     /// In a pass: registers the slot if it is private, and returns its owner.
     #[inline]
     pub(super) fn register(self) -> Option<Owner> {
-        // SeqCst pairs with `try_enter` (I9), and acquires from `try_remove_read`.
+        // SeqCst pairs with `try_enter` (I9), and acquires from `try_remove_read` and `try_free`.
         let mut bits = self.bits.load(SeqCst);
         if is_private(bits) {
             // AcqRel pairs with both orderings in `try_remove_read`.
