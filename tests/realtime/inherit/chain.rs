@@ -206,8 +206,8 @@ fn past_a_waiter_whose_policy_is_hidden() {
         let lock = shared::<Lock>();
         let pre_empted = running_holder(director, cpu, lock, Write);
         director.spawn_queued(Scheduling::NORMAL, lock, move || {
-            hold_back_timers();
             (calls[..hidden].iter()).for_each(|&call| seccomp::fail(call, libc::EPERM));
+            hold_back_timers();
             drop(lock.write_with(PATIENT).unwrap());
         });
         urgent(director, pre_empted, lock, Write);
