@@ -73,12 +73,12 @@ impl<S: WaitStrategy> Base<S> {
     #[cfg_attr(feature = "record", track_caller)]
     fn acquire_observed(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         let mut observation = self.observe(claim, request, Location::caller());
-        let outcome = if self.wants_grant(claim) && self.engine.try_uncontended(claim) {
-            Outcome::at_once(Ok(()))
-        } else {
-            observation.may_wait();
-            self.acquire_contended(claim, request)
-        };
+        if self.wants_grant(claim) && self.engine.try_uncontended(claim) {
+            observation.end(&Outcome::at_once(Ok(())));
+            return Ok(());
+        }
+        observation.may_wait();
+        let outcome = self.acquire_contended(claim, request);
         observation.end(&outcome);
         outcome.result
     }
@@ -103,8 +103,9 @@ impl<S: WaitStrategy> Base<S> {
     #[inline(always)]
     #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
     pub(crate) fn release(&self, from: Access, to: Option<Access>) {
-        self.observe_release(from, to);
+        let released = self.observe_release(from, to);
         self.engine.release(from, to);
+        released.close();
     }
 
     /// Gives up the caller's write until `condition` is notified or `request` fails, and takes it

@@ -17,7 +17,7 @@
 use super::base::{Base, WRITE};
 use crate::engine::admission::Claim;
 use crate::engine::{Outcome, WaitStrategy};
-use crate::record::observer::{self as recorder, Recorded};
+use crate::record::observer::{self as recorder, Recorded, Released};
 use crate::trace::Tracer;
 use crate::values::{Access, Error, Request};
 use std::panic::Location;
@@ -39,8 +39,8 @@ impl Observation<'_> {
     }
 
     /// Reports the grant or the failure.
-    #[inline]
-    pub(crate) fn end(self, outcome: &Outcome) {
+    #[inline(always)]
+    pub(crate) fn end(mut self, outcome: &Outcome) {
         self.recorded.end(outcome);
         self.tracer.ended(self.claim, self.request, outcome);
     }
@@ -54,7 +54,7 @@ impl Observation<'_> {
     /// Ends a delegated request whose section a helper has run and released. It has no events, since
     /// a section is left to a helper only while no subscriber wants them.
     #[inline]
-    pub(crate) fn end_helped(self) {
+    pub(crate) fn end_helped(mut self) {
         self.recorded.end_helped();
     }
 }
@@ -63,13 +63,13 @@ impl<S: WaitStrategy> Base<S> {
     /// Whether a request for `claim` has to be observed even if the lock is free.
     #[inline]
     pub(crate) fn wants_grant(&self, claim: Claim) -> bool {
-        self.tracer.wants_grant(claim) || recorder::wants_request(&self.tracer, claim)
+        recorder::wants_request(&self.tracer, claim) || self.tracer.wants_grant(claim)
     }
 
     /// Whether a request for `claim` has to be observed if the lock is not free.
     #[inline]
     pub(crate) fn wants_waits(&self, claim: Claim) -> bool {
-        !self.tracer.is_idle() || recorder::wants_request(&self.tracer, claim)
+        recorder::wants_request(&self.tracer, claim) || !self.tracer.is_idle()
     }
 
     /// Starts to observe a request that the calling thread is about to make, for a call at `at`.
@@ -102,20 +102,17 @@ impl<S: WaitStrategy> Base<S> {
     /// takes the mutex back.
     pub(crate) fn observe_condvar_wait(&self, request: &Request) -> Observation<'_> {
         // lock_api's `Condvar::wait` does not pass on its caller's location.
-        let locked_at = self.observe_release(Access::Write, None);
-        let at = locked_at.unwrap_or(Location::caller());
+        let released = self.observe_release(Access::Write, None);
+        let at = released.asked_at().unwrap_or(Location::caller());
+        released.close();
         self.observe(WRITE, request.without_limits(), at)
     }
 
-    /// Reports that the hold `from` is about to be released, or downgraded to `to`. Returns where the
-    /// hold was asked for, if the recorder has it.
+    /// Reports that the hold `from` is about to be released, or downgraded to `to`. The caller closes
+    /// the result afterwards, so that the next holder does not wait for the recorder's work.
     #[inline(always)]
     #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
-    pub(crate) fn observe_release(
-        &self,
-        from: Access,
-        to: Option<Access>,
-    ) -> Option<&'static Location<'static>> {
+    pub(crate) fn observe_release(&self, from: Access, to: Option<Access>) -> Released {
         debug_assert!(
             self.engine.holders().has(from),
             "unbalanced release: {} is not held for {}",
@@ -125,6 +122,6 @@ impl<S: WaitStrategy> Base<S> {
         if self.tracer.wants_release(to) {
             self.tracer.releasing(from, to);
         }
-        recorder::releasing(&self.tracer, from, to, Location::caller())
+        Released::new(&self.tracer, from, to, Location::caller())
     }
 }

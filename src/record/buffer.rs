@@ -76,6 +76,12 @@ impl Buffer {
         time.saturating_duration_since(self.origin).as_nanos() as u64
     }
 
+    /// Reads the clock.
+    #[inline]
+    pub(super) fn now(&self) -> u64 {
+        self.origin.elapsed().as_nanos() as u64
+    }
+
     /// Notes that an entry which ended at `ended` is about to be overwritten. Only for the writer.
     #[inline]
     pub(super) fn note_loss(&self, ended: u64) {

@@ -125,7 +125,7 @@ impl Capture {
         {
             let is_same = |stored: &StoredEntry| stored.serial == serial;
             let still_open = slot.read().filter(is_same);
-            if let Some(stored) = still_open.filter(|stored| stored.flags.site != UNLISTED) {
+            if let Some(stored) = still_open.filter(|stored| stored.flags.site() != UNLISTED) {
                 self.add_to_site(stored.key, Totals::of(&stored, buffer.nanoseconds(taken)));
             }
             if entry.granted.is_some() {
@@ -187,12 +187,12 @@ fn new_entry(stored: &StoredEntry, owner: &Owner, buffer: &Buffer) -> Entry {
         thread_name: owner.name.clone(),
         at: stored.key.at(),
         access: stored.key.access(),
-        expedited: stored.flags.expedited,
-        upgrade: stored.flags.upgrade,
+        expedited: stored.flags.is_expedited(),
+        upgrade: stored.flags.is_upgrade(),
         waited: stored.has_waited(),
         asked: time(buffer, stored.asked),
         granted: time_if_come(buffer, stored.granted),
         ended: time_if_come(buffer, stored.ended),
-        error: stored.flags.error,
+        error: stored.flags.error().filter(|_| stored.ended != NEVER),
     }
 }

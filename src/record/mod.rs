@@ -4,7 +4,7 @@
 //! It covers every family and every call, except on `untraced` locks, and changes no order: a
 //! delegated section is still delegated. Each thread writes a buffer of its own, which keeps its
 //! latest [entries](Entry) and the totals of its [sites](Site).
-//! [Debugging](crate::manual::debugging) shows how to use a recording.
+//! [Debugging](crate::manual::debugging#why-was-it-late) shows how to use a recording.
 //!
 //! ```
 //! use fifo_rwlock::{RawRwLock, RwLock, record};
@@ -42,7 +42,8 @@
 //! - **A thread's first request allocates,** before it takes the lock. Make a global allocator's
 //!   locks `untraced`, unless it can be re-entered at that point.
 //! - **The child of a `fork`** has the parent's recording and goes on with it. The waits and holds
-//!   of the parent's other threads stay in progress there.
+//!   of the parent's other threads stay in progress there. Only on Linux can the child go on if the
+//!   `fork` came during another thread's `capture` or first request.
 //! - **Each copy of this crate** in a process, as in a `cdylib`, has a recorder of its own.
 
 // | File | Job |

@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::stored::{Key, StoredEntry};
+use super::stored::Key;
 use super::writer::{Call, OpenIndex, Writer};
 use super::{DEFAULT_ENTRIES, SWITCH, this_thread};
 use crate::engine::Outcome;
@@ -10,7 +10,6 @@ use crate::engine::admission::Claim;
 use crate::trace::Tracer;
 use crate::values::{Access, Request};
 use std::panic::Location;
-use std::time::Instant;
 
 type CallSite = &'static Location<'static>;
 
@@ -60,17 +59,19 @@ impl Recorded {
     #[inline]
     pub(crate) fn may_wait(&mut self) {
         if let Some(call) = &self.call {
-            let index = this_thread::with(|writer| ask(writer, call, now(writer)));
-            self.stage = index.map_or(Stage::Done, Stage::Waiting);
+            self.stage = begin_wait(call).map_or(Stage::Done, Stage::Waiting);
         }
     }
 
     /// Records the grant or the failure.
-    #[inline]
-    pub(crate) fn end(mut self, outcome: &Outcome) {
+    #[inline(always)]
+    pub(crate) fn end(&mut self, outcome: &Outcome) {
         let stage = std::mem::replace(&mut self.stage, Stage::Done);
-        if let Some(call) = &self.call {
-            this_thread::with(|writer| answer(writer, call, stage, outcome));
+        let Some(call) = &self.call else { return };
+        let is_usual = outcome.result.is_ok() && !outcome.has_waited && !call.upgrade;
+        match stage {
+            Stage::Unopened if is_usual => grant_at_once(call),
+            _ => answer(call, stage, outcome),
         }
     }
 
@@ -86,94 +87,145 @@ impl Recorded {
             let Some((buffer, index)) = place else {
                 return section();
             };
-            buffer.open[index].set_granted(buffer.nanoseconds(Instant::now()), true);
+            buffer.open[index].set_granted(buffer.now(), true);
             section();
-            buffer.open[index].set_ended(buffer.nanoseconds(Instant::now()));
+            buffer.open[index].set_ended(buffer.now());
         }
     }
 
     /// Closes the entry of a section that a helper has run through `timed`.
     #[inline]
-    pub(crate) fn end_helped(mut self) {
-        self.close(|_| ());
-    }
-
-    #[inline]
-    fn close(&mut self, finish: fn(&mut StoredEntry)) {
+    pub(crate) fn end_helped(&mut self) {
         if let Stage::Waiting(index) = std::mem::replace(&mut self.stage, Stage::Done) {
-            this_thread::with(|writer| writer.close(index, finish));
+            close(index);
         }
     }
 }
 
-/// A request that panics, as one past the limit on readers does, has no entry. No recording has the
-/// generation zero.
+/// A request that panics, as one past the limit on readers does, has no entry.
 impl Drop for Recorded {
     #[inline]
     fn drop(&mut self) {
-        self.close(|entry| (entry.generation, entry.ended) = (0, 0));
+        if let Stage::Waiting(index) = self.stage {
+            discard(index);
+        }
     }
 }
 
+#[cold]
+fn discard(index: OpenIndex) {
+    this_thread::with(|writer| {
+        writer.discard(index);
+        Some(())
+    });
+}
+
+fn begin_wait(call: &Call) -> Option<OpenIndex> {
+    this_thread::with(|writer| ask(writer, call, writer.buffer.now()))
+}
+
 /// Opens an entry, unless the recorder is stopped.
-#[inline]
+#[inline(always)]
 fn ask(writer: &mut Writer<'_>, call: &Call, asked: u64) -> Option<OpenIndex> {
     writer.ask(call, SWITCH.running()?, asked)
 }
 
-fn answer(writer: &mut Writer<'_>, call: &Call, stage: Stage, outcome: &Outcome) -> Option<()> {
-    let now = now(writer);
-    if call.upgrade && outcome.result.is_ok() {
-        writer.release(call.lock_id, Access::Upgradable, now);
-    }
-    let index = match (stage, outcome.wait) {
-        (Stage::Waiting(index), _) => index,
-        (Stage::Unopened, None) => ask(writer, call, now)?,
-        // A `Condvar`'s notification has queued the request while its thread slept.
-        (Stage::Unopened, Some(wait)) => ask(writer, call, writer.buffer.nanoseconds(wait.since))?,
-        (Stage::Done, _) => return None,
-    };
-    match outcome.result {
-        Ok(()) => writer.grant(index, now, outcome.has_waited),
-        Err(error) => writer.fail(index, now, outcome.has_waited, error),
-    }
-    Some(())
+/// What `answer` would do for most requests. Without it, `compare -- record` misses its targets.
+fn grant_at_once(call: &Call) {
+    this_thread::with(|writer| begin_hold(writer, call, writer.buffer.now()));
 }
 
-/// Ends the entry of the hold `from`, and returns where that was asked for. A downgrade to `to` starts
-/// another entry, at `at`. A hold that has no entry is left alone.
-#[inline]
-pub(crate) fn releasing(
-    lock: &Tracer,
-    from: Access,
-    to: Option<Access>,
-    at: CallSite,
-) -> Option<CallSite> {
-    this_thread::has_holds().then(|| end_hold(lock, from, to, at))?
+#[inline(always)]
+fn begin_hold(writer: &mut Writer<'_>, call: &Call, now: u64) -> Option<()> {
+    ask(writer, call, now).map(|index| writer.grant(index, now, false))
 }
 
-#[cold]
-fn end_hold(lock: &Tracer, from: Access, to: Option<Access>, at: CallSite) -> Option<CallSite> {
+fn answer(call: &Call, stage: Stage, outcome: &Outcome) {
+    this_thread::with(|writer| {
+        let now = writer.buffer.now();
+        if call.upgrade
+            && outcome.result.is_ok()
+            && let Some(upgraded) = writer.end_hold(call.lock_id, Access::Upgradable, now)
+        {
+            writer.close(upgraded);
+        }
+        let index = match stage {
+            Stage::Waiting(index) => index,
+            Stage::Unopened => {
+                // Such a request has waited only if a `Condvar`'s notification queued it.
+                let queued = (outcome.wait).map(|wait| writer.buffer.nanoseconds(wait.since));
+                ask(writer, call, queued.unwrap_or(now))?
+            }
+            Stage::Done => return None,
+        };
+        match outcome.result {
+            Ok(()) => writer.grant(index, now, outcome.has_waited),
+            Err(error) => writer.fail(index, now, outcome.has_waited, error),
+        }
+        Some(())
+    });
+}
+
+/// A hold's entry that has its end. The rest of the work waits until the lock has been handed on.
+#[must_use = "the entry stays open until `close`"]
+pub(crate) struct Released(Option<OpenIndex>);
+
+impl Released {
+    /// Ends the entry of the hold `from`. A downgrade to `to` starts another entry, at `at`. A hold that
+    /// has no entry is left alone.
+    #[inline]
+    pub(crate) fn new(lock: &Tracer, from: Access, to: Option<Access>, at: CallSite) -> Self {
+        if !this_thread::has_holds() {
+            return Self(None);
+        }
+        std::hint::cold_path();
+        Self(end_hold(lock, from, to, at))
+    }
+
+    /// Where the hold was asked for.
+    pub(crate) fn asked_at(&self) -> Option<CallSite> {
+        let index = self.0?;
+        this_thread::with(|writer| Some(writer.buffer.open[index].read_own().key.at()))
+    }
+
+    #[inline]
+    pub(crate) fn close(self) {
+        if let Some(index) = self.0 {
+            close(index);
+        }
+    }
+}
+
+#[inline(never)]
+fn end_hold(lock: &Tracer, from: Access, to: Option<Access>, at: CallSite) -> Option<OpenIndex> {
     if lock.is_untraced() {
         return None;
     }
     this_thread::with(|writer| {
-        let now = now(writer);
-        let ended = writer.release(lock.id(), from, now)?;
-        let downgrade = to.map(|to| Call {
-            key: Key::new(lock.name(), at, to),
-            lock_id: lock.id(),
-            expedited: false,
-            upgrade: false,
-        });
-        if let Some(index) = downgrade.and_then(|call| ask(writer, &call, now)) {
-            writer.grant(index, now, false);
+        let now = writer.buffer.now();
+        let ended = writer.end_hold(lock.id(), from, now)?;
+        if let Some(to) = to {
+            begin_downgraded(writer, Key::new(lock.name(), at, to), lock.id(), now);
         }
-        Some(ended.at())
+        Some(ended)
     })
 }
 
-#[inline]
-fn now(writer: &Writer<'_>) -> u64 {
-    writer.buffer.nanoseconds(Instant::now())
+#[cold]
+fn begin_downgraded(writer: &mut Writer<'_>, key: Key, lock_id: usize, now: u64) {
+    let call = Call {
+        key,
+        lock_id,
+        expedited: false,
+        upgrade: false,
+    };
+    begin_hold(writer, &call, now);
+}
+
+#[inline(never)]
+fn close(index: OpenIndex) {
+    this_thread::with(|writer| {
+        writer.close(index);
+        Some(())
+    });
 }

@@ -28,7 +28,7 @@ pub(crate) mod observer {
         pub(crate) fn may_wait(&mut self) {}
 
         #[inline]
-        pub(crate) fn end(self, _: &Outcome) {}
+        pub(crate) fn end(&mut self, _: &Outcome) {}
 
         #[inline]
         pub(crate) fn timed<F: FnMut()>(&self, section: F) -> F {
@@ -36,16 +36,23 @@ pub(crate) mod observer {
         }
 
         #[inline]
-        pub(crate) fn end_helped(self) {}
+        pub(crate) fn end_helped(&mut self) {}
     }
 
-    #[inline]
-    pub(crate) fn releasing(
-        _: &Tracer,
-        _: Access,
-        _: Option<Access>,
-        _: CallSite,
-    ) -> Option<CallSite> {
-        None
+    pub(crate) struct Released;
+
+    impl Released {
+        #[inline]
+        pub(crate) fn new(_: &Tracer, _: Access, _: Option<Access>, _: CallSite) -> Self {
+            Self
+        }
+
+        #[inline]
+        pub(crate) fn asked_at(&self) -> Option<CallSite> {
+            None
+        }
+
+        #[inline]
+        pub(crate) fn close(self) {}
     }
 }

@@ -16,11 +16,14 @@ pub(super) const UNLISTED: u16 = u16::MAX;
 /// What tells sites apart: a lock's name, a source location and an access, as addresses.
 ///
 /// The three words always come from one call of `new`. Only this file puts them in a slot, where they
-/// are not changed, and `Slot::read` never mixes two writes.
+/// are not changed, and neither `Slot::read` nor the writer's own `read_own` mixes two writes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Key([u64; 3]);
 
 impl Key {
+    /// The bits of the last word that are below the length of the name.
+    const ACCESS: u64 = 3;
+
     #[inline]
     pub(super) fn new(
         lock: Option<&'static str>,
@@ -49,7 +52,7 @@ impl Key {
 
     #[inline]
     pub(super) fn access(self) -> Access {
-        match self.0[2] & 3 {
+        match self.0[2] & Self::ACCESS {
             bits if bits == Access::Read as u64 => Access::Read,
             bits if bits == Access::Upgradable as u64 => Access::Upgradable,
             _ => Access::Write,
@@ -66,19 +69,26 @@ impl Key {
 
 /// The small fields of an entry, which share a word.
 #[derive(Clone, Copy)]
-pub(super) struct Flags {
-    pub(super) expedited: bool,
-    pub(super) upgrade: bool,
-    pub(super) waited: bool,
-    pub(super) error: Option<Error>,
-    /// The index in the table of sites, or `UNLISTED`.
-    pub(super) site: u16,
-}
+pub(super) struct Flags(u64);
 
 impl Flags {
+    const EXPEDITED: u64 = 1;
+    const UPGRADE: u64 = 2;
+    const WAITED: u64 = 4;
+    const ERROR_SHIFT: u32 = 8;
+    const SITE_SHIFT: u32 = 16;
+
+    /// Those of a request that has just been made. `site` is an index in the table, or `UNLISTED`.
     #[inline]
-    fn to_word(self) -> u64 {
-        let error = match self.error {
+    pub(super) fn new(expedited: bool, upgrade: bool, site: u16) -> Self {
+        let bits = Self::EXPEDITED * u64::from(expedited) + Self::UPGRADE * u64::from(upgrade);
+        Self(bits | u64::from(site) << Self::SITE_SHIFT)
+    }
+
+    /// The same, once the request has been granted or has failed.
+    #[inline]
+    fn answered(self, waited: bool, error: Option<Error>) -> Self {
+        let error = match error {
             None => 0,
             Some(Error::WouldBlock) => 1,
             Some(Error::TimedOut) => 2,
@@ -86,29 +96,32 @@ impl Flags {
             Some(Error::PriorityDenied) => 4,
             Some(Error::Cancelled) => 5,
         };
-        u64::from(self.expedited)
-            | u64::from(self.upgrade) << 1
-            | u64::from(self.waited) << 2
-            | error << 8
-            | u64::from(self.site) << 16
+        Self(self.0 | (Self::WAITED * u64::from(waited)) | error << Self::ERROR_SHIFT)
+    }
+
+    pub(super) fn is_expedited(self) -> bool {
+        self.0 & Self::EXPEDITED != 0
+    }
+
+    pub(super) fn is_upgrade(self) -> bool {
+        self.0 & Self::UPGRADE != 0
     }
 
     #[inline]
-    fn from_word(word: u64) -> Self {
-        Self {
-            expedited: word & 1 != 0,
-            upgrade: word & 2 != 0,
-            waited: word & 4 != 0,
-            error: match (word >> 8) as u8 {
-                0 => None,
-                1 => Some(Error::WouldBlock),
-                2 => Some(Error::TimedOut),
-                3 => Some(Error::WouldDeadlock),
-                4 => Some(Error::PriorityDenied),
-                _ => Some(Error::Cancelled),
-            },
-            site: (word >> 16) as u16,
+    pub(super) fn error(self) -> Option<Error> {
+        match (self.0 >> Self::ERROR_SHIFT) as u8 {
+            0 => None,
+            1 => Some(Error::WouldBlock),
+            2 => Some(Error::TimedOut),
+            3 => Some(Error::WouldDeadlock),
+            4 => Some(Error::PriorityDenied),
+            _ => Some(Error::Cancelled),
         }
+    }
+
+    #[inline]
+    pub(super) fn site(self) -> u16 {
+        (self.0 >> Self::SITE_SHIFT) as u16
     }
 }
 
@@ -130,7 +143,7 @@ impl StoredEntry {
     /// Whether the request had to wait, or is waiting.
     #[inline]
     pub(super) fn has_waited(&self) -> bool {
-        self.flags.waited || (self.granted == NEVER && self.ended == NEVER)
+        self.flags.0 & Flags::WAITED != 0 || (self.granted == NEVER && self.ended == NEVER)
     }
 }
 
@@ -143,6 +156,9 @@ impl EntrySlot {
     const ENDED: usize = 0;
     const GRANTED: usize = 1;
     const FLAGS: usize = 2;
+    const GENERATION: usize = 4;
+    const LOCK_ID: usize = 5;
+    const END_OF_KEY: usize = 8;
 
     #[inline]
     pub(super) fn write(&self, entry: &StoredEntry) {
@@ -150,7 +166,7 @@ impl EntrySlot {
         let words = [
             entry.ended,
             entry.granted,
-            entry.flags.to_word(),
+            entry.flags.0,
             entry.asked,
             entry.generation,
             entry.lock_id as u64,
@@ -163,18 +179,47 @@ impl EntrySlot {
 
     #[inline]
     pub(super) fn read(&self) -> Option<StoredEntry> {
-        let (serial, [ended, granted, flags, asked, generation, lock_id, key @ ..]) =
-            self.0.read()?;
-        Some(StoredEntry {
+        self.0.read().map(Self::decode)
+    }
+
+    /// As `read`, for the writer and a slot that has an entry.
+    #[inline]
+    pub(super) fn read_own(&self) -> StoredEntry {
+        Self::decode(self.0.read_own())
+    }
+
+    /// Whether the entry is a request for `access` on that lock. Only for the writer.
+    #[inline]
+    pub(super) fn is_for(&self, lock_id: usize, access: Access) -> bool {
+        self.0.get(Self::LOCK_ID) == lock_id as u64
+            && self.0.get(Self::END_OF_KEY) & Key::ACCESS == access as u64
+    }
+
+    /// Only for the writer.
+    #[inline]
+    pub(super) fn serial(&self) -> u64 {
+        self.0.stamp()
+    }
+
+    /// Writes the entry of another of the writer's slots.
+    #[inline]
+    pub(super) fn copy(&self, from: &Self) {
+        self.0.write_with(from.serial(), |index| from.0.get(index));
+    }
+
+    #[inline]
+    fn decode((serial, words): (u64, [u64; 9])) -> StoredEntry {
+        let [ended, granted, flags, asked, generation, lock_id, key @ ..] = words;
+        StoredEntry {
             serial,
             generation,
             key: Key(key),
             lock_id: lock_id as usize,
-            flags: Flags::from_word(flags),
+            flags: Flags(flags),
             asked,
             granted,
             ended,
-        })
+        }
     }
 
     #[inline]
@@ -184,12 +229,27 @@ impl EntrySlot {
 
     #[inline]
     pub(super) fn set_granted(&self, granted: u64, waited: bool) {
-        let flags = Flags {
-            waited,
-            ..Flags::from_word(self.0.get(Self::FLAGS))
-        };
-        self.0.set(Self::FLAGS, flags.to_word());
+        if waited {
+            self.add_flags(waited, None);
+        }
         self.0.set(Self::GRANTED, granted);
+    }
+
+    pub(super) fn set_failed(&self, ended: u64, waited: bool, error: Error) {
+        self.add_flags(waited, Some(error));
+        self.set_ended(ended);
+    }
+
+    /// Takes the entry out of every recording, since none has the generation zero.
+    pub(super) fn set_discarded(&self) {
+        self.0.set(Self::GENERATION, 0);
+        self.set_ended(0);
+    }
+
+    #[inline]
+    fn add_flags(&self, waited: bool, error: Option<Error>) {
+        let flags = Flags(self.0.get(Self::FLAGS)).answered(waited, error);
+        self.0.set(Self::FLAGS, flags.0);
     }
 
     #[inline]
@@ -227,7 +287,7 @@ impl Totals {
         Self {
             requests: 0,
             waits: entry.has_waited().into(),
-            failures: entry.flags.error.is_some().into(),
+            failures: entry.flags.error().is_some().into(),
             longest_wait: wait,
             total_wait: wait,
             longest_hold: hold,
@@ -274,10 +334,13 @@ impl SiteSlot {
             return;
         }
         let more = Totals::of(entry, entry.ended);
-        self.increase(Self::WAITS, more.waits);
-        self.increase(Self::FAILURES, more.failures);
-        self.increase(Self::TOTAL_WAIT, more.total_wait);
-        self.raise(Self::LONGEST_WAIT, more.longest_wait);
+        // Most requests are granted when they ask.
+        if entry.granted != entry.asked || more.waits != 0 {
+            self.increase(Self::WAITS, more.waits);
+            self.increase(Self::FAILURES, more.failures);
+            self.increase(Self::TOTAL_WAIT, more.total_wait);
+            self.raise(Self::LONGEST_WAIT, more.longest_wait);
+        }
         self.increase(Self::TOTAL_HOLD, more.total_hold);
         self.raise(Self::LONGEST_HOLD, more.longest_hold);
     }

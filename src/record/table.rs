@@ -24,7 +24,11 @@ const FIGURES: usize = 7;
 
 fn row(site: &Site) -> [String; 10] {
     let time = |time: Duration| format!("{time:.1?}");
-    let mean = |total: Duration, count: u64| time(total.div_f64(count.max(1) as f64));
+    let mean = |total: Duration, count: u64| {
+        time(Duration::from_nanos_u128(
+            total.as_nanos() / u128::from(count.max(1)),
+        ))
+    };
     [
         time(site.longest_hold),
         mean(site.total_hold, site.requests - site.failures),

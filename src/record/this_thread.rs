@@ -45,7 +45,7 @@ impl Drop for ExitGuard {
 }
 
 /// Runs `work`, unless this thread is inside the recorder already.
-#[inline]
+#[inline(always)]
 fn exclusively<R>(work: impl FnOnce(&mut Option<Local>) -> Option<R>) -> Option<R> {
     let result = LOCAL.try_with(|local| work(&mut *local.try_borrow_mut().ok()?));
     result.ok().flatten()
@@ -59,6 +59,7 @@ fn give_back_if_due(local: &mut Option<Local>) {
     }) = local
         && !writer.has_open_entries()
     {
+        std::hint::cold_path();
         let pooled = *pooled;
         // This drops a reference to the ring, which the buffer keeps too, so nothing is freed.
         *local = None;
@@ -73,7 +74,7 @@ pub(super) fn has_holds() -> bool {
 }
 
 /// Runs `work` on the thread's buffer, if it has one.
-#[inline]
+#[inline(always)]
 pub(super) fn with<R>(work: impl FnOnce(&mut Writer<'static>) -> Option<R>) -> Option<R> {
     exclusively(|local| {
         let writer = &mut local.as_mut()?.writer;

@@ -57,10 +57,15 @@ impl<'a> Writer<'a> {
         let ring = touched(capacity, EntrySlot::clear);
         let old = std::mem::replace(&mut self.ring, ring);
         let (newer, older) = old.split_at(self.next);
-        let entries = || older.iter().chain(newer).filter_map(EntrySlot::read);
+        let entries = || {
+            older
+                .iter()
+                .chain(newer)
+                .filter(|slot| slot.read().is_some())
+        };
         let ended = self.buffer.serial.load(Relaxed) - u64::from(self.open.count_ones());
         self.next = place(ended - entries().count() as u64, &self.ring);
-        entries().for_each(|entry| self.push(&entry));
+        entries().for_each(|entry| self.push(entry));
         (self.buffer).change_history(|history| history.ring = Ring::clone(&self.ring));
     }
 
@@ -75,7 +80,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Opens the entry of a request that has yet to be granted. `None` if too many are open.
-    #[inline]
+    #[inline(always)]
     pub(super) fn ask(&mut self, call: &Call, generation: u64, asked: u64) -> Option<OpenIndex> {
         let index = self.open.trailing_ones() as usize;
         if index >= MAX_OPEN {
@@ -85,18 +90,13 @@ impl<'a> Writer<'a> {
         let serial = self.buffer.serial.load(Relaxed) + 1;
         self.buffer.serial.store(serial, Relaxed);
         self.open |= 1 << index;
+        let site = self.count_request(call.key, generation);
         self.buffer.open[index].write(&StoredEntry {
             serial,
             generation,
             key: call.key,
             lock_id: call.lock_id,
-            flags: Flags {
-                expedited: call.expedited,
-                upgrade: call.upgrade,
-                waited: false,
-                error: None,
-                site: self.count_request(call.key, generation),
-            },
+            flags: Flags::new(call.expedited, call.upgrade, site),
             asked,
             granted: NEVER,
             ended: NEVER,
@@ -124,66 +124,63 @@ impl<'a> Writer<'a> {
     }
 
     pub(super) fn fail(&mut self, index: OpenIndex, now: u64, waited: bool, error: Error) {
-        self.close(index, |entry| {
-            (entry.ended, entry.flags.waited) = (now, waited);
-            entry.flags.error = Some(error);
-        });
+        self.buffer.open[index].set_failed(now, waited, error);
+        self.close(index);
     }
 
-    /// Ends the latest hold for `access` on the lock, if there is one, and returns its site.
+    /// Closes the entry of a request that has panicked.
+    pub(super) fn discard(&mut self, index: OpenIndex) {
+        self.buffer.open[index].set_discarded();
+        self.close(index);
+    }
+
+    /// Ends the latest hold for `access` on the lock, if there is one. The caller has to `close` it.
     #[inline]
-    pub(super) fn release(&mut self, lock_id: usize, access: Access, now: u64) -> Option<Key> {
-        let mut latest: Option<(OpenIndex, StoredEntry)> = None;
-        let mut rest = self.held;
+    pub(super) fn end_hold(
+        &mut self,
+        lock_id: usize,
+        access: Access,
+        now: u64,
+    ) -> Option<OpenIndex> {
+        let (mut latest, mut latest_serial, mut rest) = (None, 0, self.held);
         while rest != 0 {
             let index = rest.trailing_zeros() as usize;
             rest &= rest - 1;
-            if let Some(entry) = self.buffer.open[index].read()
-                && (entry.lock_id, entry.key.access()) == (lock_id, access)
-                && latest.is_none_or(|(_, other)| other.serial < entry.serial)
-            {
-                latest = Some((index, entry));
+            let slot = &self.buffer.open[index];
+            if slot.is_for(lock_id, access) && slot.serial() > latest_serial {
+                (latest, latest_serial) = (Some(index), slot.serial());
             }
         }
-        let (index, mut entry) = latest?;
-        entry.ended = now;
-        self.retire(index, &entry);
-        Some(entry.key)
-    }
-
-    /// Moves an open entry to the ring, after `finish` has completed it.
-    pub(super) fn close(
-        &mut self,
-        index: OpenIndex,
-        finish: impl FnOnce(&mut StoredEntry),
-    ) -> Option<()> {
-        let mut entry = self.buffer.open[index].read()?;
-        finish(&mut entry);
-        self.retire(index, &entry);
-        Some(())
-    }
-
-    /// The entry is in the ring before it leaves its slot, and a capture reads them in the opposite
-    /// order. So it cannot miss the entry.
-    #[inline]
-    fn retire(&mut self, index: OpenIndex, entry: &StoredEntry) {
-        if let Some(site) = self.buffer.sites.get(usize::from(entry.flags.site)) {
-            site.add(entry);
-        }
-        self.push(entry);
-        self.buffer.open[index].clear();
-        self.open &= !(1 << index);
+        let index = latest?;
+        self.buffer.open[index].set_ended(now);
         self.held &= !(1 << index);
+        Some(index)
     }
 
-    #[inline]
-    fn push(&mut self, entry: &StoredEntry) {
+    /// Adds an entry that has ended to its site, and moves it to the ring.
+    ///
+    /// It is in the ring before it leaves its slot, and a capture reads them in the opposite order. So
+    /// a capture cannot miss it.
+    #[inline(always)]
+    pub(super) fn close(&mut self, index: OpenIndex) {
+        let (slot, sites) = (&self.buffer.open[index], &self.buffer.sites);
+        let entry = slot.read_own();
+        if let Some(site) = sites.get(usize::from(entry.flags.site())) {
+            site.add(&entry);
+        }
+        self.push(slot);
+        slot.clear();
+        self.open &= !(1 << index);
+    }
+
+    #[inline(always)]
+    fn push(&mut self, entry: &EntrySlot) {
         let Some(slot) = self.ring.get(self.next) else {
             // The ring has no room at all.
-            return self.buffer.note_loss(entry.ended);
+            return self.buffer.note_loss(entry.ended());
         };
         self.buffer.note_loss(slot.ended());
-        slot.write(entry);
+        slot.copy(entry);
         self.next += 1;
         if self.next == self.ring.len() {
             self.next = 0;

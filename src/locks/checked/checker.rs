@@ -146,9 +146,10 @@ impl<const LAZY: bool> Checker<LAZY> {
     /// Releases the hold `from`, or downgrades it to `to`.
     #[cfg_attr(any(debug_assertions, feature = "record"), track_caller)]
     pub(super) fn release_or_downgrade(&self, from: Access, to: Option<Access>) {
-        self.base.observe_release(from, to);
+        let released = self.base.observe_release(from, to);
         self.record_release(from, to);
         self.base.engine.release(from, to);
+        released.close();
     }
 
     /// Records a release or a downgrade. Returns where the hold was taken, if the calling thread's
