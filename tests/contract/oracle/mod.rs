@@ -3,6 +3,8 @@
 //! `PROPTEST_CASES` and `PROPTEST_RNG_SEED` try more, or others.
 
 mod model;
+#[cfg(all(target_os = "linux", feature = "record"))]
+mod recorded;
 
 use fifo_rwlock::{Access, Cancellation, Error, Request};
 use model::{Kind, Model, Want};

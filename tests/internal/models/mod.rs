@@ -14,6 +14,8 @@ mod order;
 mod pending;
 mod polls;
 mod readers;
+#[cfg(not(fifo_rwlock_portable))]
+mod recorder;
 mod relays;
 mod transitions;
 mod witness;

@@ -3,3 +3,5 @@
 mod crates;
 mod family;
 mod inversion;
+#[cfg(feature = "record")]
+mod record;

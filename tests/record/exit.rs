@@ -1,0 +1,72 @@
+//! Requests from thread-local destructors. This is a program without the test harness, so that
+//! `.ci/record` can also build it with `panic = "abort"`.
+
+use fifo_rwlock::{RawRwLock, RwLock, RwLockWriteGuard, record};
+use std::thread;
+use support::exit::{after_exit, on_exit};
+
+static LIFE: RwLock<()> = RwLock::from_raw(RawRwLock::named("life"), ());
+static EXIT: RwLock<()> = RwLock::from_raw(RawRwLock::named("exit"), ());
+
+/// Runs a thread, and returns the locks of the entries that it leaves. They must all have ended.
+fn recorded(life: fn()) -> String {
+    record::start();
+    thread::spawn(life).join().unwrap();
+    let recording = record::capture();
+    assert!(
+        recording
+            .entries()
+            .iter()
+            .all(|entry| entry.ended.is_some())
+    );
+    let locks = recording.entries().iter().map(|entry| entry.lock.unwrap());
+    Vec::from_iter(locks).join(" ")
+}
+
+fn before_the_buffer_is_passed_on() {
+    drop(LIFE.write());
+    on_exit(|| drop(EXIT.write()));
+}
+
+fn after_the_buffer_is_passed_on() {
+    after_exit(|| {
+        record::prepare_thread(8);
+        drop(RwLockWriteGuard::downgrade(EXIT.write()));
+        assert_eq!(record::capture().entries().len(), 1);
+    });
+    drop(LIFE.write());
+}
+
+fn a_guard_that_a_thread_local_keeps() {
+    // A destructor that is registered earlier runs later.
+    after_exit(|| ());
+    let guard = LIFE.write();
+    after_exit(|| drop((EXIT.write(), guard)));
+}
+
+/// The `thread_local` crate, which tracing-subscriber uses, has forgotten the thread by then.
+fn the_first_request_of_the_thread() {
+    after_exit(|| drop(EXIT.write()));
+    thread_local::ThreadLocal::new().get_or(|| 0);
+}
+
+fn main() {
+    // Elsewhere, destructors may run in another order, and another request be left out.
+    let check = |life: fn(), expected: &str| {
+        let locks = recorded(life);
+        assert!(
+            locks == expected || !cfg!(all(target_os = "linux", target_env = "gnu")),
+            "{locks}"
+        );
+    };
+    check(before_the_buffer_is_passed_on, "life exit");
+    check(after_the_buffer_is_passed_on, "life");
+    check(a_guard_that_a_thread_local_keeps, "life exit");
+    check(the_first_request_of_the_thread, "exit");
+    let strategy = if cfg!(panic = "abort") {
+        "abort"
+    } else {
+        "unwind"
+    };
+    println!("ok: requests in thread-local destructors, with panic = \"{strategy}\"");
+}
