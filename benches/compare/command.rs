@@ -13,7 +13,8 @@ use support::workload::is_timed;
 use support::workload::table::figure;
 
 const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `delegated`, `cancel`, \
-    `mutex`, `inherit`, `readers`, `checked`, `logging`, `layout`, or a load such as `24/100` (threads/percent \
+    `mutex`, `inherit`, `readers`, `checked`, `logging`, `layout`, `record` (with `--features record`), \
+    or a load such as `24/100` (threads/percent \
     writes), `2/10s` (short sections), `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
 
 /// The most rounds that a chosen load gets.
@@ -81,6 +82,8 @@ fn case(word: &str) -> Option<Case> {
         ("checked", _) => Some(Case::Checked),
         ("logging", _) => Some(Case::Logging),
         ("layout", _) => Some(Case::Layout),
+        #[cfg(feature = "record")]
+        ("record", _) => Some(Case::Record),
         (_, Ok(load)) => Some(Case::Contended(load)),
         (_, Err(())) => {
             eprintln!("compare: did not understand `{word}`: {EXPECTED}");

@@ -108,7 +108,18 @@ pub fn targets() -> Vec<Target> {
 }
 
 fn ask_a_child(figure: usize, setting: usize, subscribed: bool) -> f64 {
-    let output = Command::new(env::current_exe().unwrap())
+    let program = Command::new(env::current_exe().unwrap());
+    ask(program, figure, setting, subscribed)
+}
+
+/// The nanoseconds of an uncontended request with no subscriber, in any build of this `program`.
+#[cfg(feature = "record")]
+pub fn uncontended_in(program: Command, writes: bool) -> f64 {
+    ask(program, writes.into(), 0, false)
+}
+
+fn ask(mut program: Command, figure: usize, setting: usize, subscribed: bool) -> f64 {
+    let output = program
         .arg(format!("{FLAG}{figure},{setting},{}", u8::from(subscribed)))
         .args(is_timed().then_some("--bench"))
         .output()

@@ -5,6 +5,8 @@
 //! `-- 24/100 2/10s 8/100l 8/100+2`. A load is threads/percent writes; `s` is for short sections,
 //! `l` for long ones, and `+2` for two busy threads beside them.
 //!
+//! The recorder's targets need its feature: `cargo bench --features record --bench compare -- record`.
+//!
 //! The portable back end has targets of its own:
 //! `.ci/with-flags '--cfg fifo_rwlock_portable' cargo bench --bench compare -- targets`.
 
@@ -28,6 +30,8 @@ mod layout;
 mod logging;
 #[cfg(target_os = "linux")]
 mod mutex;
+#[cfg(all(target_os = "linux", feature = "record"))]
+mod record;
 #[cfg(target_os = "linux")]
 mod readers;
 #[cfg(target_os = "linux")]

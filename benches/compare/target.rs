@@ -20,6 +20,8 @@ pub enum Case {
     Checked,
     Logging,
     Layout,
+    #[cfg(feature = "record")]
+    Record,
     Contended(Load),
 }
 

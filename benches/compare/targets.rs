@@ -50,6 +50,8 @@ pub fn chosen(cases: &[Case]) -> Vec<Target> {
             Case::Checked => targets.extend(crate::checked::targets()),
             Case::Logging => targets.extend(crate::logging::targets()),
             Case::Layout => targets.extend(crate::layout::targets()),
+            #[cfg(feature = "record")]
+            Case::Record => targets.extend(crate::record::targets()),
             Case::Contended(load) => {
                 let peer = if load.is_a_pair() { TICKET } else { TOKIO };
                 targets.push(throughput(&[OURS, peer], load, Free));
