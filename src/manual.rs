@@ -9,7 +9,7 @@
 /// A page links to another through a label, which it defines as a file. In Markdown the first
 /// definition of a label wins, so those here take the place of the page's own.
 macro_rules! pages {
-    ($($name:ident: $path:literal,)*) => {$(
+    ($($(#[$condition:meta])* $name:ident: $path:literal,)*) => {$(
         /// [c]: crate::manual::c
         /// [cost of logging]: crate::manual
         /// [debugging]: crate::manual::debugging
@@ -22,12 +22,15 @@ macro_rules! pages {
         /// [rules]: crate#the-rules-of-order
         ///
         #[doc = include_str!($path)]
+        $(#[$condition])*
         pub mod $name {}
     )*};
 }
 
 pages! {
     c: "../docs/c.md",
+    // Some of its snippets need the recorder.
+    #[cfg(any(not(doctest), feature = "record"))]
     debugging: "../docs/debugging.md",
     migrating: "../docs/migrating.md",
     real_time: "../docs/real-time.md",
