@@ -14,8 +14,8 @@ use support::workload::table::figure;
 
 const EXPECTED: &str = "expected `targets`, `survey`, `uncontended`, `delegated`, `cancel`, \
     `mutex`, `inherit`, `readers`, `checked`, `logging`, `layout`, `record` (with `--features record`), \
-    or a load such as `24/100` (threads/percent \
-    writes), `2/10s` (short sections), `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
+    or a load such as `24/100` (threads/percent writes), `2/10s` (short sections), \
+    `8/100l` (long ones) or `8/100+2` (beside 2 busy threads)";
 
 /// The most rounds that a chosen load gets.
 const QUICK: usize = 5;

@@ -30,10 +30,10 @@ mod layout;
 mod logging;
 #[cfg(target_os = "linux")]
 mod mutex;
-#[cfg(all(target_os = "linux", feature = "record"))]
-mod record;
 #[cfg(target_os = "linux")]
 mod readers;
+#[cfg(all(target_os = "linux", feature = "record"))]
+mod record;
 #[cfg(target_os = "linux")]
 mod runner;
 #[cfg(target_os = "linux")]

@@ -255,6 +255,19 @@ fn a_section_that_a_helper_runs_is_its_callers_entry() {
 }
 
 #[test]
+fn a_condvar_wait_with_a_request_is_recorded_only_if_it_releases() {
+    use fifo_rwlock::CondvarExt;
+
+    let _turn = start();
+    let (mutex, condvar) = (fifo_rwlock::Mutex::new(0), fifo_rwlock::Condvar::new());
+    let mut guard = mutex.lock();
+    for request in [Request::poll(), Request::timeout(BRIEF).expedited()] {
+        condvar.wait_with(&mut guard, request).unwrap_err();
+    }
+    assert_eq!(recorded(), "W W!+");
+}
+
+#[test]
 fn a_reentrant_mutex_has_an_entry_for_its_outermost_hold() {
     let _turn = start();
     let mutex = ReentrantMutex::new(0);
