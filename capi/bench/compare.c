@@ -109,11 +109,16 @@ static double median(double values[ROUNDS]) {
 }
 
 int main(void) {
-    /* The threads come first, since the C library may take short cuts until a process has had one. */
+    /* The threads come first, since the C library may take short cuts until a process has had one.
+     * Overlapping reads change how the lock records a reader, until the next write. */
     const struct load loads[] = {
-        {"2/10", 2, 10}, {"8/0", 8, 0}, {"uncontended read", 0, 0}, {"uncontended write", 0, 100},
+        {"2/10", 2, 10},
+        {"8/0", 8, 0},
+        {"one reader after 8/0", 0, 0},
+        {"uncontended write", 0, 100},
+        {"uncontended read", 0, 0},
     };
-    printf("%-18s %10s %12s %20s\n", "Each operation", "fifo, ns", "pthread, ns", "time over pthread's");
+    printf("%-20s %10s %12s %20s\n", "Each operation", "fifo, ns", "pthread, ns", "time over pthread's");
     for (size_t i = 0; i < sizeof loads / sizeof loads[0]; i++) {
         struct load load = loads[i];
         double times[2][ROUNDS], ratios[ROUNDS];
@@ -123,7 +128,7 @@ int main(void) {
             }
             ratios[round] = times[OURS][round] / times[PTHREAD][round];
         }
-        printf("%-18s %10.1f %12.1f %20.2f\n", load.name, median(times[OURS]) * 1e9,
+        printf("%-20s %10.1f %12.1f %20.2f\n", load.name, median(times[OURS]) * 1e9,
                median(times[PTHREAD]) * 1e9, median(ratios));
     }
 }

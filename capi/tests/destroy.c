@@ -19,8 +19,9 @@ int main(void) { return skip("it steps through instructions only on x86-64"); }
 
 enum { TRAP_FLAG = 0x100 };
 
-/* Where the successor is when the unlock begins. */
-enum place { OUTSIDE, QUEUED, READING };
+/* Where the successor is when the unlock begins. The lock records the first of two readers in one
+ * way, and the second in another. */
+enum place { OUTSIDE, QUEUED, READING_FIRST, READING_SECOND };
 
 struct scene {
     int releasers_access;
@@ -33,7 +34,7 @@ static struct scene scene;
 static fifo_rwlock_t *lock, last_seen;
 static int changes_to_go, successors_stat, freed_early;
 static sem_t may_go_on;
-static atomic_bool is_in_place, is_stepping, is_freed;
+static atomic_bool has_begun, releaser_holds, is_in_place, is_stepping, is_freed;
 
 #ifdef __SANITIZE_ADDRESS__
 static void *allocate(void) { return malloc(sizeof *lock); }
@@ -45,16 +46,19 @@ static void deallocate(void) { CHECK(mprotect(lock, sizeof *lock, PROT_NONE) == 
 
 static void *succeed(void *unused) {
     successors_stat = open("/proc/thread-self/stat", O_RDONLY);
+    if (scene.place == READING_FIRST) EXPECT(fifo_rwlock_rdlock(lock), 0);
+    has_begun = true;
+    UNTIL(releaser_holds);
     if (scene.had_company) {
         if (fifo_rwlock_tryrdlock(lock) == 0) EXPECT(fifo_rwlock_unlock(lock), 0);
         EXPECT(fifo_rwlock_acquire(lock, FIFO_RWLOCK_WRITE, 100000), ETIMEDOUT);
     }
-    if (scene.place == READING) EXPECT(fifo_rwlock_rdlock(lock), 0);
+    if (scene.place == READING_SECOND) EXPECT(fifo_rwlock_rdlock(lock), 0);
     is_in_place = true;
     if (scene.place == QUEUED) EXPECT(fifo_rwlock_wrlock(lock), 0);
 
     sem_wait(&may_go_on);
-    if (scene.place == READING) EXPECT(fifo_rwlock_unlock(lock), 0);
+    if (scene.place >= READING_FIRST) EXPECT(fifo_rwlock_unlock(lock), 0);
     if (scene.place != QUEUED) EXPECT(fifo_rwlock_wrlock(lock), 0);
     EXPECT(fifo_rwlock_unlock(lock), 0);
     EXPECT(fifo_rwlock_destroy(lock), 0);
@@ -91,9 +95,11 @@ static void step(int number, siginfo_t *info, void *context) {
 static bool play_from_change(int change) {
     lock = allocate();
     EXPECT(fifo_rwlock_init(lock), 0);
-    EXPECT(fifo_rwlock_acquire(lock, scene.releasers_access, FIFO_RWLOCK_FOREVER), 0);
-    is_in_place = is_freed = false;
+    has_begun = releaser_holds = is_in_place = is_freed = false;
     pthread_t successor = start(succeed, NULL);
+    UNTIL(has_begun);
+    EXPECT(fifo_rwlock_acquire(lock, scene.releasers_access, FIFO_RWLOCK_FOREVER), 0);
+    releaser_holds = true;
     UNTIL(is_in_place && fifo_rwlock_waiting(lock) == (scene.place == QUEUED) && !successor_is_running());
 
     /* The first step finds a change, so that the first play lets the successor go at once. */
@@ -118,8 +124,9 @@ int main(void) {
     sem_init(&may_go_on, 0, 0);
     const int read = FIFO_RWLOCK_READ, write = FIFO_RWLOCK_WRITE;
     const struct scene scenes[] = {
-        {write, false, OUTSIDE}, {write, true, OUTSIDE}, {write, false, QUEUED}, {read, false, OUTSIDE},
-        {read, true, OUTSIDE},   {read, false, QUEUED},  {read, false, READING},
+        {write, false, OUTSIDE},      {write, true, OUTSIDE},      {write, false, QUEUED},
+        {read, false, OUTSIDE},       {read, true, OUTSIDE},       {read, false, QUEUED},
+        {read, false, READING_FIRST}, {read, true, READING_FIRST}, {read, false, READING_SECOND},
     };
     for (size_t i = 0; i < sizeof scenes / sizeof scenes[0]; i++) {
         scene = scenes[i];
