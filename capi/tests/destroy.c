@@ -39,6 +39,9 @@ static atomic_bool has_begun, releaser_holds, is_in_place, is_stepping, is_freed
 #ifdef __SANITIZE_ADDRESS__
 static void *allocate(void) { return malloc(sizeof *lock); }
 static void deallocate(void) { free(lock); }
+
+/* The sanitizer calls this before its report, which would take minutes one instruction at a time. */
+void __asan_on_error(void) { is_stepping = false; }
 #else
 static void *allocate(void) { return mmap(NULL, sizeof *lock, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0); }
 static void deallocate(void) { CHECK(mprotect(lock, sizeof *lock, PROT_NONE) == 0); }
