@@ -7,8 +7,7 @@
 //! keep less urgent threads from doing that.
 //!
 //! On a plain lock that no other thread is using, acquiring and releasing are one atomic
-//! read-modify-write each. A reader that joins other readers needs two to acquire, and on an
-//! `inherit` lock it takes the *inner mutex*, which guards the lock's queue.
+//! read-modify-write each. A reader that joins other readers needs two to acquire.
 //!
 //! The design follows the lock in Chip Overclock's Diminuto C library, and shares no code with it.
 //!
@@ -31,8 +30,9 @@
 //!
 //! They all grant in the same order. `inherit` and `checked` export the same names as the root,
 //! [`Request`], [`Error`], the traits and the macros included, so a program switches between these
-//! three by changing the path in its `use`. `ceiling` has only a reader-writer lock, whose type
-//! also takes a priority.
+//! three by changing the path in its `use`. The exception is `inherit::RawRwLock`, which takes a number
+//! of readers: where nothing implies that, write `<RawRwLock>::named("x")`, as every family accepts.
+//! `ceiling` has only a reader-writer lock, whose type also takes a priority.
 //!
 //! | From | Types | Pick it when | It costs |
 //! |---|---|---|---|
@@ -41,8 +41,9 @@
 //! | `ceiling` (Linux) | `RwLock` | every holder should run at one fixed priority, contended or not | system calls for each hold, and the privilege to raise a thread |
 //! | [`checked`] | the same three | you are looking for a deadlock, or for who holds a lock | time, and it allocates |
 //!
-//! The [`manual`] has pages on [real-time use](manual::real_time), [debugging](manual::debugging) and
-//! [migrating](manual::migrating) from other locks.
+//! The [`manual`] has pages on [real-time use](manual::real_time), [debugging](manual::debugging),
+//! [migrating](manual::migrating) from other locks, [C and C++](manual::c), and what the crate does to
+//! [your process](manual::process).
 //!
 //! # Many threads: delegated sections
 //!
@@ -74,11 +75,7 @@
 //! A [`Mutex`] is the lock with writers only, under the same rules. [`MutexExt`] has its requests,
 //! and [`writer!`] brackets it. A [`ReentrantMutex`] is one that its holder can lock again.
 //!
-//! A [`Condvar`] never wakes spuriously. A notification gives the longest waiter its place in the
-//! mutex's queue there and then, so notified threads get the mutex in the order in which they began
-//! to wait, and before any ordinary request made later. A request that was already queued, or an
-//! expedited one, still goes first and may change the value, so wait with `wait_while`. A wait that
-//! times out joins the back of the queue, and returns only once it has the mutex.
+//! A [`Condvar`] never wakes spuriously, and [`CondvarExt`] has its waits that take a request.
 //!
 //! ```
 //! use fifo_rwlock::{Condvar, Mutex};
@@ -104,7 +101,7 @@
 //!
 //! | Feature | Gives |
 //! |---|---|
-//! | `tracing` (default) | events under the target `fifo_rwlock`: waits and timeouts at DEBUG, acquisitions and releases at TRACE, and warnings from `checked` and `ceiling` |
+//! | `tracing` (default) | events under the target `fifo_rwlock`: waits and timeouts at DEBUG, acquisitions and releases at TRACE, and warnings |
 //! | `record` | the module `record`: a flight recorder of who waited for and held each lock, for how long, and from which line |
 //! | `arc_lock` | guards that own an `Arc` of the lock: `read_arc`, `lock_arc`, `read_arc_with` and their kin |
 //! | `serde` | `Serialize` and `Deserialize` for the locks; serializing takes a read, or locks a mutex |

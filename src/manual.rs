@@ -11,13 +11,16 @@
 macro_rules! pages {
     ($($(#[$condition:meta])* $name:ident: $path:literal,)*) => {$(
         /// [c]: crate::manual::c
+        /// [ceiling]: crate::ceiling
         /// [cost of logging]: crate::manual
         /// [debugging]: crate::manual::debugging
         /// [events]: crate::manual::debugging#events
         /// [inversions]: crate::manual::debugging#could-it-deadlock
-        /// [method]: crate::manual
+        /// [kernels]: crate::manual::process#kernels
         /// [migrating]: crate::manual::migrating#from-diminuto
         /// [performance]: crate::manual
+        /// [process]: crate::manual::process
+        /// [recorder]: crate::manual::debugging
         /// [real-time use]: crate::manual::real_time
         /// [rules]: crate#the-rules-of-order
         ///
@@ -33,6 +36,7 @@ pages! {
     #[cfg(any(not(doctest), feature = "record"))]
     debugging: "../docs/debugging.md",
     migrating: "../docs/migrating.md",
+    process: "../docs/process.md",
     real_time: "../docs/real-time.md",
 }
 

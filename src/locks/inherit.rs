@@ -2,8 +2,13 @@
 //!
 //! While a request waits, whichever thread it is waiting for runs at no less than its priority: a
 //! writer, each reader in turn, each waiter ahead of it, and whatever those wait for, on another of
-//! these locks or on a `PTHREAD_PRIO_INHERIT` mutex. That ends when the wait does. No thread's
-//! own policy is changed, no privilege is needed, and nothing is allocated.
+//! these locks or on a `PTHREAD_PRIO_INHERIT` mutex. That ends when the wait does. The policy of
+//! none of your threads is changed, no privilege is needed, and nothing is allocated. While nothing
+//! waits or writes, readers do not wait for each other.
+//!
+//! **A `SCHED_DEADLINE` waiter lends nothing unless the program has called [`start_relays`],** because
+//! Linux can hang when it passes a deadline on. That can still happen if the deadline comes through a
+//! `PTHREAD_PRIO_INHERIT` mutex, and in [two rarer ways](crate::manual::real_time#sched_deadline-threads).
 //!
 //! The API and the [order](crate#the-rules-of-order) are the plain lock's.
 //! [Real-time use](crate::manual::real_time) has the worst-case wait and the limits.
@@ -179,27 +184,16 @@ pub fn is_supported() -> bool {
     PiFutex::is_supported()
 }
 
-/// Starts relay threads until the process has `count` of them, which makes timeouts prompt.
+/// Starts relay threads until the process has `count` of them.
 ///
-/// A thread that lends its priority to a running thread spins in the kernel, and cannot notice its
-/// timeout there. A *relay* is a sleeping thread that passes the priority on, so that the waiter
-/// sleeps too. Timed requests, cancellable ones and `SCHED_DEADLINE` waiters, on every lock of this
-/// module, use a relay if one is free. Without one they still lend, but a timeout or a cancellation
-/// can be late by the rest of a critical section.
+/// A *relay* is a sleeping thread through which a waiter lends its priority. Relays make timeouts and
+/// cancellations prompt, and a `SCHED_DEADLINE` waiter lends only through one.
+/// [Real-time use](crate::manual::real_time#timeouts-and-relays) says how many to start. **Call this
+/// before pinning the calling thread,** since relays get its CPU affinity.
 ///
-/// A request needs one relay at a time. After a timeout that relay stays attached to the holder
-/// until the holder releases, and only requests that wait for the same holder can use it meanwhile.
-/// So start one for each thread that makes such requests, and one for each thread that may hold a
-/// lock for longer than their timeouts. A spare one helps time-sharing waiters, which do not wait
-/// for a relay that has yet to go back to sleep.
-///
-/// **Call this before pinning the calling thread.** Relays get its CPU affinity, and a relay has to
-/// run for a moment, at its waiter's priority, to pass on a grant. If more urgent threads occupy
-/// all the CPUs that it may use, that waiter is held up.
-///
-/// Relays are time-sharing threads named `fifo-relay`. They block all signals, use no CPU while
-/// idle, and do not keep the process from exiting. They are never stopped. The child of a `fork`
-/// has none, and can start its own.
+/// **Relays need a kernel with [three fixes](crate::manual::process#kernels):** on the 6.12 series
+/// that is 6.12.91, or 6.12.110 with PREEMPT_RT, and on 6.1 it is 6.1.175. They are never stopped,
+/// which [limits](crate::manual::process) `pthread_exit` in `main`, `unshare` and `dlclose`.
 ///
 /// # Errors
 ///

@@ -5,9 +5,47 @@
 //! at the lock's ceiling before it takes its place, and restores it after it releases. The order
 //! is the plain lock's, and nothing is allocated.
 //!
-//! Set the ceiling to the priority of the most urgent thread that uses the lock. Raising a thread
-//! needs `CAP_SYS_NICE`, or an `RLIMIT_RTPRIO` of at least the ceiling.
-//! [Real-time use](crate::manual::real_time#the-ceiling-lock) has the costs and the limits.
+//! Choose it when a holder should not be pre-empted by the lock's other users at all, or when too many
+//! threads read at once for `inherit`. Set the ceiling to the priority of the most urgent thread that
+//! uses the lock. With a lower one, threads between the two can still cause an inversion.
+//!
+//! An uncontended request and its release make five system calls for a time-sharing thread, three for a
+//! real-time thread below the ceiling, and one for a thread at or above it.
+//!
+//! # The privilege
+//!
+//! The process needs `CAP_SYS_NICE`, or an `RLIMIT_RTPRIO` of at least the ceiling:
+//!
+//! | Where | How |
+//! |---|---|
+//! | A systemd unit | `LimitRTPRIO=80` |
+//! | A login | `@realtime - rtprio 80` in `/etc/security/limits.conf` |
+//! | One program | `setcap cap_sys_nice+ep PROGRAM` |
+//! | Docker | `--cap-add SYS_NICE` |
+//!
+//! The kernel can refuse a thread all the same, root's too:
+//!
+//! | Cause | Remedy |
+//! |---|---|
+//! | The cgroup has no real-time runtime, under `CONFIG_RT_GROUP_SCHED` | Give it a `cpu.rt_runtime_us`, or run in the root cgroup. |
+//! | The capability is only that of a user namespace | Use `RLIMIT_RTPRIO`. |
+//! | A sandbox forbids real-time scheduling | Allow `sched_setscheduler`. |
+//! | The thread is `SCHED_IDLE`, without the capability | It also needs an `RLIMIT_NICE` that allows its nice value. |
+//!
+//! # Limits
+//!
+//! **Under a guard,** do not start a thread or a process, which would keep the raised priority. Do not
+//! change the thread's own policy or timer slack either: the release puts back those from before.
+//!
+//! **A `PTHREAD_PRIO_PROTECT` mutex** may be held around a guard, but must not be taken or released
+//! under one, since neither ceiling sees the other. Where the two must mix, use `inherit::RwLock`.
+//!
+//! **`RLIMIT_RTTIME`** kills a process when a real-time thread runs for too long without sleeping, and
+//! the kernel would add up a time-sharing thread's holds. So once in 10 ms at most, or each quarter of a
+//! limit below 40 ms, such a thread reads the limit after a release or a failed request. If there is
+//! one, it sleeps for some microseconds, which restarts the count. One hold, or a run of holds that
+//! overlap, must still fit in what is left. Reading the limit takes a kernel lock of the whole process,
+//! so on PREEMPT_RT a thread above the ceiling can delay that release, even from another CPU.
 
 #![forbid(unsafe_code)]
 
@@ -27,17 +65,13 @@ use boost::{Boost, MAX_PRIORITY};
 ///
 /// It has the plain lock's API and order. A thread that is already at or above the ceiling, or
 /// under `SCHED_DEADLINE`, is left alone. Any other gets back its exact policy, priority, nice
-/// value and timer slack when it has released its last ceiling lock, in any order. A thread or
-/// process that is started under a guard inherits the raised priority, and keeps it.
-///
-/// Under an `RLIMIT_RTTIME`, a time-sharing thread now and then sleeps for some microseconds after
-/// it has released, so that its holds do not add up to the limit. Do not take or release a
-/// `PTHREAD_PRIO_PROTECT` mutex under a guard: use `inherit::RwLock` with those.
+/// value and timer slack when it has released its last ceiling lock, in any order. The
+/// [module's docs](self) have the privilege that it needs, and its limits.
 ///
 /// # Panics
 ///
 /// Without the privilege to raise the thread, the `*_with` calls return
-/// [`Error::PriorityDenied`], `try_read` returns `None`, and every other request panics. The lock
+/// [`Error::PriorityDenied`], `try_read` returns `None` and warns, and every other request panics. The lock
 /// is untouched. A release panics, after releasing, if the kernel will not restore the thread.
 /// Inside `bump` and `unlocked`, lock_api turns such a panic into an abort.
 ///

@@ -57,10 +57,11 @@ impl Cancellation {
     /// Makes every request that names this fail with [`Error::Cancelled`](crate::Error::Cancelled),
     /// those that are waiting and those to come. A second call changes nothing.
     ///
-    /// It never waits for a holder, or for the waiters to return. A waiter on an `inherit` lock
-    /// notices within about a millisecond, except where a timeout would be
-    /// [late](crate::manual::real_time#timeouts-and-relays) too. Any other is woken at once. A thread
-    /// that sees the cancellation also sees whatever the cancelling thread wrote before.
+    /// It never waits for a holder, or for the waiters to return. A request for an `inherit` lock
+    /// [looks for itself](crate::manual::real_time#timeouts-and-relays): a real-time one every
+    /// millisecond, and any other at least every 100 ms. Every other waiter is woken at once, a
+    /// `Condvar`'s too. A thread that sees the cancellation also sees whatever the cancelling thread
+    /// wrote before.
     ///
     /// It locks the inner mutex of each waiter's lock for a moment, so a signal handler must not
     /// call it.
