@@ -154,14 +154,14 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     /// The slot of a read that `me` releases. If there has been a `fork` since the read was taken,
     /// the slot has the thread's old id, which is then among those that are gone.
     fn reader(&self, me: u32) -> Option<Slot<'_>> {
-        let reader = |is_wanted: &dyn Fn(u32) -> bool| {
-            let fits =
-                |owner: Owner| owner.is_registered && owner.reads > 0 && is_wanted(owner.thread);
-            self.slots().find(|slot| slot.owner().is_some_and(fits))
+        let reads = |slot: &Slot<'_>| {
+            slot.owner()
+                .is_some_and(|it| it.is_registered && it.reads > 0)
         };
-        (reader(&|thread| thread == me))
-            .or_else(|| reader(&thread::is_gone))
-            .or_else(|| reader(&|_| true))
+        let readers = || self.slots().filter(reads);
+        (self.find(me).filter(reads))
+            .or_else(|| readers().find(|slot| thread::is_gone(slot.thread())))
+            .or_else(|| readers().next())
     }
 
     /// Whether `thread` has a registered hold that conflicts with `claim`. `all` is the holds of all
