@@ -18,7 +18,15 @@
 //! - A *wait strategy* decides how a waiter spins, sleeps and is woken (`strategy`). It has no say
 //!   in the order.
 //! - A waiter of `inherit` *names* a thread by making it the owner of the priority-inheriting futex,
-//!   or *PI futex*, on which the waiter blocks. The kernel then lends that thread its priority.
+//!   or *PI futex*, on which the waiter blocks. The kernel then lends that thread its priority. A
+//!   *relay* is a sleeping thread that stands between the two.
+//! - A *slot* records one thread that holds an `inherit` lock. It is *private* while only that thread
+//!   changes it, and *registered* while only a pass does (`holds`).
+//! - A request's *rank* is upgrade, expedited or ordinary, and its *ticket* is its number in the order
+//!   of arrival. A *poll* is a request that fails rather than wait. A *hook* lets a layer above end a
+//!   wait (`options`).
+//! - A *delegated* request offers its critical *section* as a closure, and a *helper* is another
+//!   waiter that runs it (`delegation`).
 //!
 //! # Files
 //!
@@ -54,8 +62,8 @@
 //!   but never too few.
 //! - **I3. A pass leaves no request waiting that it could have granted, and whatever makes a request
 //!   grantable is followed by a pass.** A release that a pass missed came after that pass closed the
-//!   word, so it finds `QUEUED` and makes a pass of its own. A new waiter makes a pass before it
-//!   sleeps. A waiter that gives up grants those behind it in the same pass.
+//!   word, so it finds `QUEUED` and makes a pass of its own. A new waiter, or the thread that
+//!   notifies it, makes a pass. A waiter that gives up grants those behind it in the same pass.
 //! - **I4. A queued token is in the inbox, in one list, or with the thread that is moving it, and
 //!   its thread stays inside `Token::enqueue_with`.** Exactly one `Entry` points at the token, and
 //!   a grant or a withdrawal consumes that entry. `enqueue_with` aborts if it is left before that.

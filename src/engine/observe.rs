@@ -24,7 +24,18 @@ impl<S: WaitStrategy> Engine<S> {
 
     #[inline]
     pub(crate) fn holders(&self) -> Holders {
-        self.holds.holders(self.word())
+        let mut word = self.word();
+        loop {
+            let holders = self.holds.holders(word);
+            if S::Holds::ARE_ANONYMOUS || holders != Holders::NONE {
+                return holders;
+            }
+            // A holder may have moved from a slot to the word during the search.
+            let before = std::mem::replace(&mut word, self.word());
+            if word == before {
+                return holders;
+            }
+        }
     }
 
     /// `waiter_count` includes the pending request only once a pass has seen it, and is then the

@@ -100,7 +100,7 @@ impl<'a, S: WaitStrategy> Pass<'a, S> {
     fn commit(&mut self) {
         let (engine, waiting) = (self.engine, self.waiting());
         if waiting == 0 {
-            self.word = engine.holds.reopen(self.word.unqueued());
+            self.word = engine.holds.finish_idle_pass(self.word.unqueued());
         }
         engine.waiter_count.set(waiting);
         engine.state.commit(self.closed, self.word);

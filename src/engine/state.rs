@@ -16,7 +16,8 @@
 //! next request a pass, and nothing more.
 //!
 //! A release is one subtraction, and does not grant the pending request. That request's own thread
-//! does so, or whichever thread next changes the open word in any other way.
+//! does so, or whichever thread next changes the open word in any other way. Once the word is closed,
+//! the pass that follows a release does.
 //!
 //! `inherit` has no pending request, and gives those bits other meanings (`holds::by_thread`):
 //!

@@ -130,6 +130,7 @@ impl<'a, S: WaitStrategy> QueuedRequest<'a, S> {
                 Action::Step(unsafe { strategy.plan(pass.queue(), token, &mut self.progress) })
             }
             Section::WithHelper => Action::Park(strategy.prepare_park(token), None),
+            // `try_end` has taken a ready section back, so this one is still offered.
             Section::Offered(_) | Section::Ready { .. } => self.help_or_park(pass),
         }
     }

@@ -65,13 +65,13 @@ impl<S: WaitStrategy> Base<S> {
         if is_usual && self.engine.acquire_without_options(claim) {
             return Ok(());
         }
-        self.acquire_observed(claim, request)
+        self.acquire_in_general(claim, request)
     }
 
     /// The general path.
     #[inline(never)]
     #[cfg_attr(feature = "record", track_caller)]
-    fn acquire_observed(&self, claim: Claim, request: &Request) -> Result<(), Error> {
+    fn acquire_in_general(&self, claim: Claim, request: &Request) -> Result<(), Error> {
         let mut observation = self.observe(claim, request, Location::caller());
         if self.wants_grant(claim) && self.engine.try_uncontended(claim) {
             observation.end(&Outcome::at_once(Ok(())));

@@ -83,7 +83,7 @@ impl Holds for Anonymous {
     }
 
     #[inline]
-    fn reopen(&self, word: Word) -> Word {
+    fn finish_idle_pass(&self, word: Word) -> Word {
         word
     }
 }

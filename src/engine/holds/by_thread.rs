@@ -17,8 +17,8 @@
 //! The word's `PRIVATE_SLOTS` bit says that private slots may be holds. It makes the fast path of a
 //! write fail, and the pass that registers the slots clears it (I9).
 
-use super::owner_table::OwnerTable;
-use super::slot::Owner;
+use super::slot::{Occupant, Slot};
+use super::slot_table::SlotTable;
 use super::{Holds, Released};
 use crate::engine::admission::{Claim, Holders, admit};
 use crate::engine::state::{State, Word};
@@ -26,7 +26,7 @@ use crate::sys::thread;
 use crate::values::Access::{self, Read, Upgradable, Write};
 
 pub(crate) struct ByThread<const SLOTS: usize> {
-    pub(crate) table: OwnerTable<SLOTS>,
+    pub(crate) table: SlotTable<SLOTS>,
 }
 
 impl<const SLOTS: usize> ByThread<SLOTS> {
@@ -45,7 +45,7 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
     fn try_read_in_slot(&self, state: &State, me: u32) -> bool {
         let entered = match self.table.find(me) {
             Some(slot) => slot.try_add_read().then_some(slot),
-            None => Owner::private(me, 1).and_then(|owner| self.table.take_private(owner)),
+            None => Occupant::private(me, 1).and_then(|occupant| self.table.take_private(occupant)),
         };
         // If the read cannot be taken out again, a pass has registered it, and it is a hold.
         entered.is_some_and(|slot| state.admit_private_read() || !slot.try_remove_read())
@@ -81,10 +81,17 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
     /// Records a new read or upgradable read of `thread`, if it has a slot or one is free.
     fn try_record(&self, word: &mut Word, thread: u32, access: Access) -> bool {
         let new_reads = u32::from(access == Read);
-        if let Some((slot, owner)) = self.table.find_holder(*word, thread) {
+        if let Some((slot, occupant)) = self.table.find_holder(*word, thread) {
             // The thread is waiting for this pass, so it is not changing a private slot.
-            slot.set(Some(Owner::registered(thread, owner.reads + new_reads)));
-            let uncounted = if owner.is_registered { 0 } else { owner.reads };
+            slot.set(Some(Occupant::registered(
+                thread,
+                occupant.reads + new_reads,
+            )));
+            let uncounted = if occupant.is_registered {
+                0
+            } else {
+                occupant.reads
+            };
             *word = word.with_holders(word.holders().plus(Holders::of_readers(uncounted)));
             return true;
         }
@@ -92,7 +99,7 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
         // does so only once.
         while !self
             .table
-            .take_registered(Owner::registered(thread, new_reads))
+            .take_registered(Occupant::registered(thread, new_reads))
         {
             *word = self.register_all(*word);
             if self.table.registered().count() == SLOTS {
@@ -105,7 +112,7 @@ impl<const SLOTS: usize> ByThread<SLOTS> {
 
 impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
     const NEW: Self = Self {
-        table: OwnerTable::new(),
+        table: SlotTable::new(),
     };
     const THREADS: usize = SLOTS;
 
@@ -119,17 +126,22 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
         if !word.has_private_slots() {
             return word.holders();
         }
-        let reads = self.table.all_owners(word).map(|owner| owner.reads).sum();
-        word.holders().with_readers(reads)
+        let reads = self
+            .table
+            .all_occupants(word)
+            .map(|occupant| occupant.reads)
+            .sum();
+        // A pass may be moving a registered read to the word.
+        (word.holders()).with_readers((word.holders().readers() as u32).max(reads))
     }
 
     fn list_holders(&self, word: Word, threads: &mut Vec<u32>) -> Holders {
         let mut reads = 0;
-        for owner in self.table.all_owners(word) {
+        for occupant in self.table.all_occupants(word) {
             // A reader may have moved to another slot during the search.
-            if !threads.contains(&owner.thread) {
-                threads.push(owner.thread);
-                reads += owner.reads;
+            if !threads.contains(&occupant.thread) {
+                threads.push(occupant.thread);
+                reads += occupant.reads;
             }
         }
         match word.has_private_slots() {
@@ -205,7 +217,7 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
             Claim::Upgrade => {}
             Claim::New(Write) => self.table.set_first(thread, Holders::WRITER),
             Claim::New(access) if !self.try_record(word, thread, access) => return false,
-            Claim::New(Upgradable) => self.table.set_exclusive_owner(thread),
+            Claim::New(Upgradable) => self.table.set_exclusive_holder(thread),
             Claim::New(Read) => {}
         }
         // Recording the hold may have added reads to the word, and no read conflicts with it.
@@ -216,9 +228,17 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
 
     fn finish_release(&self, mut word: Word, from: Access, to: Option<Access>) -> Word {
         let me = thread::id();
-        // After a `fork` the thread's read is in a slot with its old id, which may be private.
-        if from == Read && word.has_private_slots() && self.table.find(me).is_none() {
+        // After a `fork` the thread's hold is under its old id, and a read may be in a private slot.
+        let is_reading = || {
+            self.table
+                .find(me)
+                .and_then(Slot::occupant)
+                .is_some_and(|it| it.reads > 0)
+        };
+        if from == Read && word.has_private_slots() && !is_reading() {
             word = self.register_all(word);
+        } else if from == Write && !self.table.is_exclusive_holder(me) {
+            self.table.free_lost_readers();
         }
         if !word.holders().has(from) {
             return word;
@@ -229,28 +249,29 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
 
     /// The pass is about to unlock every PI futex that names this thread, so its next release has
     /// no need of one.
-    fn reopen(&self, word: Word) -> Word {
+    fn finish_idle_pass(&self, word: Word) -> Word {
         let (me, holders) = (thread::id(), word.holders());
-        let Some((slot, owner)) = self.table.find_holder(word, me) else {
+        let Some((slot, occupant)) = self.table.find_holder(word, me) else {
             return word;
         };
-        if !owner.is_registered {
+        if !occupant.is_registered {
             return word;
         }
-        let mine = self.table.holds_of(owner, holders);
-        let only_reads = mine == Holders::of_readers(owner.reads);
+        let mine = self.table.holds_of(occupant, holders);
+        let only_reads = mine == Holders::of_readers(occupant.reads);
         // Among private slots, a reader in the word would be registered again by the next pass.
         if mine == holders
             && !(only_reads && word.has_private_slots())
             && let Some(single) = word.with_single_holder(me, mine)
         {
             slot.set(None);
-            self.table.set_exclusive_owner(0);
+            self.table.set_exclusive_holder(0);
             return single;
         }
         if only_reads
-            && let Some(others) = holders.without_readers(owner.reads)
-            && Owner::private(me, owner.reads).is_some_and(|it| self.table.make_private(slot, it))
+            && let Some(others) = holders.without_readers(occupant.reads)
+            && Occupant::private(me, occupant.reads)
+                .is_some_and(|it| self.table.make_private(slot, it))
         {
             return word.with_holders(others).with_private_slots(true);
         }

@@ -9,9 +9,9 @@ pub(crate) mod anonymous;
 #[cfg(target_os = "linux")]
 pub(crate) mod by_thread;
 #[cfg(target_os = "linux")]
-pub(crate) mod owner_table;
-#[cfg(target_os = "linux")]
 mod slot;
+#[cfg(target_os = "linux")]
+pub(crate) mod slot_table;
 
 use super::admission::{Claim, Holders};
 use super::state::{State, Word};
@@ -52,7 +52,8 @@ pub(crate) trait Holds: Send + Sync + 'static {
     /// Grants `claim` if no request waits and the holders admit it. It may fail even then.
     fn try_acquire(&self, state: &State, claim: Claim) -> bool;
 
-    /// Starts to release the hold `from`, or to downgrade it to `to`.
+    /// Releases the hold `from`, or downgrades it to `to`, as far as that can be done without a pass.
+    /// An anonymous hold is gone in any case. One that a waiter may name is left to `finish_release`.
     fn release(&self, state: &State, from: Access, to: Option<Access>) -> Released;
 
     // In a pass, where `word` is the pass's copy of the state word:
@@ -67,5 +68,5 @@ pub(crate) trait Holds: Send + Sync + 'static {
     fn finish_release(&self, word: Word, from: Access, to: Option<Access>) -> Word;
 
     /// Returns the word that the pass ends with, if it leaves no request waiting.
-    fn reopen(&self, word: Word) -> Word;
+    fn finish_idle_pass(&self, word: Word) -> Word;
 }

@@ -27,14 +27,14 @@ const LOW_LIMIT: u32 = u32::MAX / READ + 1;
 
 /// What a slot that is not free says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Owner {
+pub(super) struct Occupant {
     pub(super) thread: u32,
     /// The thread's plain reads. A slot that has none is the writer's or the upgradable reader's.
     pub(super) reads: u32,
     pub(super) is_registered: bool,
 }
 
-impl Owner {
+impl Occupant {
     #[inline]
     pub(super) fn registered(thread: u32, reads: u32) -> Self {
         Self {
@@ -77,23 +77,23 @@ impl Slot<'_> {
     }
 
     #[inline]
-    pub(super) fn owner(self) -> Option<Owner> {
+    pub(super) fn occupant(self) -> Option<Occupant> {
         self.decode(self.bits.load(Relaxed))
     }
 
     #[inline]
-    fn decode(self, bits: u32) -> Option<Owner> {
-        (bits != 0).then(|| Owner {
+    fn decode(self, bits: u32) -> Option<Occupant> {
+        (bits != 0).then(|| Occupant {
             thread: bits & THREAD,
             reads: bits / READ + LOW_LIMIT * u32::from(self.high_reads.load(Relaxed)),
             is_registered: bits & REGISTERED != 0,
         })
     }
 
-    /// Gives a free slot to `owner`, who has few reads.
+    /// Gives a free slot to `occupant`, who has few reads.
     #[inline]
-    pub(super) fn try_take(self, owner: Owner) -> bool {
-        self.bits.load(Relaxed) == 0 && self.try_enter(0, owner.bits())
+    pub(super) fn try_take(self, occupant: Occupant) -> bool {
+        self.bits.load(Relaxed) == 0 && self.try_enter(0, occupant.bits())
     }
 
     /// For the slot's thread: adds a read, if the slot is private and can count another.
@@ -128,9 +128,9 @@ impl Slot<'_> {
         swapped.is_ok()
     }
 
-    /// In a pass: registers the slot if it is private, and returns its owner.
+    /// In a pass: registers the slot if it is private, and returns its occupant.
     #[inline]
-    pub(super) fn register(self) -> Option<Owner> {
+    pub(super) fn register(self) -> Option<Occupant> {
         // SeqCst pairs with `try_enter` (I9), and acquires from `try_remove_read` and `try_free`.
         let mut bits = self.bits.load(SeqCst);
         if is_private(bits) {
@@ -142,10 +142,10 @@ impl Slot<'_> {
 
     /// In a pass: changes or frees a slot that no other thread can change.
     #[inline]
-    pub(super) fn set(self, owner: Option<Owner>) {
-        let high_reads = owner.map_or(0, |owner| owner.reads / LOW_LIMIT);
+    pub(super) fn set(self, occupant: Option<Occupant>) {
+        let high_reads = occupant.map_or(0, |occupant| occupant.reads / LOW_LIMIT);
         self.high_reads.store(high_reads as u16, Relaxed);
-        (self.bits).update(Relaxed, Relaxed, |_| owner.map_or(0, Owner::bits));
+        (self.bits).update(Relaxed, Relaxed, |_| occupant.map_or(0, Occupant::bits));
     }
 }
 
@@ -174,30 +174,33 @@ mod tests {
     #[test]
     fn a_slot_has_room_for_the_largest_id_and_every_read() {
         with_slot(|slot| {
-            let owner = Owner::registered(THREAD, 2 * MAX_READERS as u32 - 1);
-            slot.set(Some(owner));
-            assert_eq!(slot.owner(), Some(owner));
+            let occupant = Occupant::registered(THREAD, 2 * MAX_READERS as u32 - 1);
+            slot.set(Some(occupant));
+            assert_eq!(slot.occupant(), Some(occupant));
         });
     }
 
     #[test]
     fn a_private_slot_counts_up_to_its_limit_and_is_free_after_its_last_read() {
         with_slot(|slot| {
-            assert!(slot.try_take(Owner::private(THREAD, 1).unwrap()));
+            assert!(slot.try_take(Occupant::private(THREAD, 1).unwrap()));
             let added = (0..1000).filter(|_| slot.try_add_read()).count();
-            assert_eq!((added, slot.owner()), (510, Owner::private(THREAD, 511)));
+            assert_eq!(
+                (added, slot.occupant()),
+                (510, Occupant::private(THREAD, 511))
+            );
             assert_eq!((0..1000).filter(|_| slot.try_remove_read()).count(), 511);
-            assert_eq!(slot.owner(), None);
+            assert_eq!(slot.occupant(), None);
         });
     }
 
     #[test]
     fn a_registered_slot_changes_only_in_a_pass() {
         with_slot(|slot| {
-            assert!(slot.register().is_none() && slot.try_take(Owner::private(7, 1).unwrap()));
-            assert_eq!(slot.register(), Some(Owner::registered(7, 1)));
+            assert!(slot.register().is_none() && slot.try_take(Occupant::private(7, 1).unwrap()));
+            assert_eq!(slot.register(), Some(Occupant::registered(7, 1)));
             assert!(!slot.try_add_read() && !slot.try_remove_read());
-            assert!(!slot.try_take(Owner::registered(8, 1)));
+            assert!(!slot.try_take(Occupant::registered(8, 1)));
         });
     }
 }

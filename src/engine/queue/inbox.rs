@@ -1,7 +1,8 @@
 //! The inbox: a lock-free stack of the tokens that have arrived since the last pass.
 //!
-//! The push fixes a request's place in the order of arrival. It never blocks, so the inner mutex,
-//! which is not fair, cannot reorder requests.
+//! The push fixes a token's place among the tokens, and `State::record_arrival` then keeps the fast
+//! paths from overtaking it. Neither blocks, so the inner mutex, which is not fair, cannot reorder
+//! requests.
 
 use super::token::{Entry, Token};
 use crate::sys::AtomicPtr;

@@ -53,6 +53,8 @@ pub(crate) type BatchId = NonNull<()>;
 /// Offered ----------> Ready ---------------------------> WithCaller
 ///                       `----- a helper takes it ------> WithHelper
 /// ```
+///
+/// A caller that finds its grant before the section has become ready runs it too, still `Offered`.
 #[derive(Clone, Copy)]
 pub(crate) enum Section {
     /// The token's own thread does. A request for a guard starts here, and stays.

@@ -61,8 +61,8 @@ pub(crate) trait WaitStrategy: Sized + Send + Sync + 'static {
     const NEW_GUARDED: Self::Guarded;
 
     /// Whether a waiter blocks on a PI futex, which only that futex's owner can unlock. Such a waiter
-    /// has to run in order to lend, cannot be woken by a `Cancellation`, and is woken while its waker
-    /// has the inner mutex. It must not yield for that mutex: beside busy threads each hand-off
+    /// has to run in order to lend, cannot be woken by a `Cancellation`, and is often woken while its
+    /// waker has the inner mutex. It must not yield for that mutex: beside busy threads each hand-off
     /// would cost a time slice.
     const LENDS_PRIORITY: bool;
 
@@ -132,6 +132,7 @@ pub(crate) trait WaitStrategy: Sized + Send + Sync + 'static {
     fn begin_hand_off(&self, token: &TokenOf<Self>);
 
     /// The lock is no longer idle for that thread: it is about to return, or a helper has its section.
+    /// On `inherit` this may block, until the waker has finished with the token.
     fn end_hand_off(&self, token: &TokenOf<Self>);
 
     /// Under the inner mutex: the thread of `token` is about to be let go, granted or not.

@@ -1,4 +1,4 @@
-//! What a waiter asks of the scheduler. The answers steer only how it waits.
+//! The calls on the scheduler that steer how a thread waits, and those that set a relay's policy.
 
 #[cfg(target_os = "linux")]
 use crate::sys::{Class, Policy};

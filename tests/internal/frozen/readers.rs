@@ -7,6 +7,12 @@ use support::linux::child::fork;
 use support::stage::start;
 use support::threads::until;
 
+/// One read in a private slot, to which a thread's reads move when the word cannot count them all.
+fn private_read(lock: &Inheriting) -> impl Sized {
+    let [one, ..] = [(); 8].map(|()| lock.read());
+    one
+}
+
 #[test]
 fn a_frozen_reader_holds_up_no_other_reader() {
     for beside in [0, 1] {
@@ -49,10 +55,7 @@ fn a_writer_that_registers_the_slots_holds_up_only_those_behind_it() {
 fn a_private_read_outlasts_a_fork_that_loses_a_writer() {
     at_each_step("a writer", |at| {
         let (lock, ice) = (Arc::new(Inheriting::new(0)), Ice::at(at));
-        let first = lock.read();
-        start(&lock, |lock| drop(lock.read())).0.join().unwrap();
-        drop(first);
-        let (frost, held) = (Arc::clone(&ice), lock.read());
+        let (frost, held) = (Arc::clone(&ice), private_read(&lock));
         let (victim, task) = start(&lock, move |lock| frost.run(None, || drop(lock.write())));
         until(|| ice.is_frozen() || task.sleeps().is_some());
         let is_lost = ice.is_frozen();
@@ -67,5 +70,55 @@ fn a_private_read_outlasts_a_fork_that_loses_a_writer() {
         drop(held);
         victim.join().unwrap();
         is_lost
+    });
+}
+
+/// The lost reader may have put its read in a slot, and be about to find the write.
+#[test]
+fn a_fork_under_a_write_leaves_no_reader_behind() {
+    at_each_step("a reader", |at| {
+        let (lock, ice) = (Arc::new(Inheriting::new(0)), Ice::at(at));
+        let (frost, first) = (Arc::clone(&ice), lock.read());
+        let (victim, _) = start(&lock, move |lock| frost.run(None, || drop(lock.read())));
+        until(|| ice.is_frozen() || victim.is_finished());
+        drop(first);
+        let is_lost = ice.is_frozen();
+        let held = lock.try_write().map(|held| {
+            fork(held, |held| {
+                drop(held);
+                drop(private_read(&lock));
+                assert!(lock.try_write().is_some());
+            })
+        });
+        ice.thaw();
+        drop(held);
+        victim.join().unwrap();
+        is_lost
+    });
+}
+
+#[test]
+fn a_private_read_from_before_a_fork_is_released_beside_a_newer_hold() {
+    let lock = Inheriting::new(0);
+    let held = private_read(&lock);
+    drop(fork(held, |held| {
+        let _newer = lock.upgradable_read();
+        drop(held);
+        assert_eq!(lock.snapshot().to_string(), "upgradable");
+    }));
+}
+
+/// While the onlooker is frozen, the read moves from a private slot to the word.
+#[test]
+fn an_onlooker_sees_a_hold_wherever_it_moves() {
+    at_each_step("an onlooker", |at| {
+        let (lock, ice) = (Arc::new(Inheriting::new(0)), Ice::at(at));
+        let (frost, _held) = (Arc::clone(&ice), private_read(&lock));
+        let (onlooker, _) = start(&lock, move |lock| frost.run(None, || lock.is_locked()));
+        until(|| ice.is_frozen() || onlooker.is_finished());
+        assert!(lock.write_with(BRIEF).is_err());
+        ice.thaw();
+        assert!(onlooker.join().unwrap());
+        ice.is_frozen()
     });
 }

@@ -97,11 +97,11 @@ impl<const SLOTS: usize> PiQueue<'_, SLOTS> {
         };
         let conflicting = |skips_waiters| {
             let holder = conflicts(holders, terms.claim).then(|| pick(terms.claim, skips_waiters));
-            Some((holder??, Blocker::Holder))
+            Some((holder??, Blocker::ConflictingHolder))
         };
         let in_the_heads_way = || {
             let holder = pick(self.list.head()?.terms().claim, true)?;
-            Some((holder, Blocker::OtherHolder))
+            Some((holder, Blocker::CompatibleHolder))
         };
         (conflicting(true).or_else(in_the_heads_way)).or_else(|| conflicting(false))
     }

@@ -65,7 +65,7 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         TOKEN.with(work)
     }
 
-    /// A notified thread is woken at once, and a spin would keep it from lending.
+    /// This lock has no pending request, and a notified thread has to stop spinning in order to lend.
     fn may_spin(&self) -> bool {
         false
     }

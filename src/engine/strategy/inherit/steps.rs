@@ -64,10 +64,10 @@ pub(crate) enum Blocker {
     /// It is ahead in the queue.
     Waiter,
     /// Its hold conflicts with the waiter's request.
-    Holder,
+    ConflictingHolder,
     /// Its hold does not conflict with the request, which may be granted before that hold ends:
     /// another reader may free a slot, or the request ahead may time out.
-    OtherHolder,
+    CompatibleHolder,
 }
 
 pub(crate) enum PiStep<'a> {
@@ -253,8 +253,8 @@ impl PiWait {
             PiStep::Lend { owner, role, relay } => {
                 // A hold from before a `fork` is on record under its thread's old id. A bystander
                 // may have that id now, and would never unlock the futex.
-                let is_sliced = role == Blocker::OtherHolder
-                    || (role == Blocker::Holder && thread::may_be_an_ancestors(owner));
+                let is_sliced = role == Blocker::CompatibleHolder
+                    || (role == Blocker::ConflictingHolder && thread::may_be_an_ancestors(owner));
                 self.turn = self.turn.wrapping_add(is_sliced.into());
                 let until = sooner(until, is_sliced.then_some(SLICE));
                 match relay {

@@ -3,7 +3,7 @@
 //! The first slot is never private. It is kept for the thread that the state word can name, so that
 //! a pass always has a place for that thread.
 
-use super::slot::{Owner, Slot};
+use super::slot::{Occupant, Slot};
 use crate::engine::admission::{Claim, Holders, conflicts};
 use crate::engine::state::Word;
 use crate::sys::{AtomicU32, thread};
@@ -11,20 +11,20 @@ use crate::values::Access;
 use std::sync::atomic::{self, AtomicU16, Ordering::Relaxed};
 
 #[repr(C)]
-pub(crate) struct OwnerTable<const SLOTS: usize> {
+pub(crate) struct SlotTable<const SLOTS: usize> {
     bits: [AtomicU32; SLOTS],
     high_reads: [AtomicU16; SLOTS],
     /// The thread whose registered slot has the write or the upgradable read, or zero. It is written
     /// under the inner mutex, and outside that a thread only asks whether it is this one.
-    exclusive_owner: atomic::AtomicU32,
+    exclusive_holder: atomic::AtomicU32,
 }
 
-impl<const SLOTS: usize> OwnerTable<SLOTS> {
+impl<const SLOTS: usize> SlotTable<SLOTS> {
     pub(super) const fn new() -> Self {
         Self {
             bits: [const { AtomicU32::new(0) }; SLOTS],
             high_reads: [const { AtomicU16::new(0) }; SLOTS],
-            exclusive_owner: atomic::AtomicU32::new(0),
+            exclusive_holder: atomic::AtomicU32::new(0),
         }
     }
 
@@ -47,37 +47,45 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
 
     /// As `find`, but it skips the search if `word` shows that `thread` has no hold in a slot.
     #[inline]
-    pub(super) fn find_holder(&self, word: Word, thread: u32) -> Option<(Slot<'_>, Owner)> {
+    pub(super) fn find_holder(&self, word: Word, thread: u32) -> Option<(Slot<'_>, Occupant)> {
         let may_hold = match word.holders() {
             Holders::NONE => word.has_private_slots(),
-            Holders::WRITER => thread == self.exclusive_owner.load(Relaxed),
+            Holders::WRITER => self.is_exclusive_holder(thread),
             _ => true,
         };
         let slot = may_hold.then(|| self.find(thread))??;
-        Some((slot, slot.owner()?))
+        Some((slot, slot.occupant()?))
     }
 
-    pub(super) fn registered(&self) -> impl Iterator<Item = Owner> + Clone {
-        (self.slots().filter_map(Slot::owner)).filter(|owner| owner.is_registered)
+    pub(super) fn registered(&self) -> impl Iterator<Item = Occupant> + Clone {
+        (self.slots().filter_map(Slot::occupant)).filter(|occupant| occupant.is_registered)
     }
 
-    /// Every holder: the one that `word` names, and the owners of the slots that are holds.
-    pub(super) fn all_owners(&self, word: Word) -> impl Iterator<Item = Owner> {
+    /// Every holder: the one that `word` names, and the occupants of the slots that are holds.
+    pub(super) fn all_occupants(&self, word: Word) -> impl Iterator<Item = Occupant> {
         let first = match word.single_holder_thread() {
-            Some(thread) => Some(Owner::registered(thread, word.holders().readers() as u32)),
-            None => self.first().owner(),
+            Some(thread) => Some(Occupant::registered(
+                thread,
+                word.holders().readers() as u32,
+            )),
+            None => self.first().occupant(),
         };
-        let others = self.slots().skip(1).filter_map(Slot::owner);
-        let holds = move |owner: &Owner| owner.is_registered || word.has_private_slots();
+        let others = self.slots().skip(1).filter_map(Slot::occupant);
+        let holds = move |occupant: &Occupant| occupant.is_registered || word.has_private_slots();
         first.into_iter().chain(others.filter(holds))
     }
 
-    /// The holds of `owner`, where `all` is what the state word counts.
     #[inline]
-    pub(super) fn holds_of(&self, owner: Owner, all: Holders) -> Holders {
-        match owner.thread == self.exclusive_owner.load(Relaxed) {
-            true => all.with_readers(owner.reads),
-            false => Holders::of_readers(owner.reads),
+    pub(super) fn is_exclusive_holder(&self, thread: u32) -> bool {
+        thread == self.exclusive_holder.load(Relaxed)
+    }
+
+    /// The holds of `occupant`, where `all` is what the state word counts.
+    #[inline]
+    pub(super) fn holds_of(&self, occupant: Occupant, all: Holders) -> Holders {
+        match self.is_exclusive_holder(occupant.thread) {
+            true => all.with_readers(occupant.reads),
+            false => Holders::of_readers(occupant.reads),
         }
     }
 
@@ -92,39 +100,51 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
             || self.find(me).is_some_and(Slot::try_remove_read)
     }
 
-    /// Gives `owner` a free slot other than the first.
+    /// Gives `occupant` a free slot other than the first.
     #[inline]
-    pub(super) fn take_private(&self, owner: Owner) -> Option<Slot<'_>> {
-        self.slots().skip(1).find(|slot| slot.try_take(owner))
+    pub(super) fn take_private(&self, occupant: Occupant) -> Option<Slot<'_>> {
+        self.slots().skip(1).find(|slot| slot.try_take(occupant))
     }
 }
 
 /// These are called in a pass.
-impl<const SLOTS: usize> OwnerTable<SLOTS> {
-    /// Gives `owner` any free slot. The first comes last, since it cannot become private.
-    pub(super) fn take_registered(&self, owner: Owner) -> bool {
-        self.take_private(owner).is_some() || self.first().try_take(owner)
+impl<const SLOTS: usize> SlotTable<SLOTS> {
+    /// Gives `occupant` any free slot. The first comes last, since it cannot become private.
+    pub(super) fn take_registered(&self, occupant: Occupant) -> bool {
+        self.take_private(occupant).is_some() || self.first().try_take(occupant)
     }
 
     /// Puts `thread` in the first slot, while no slot is registered.
     pub(super) fn set_first(&self, thread: u32, holds: Holders) {
-        (self.first()).set(Some(Owner::registered(thread, holds.readers() as u32)));
+        (self.first()).set(Some(Occupant::registered(thread, holds.readers() as u32)));
         let is_exclusive = holds.with_readers(0) != Holders::NONE;
-        self.set_exclusive_owner(if is_exclusive { thread } else { 0 });
+        self.set_exclusive_holder(if is_exclusive { thread } else { 0 });
     }
 
-    pub(super) fn set_exclusive_owner(&self, thread: u32) {
-        self.exclusive_owner.store(thread, Relaxed);
+    pub(super) fn set_exclusive_holder(&self, thread: u32) {
+        self.exclusive_holder.store(thread, Relaxed);
     }
 
     /// Registers every private slot, and returns the number of reads in all slots.
     pub(super) fn register_all(&self) -> u32 {
-        let owners = self.slots().filter_map(Slot::register);
-        owners.map(|owner| owner.reads).sum()
+        let occupants = self.slots().filter_map(Slot::register);
+        occupants.map(|occupant| occupant.reads).sum()
+    }
+
+    /// While a writer holds, a private slot is that of a reader which is about to withdraw. This frees
+    /// those whose threads a `fork` has lost, since they would otherwise become holds one day.
+    #[cold]
+    pub(super) fn free_lost_readers(&self) {
+        let is_lost =
+            |occupant: Occupant| !occupant.is_registered && thread::is_gone(occupant.thread);
+        let lost = self
+            .slots()
+            .filter(|slot| slot.occupant().is_some_and(is_lost));
+        lost.for_each(|slot| slot.set(None));
     }
 
     /// Replaces the registered `slot` with one that says `private`, unless there is none for it.
-    pub(super) fn make_private(&self, slot: Slot<'_>, private: Owner) -> bool {
+    pub(super) fn make_private(&self, slot: Slot<'_>, private: Occupant) -> bool {
         if !std::ptr::eq(slot.bits, self.first().bits) {
             slot.set(Some(private));
             return true;
@@ -136,18 +156,18 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     pub(super) fn release(&self, me: u32, from: Access, to: Option<Access>) {
         let slot = match from {
             Access::Read => self.reader(me),
-            _ => self.find(self.exclusive_owner.load(Relaxed)),
+            _ => self.find(self.exclusive_holder.load(Relaxed)),
         };
         if from != Access::Read && to != Some(Access::Upgradable) {
-            self.set_exclusive_owner(0);
+            self.set_exclusive_holder(0);
         }
         if let Some(slot) = slot
-            && let Some(Owner { thread, reads, .. }) = slot.owner()
+            && let Some(Occupant { thread, reads, .. }) = slot.occupant()
         {
             let reads =
                 reads + u32::from(to == Some(Access::Read)) - u32::from(from == Access::Read);
-            let still_holds = reads > 0 || thread == self.exclusive_owner.load(Relaxed);
-            slot.set(still_holds.then_some(Owner::registered(thread, reads)));
+            let still_holds = reads > 0 || self.is_exclusive_holder(thread);
+            slot.set(still_holds.then_some(Occupant::registered(thread, reads)));
         }
     }
 
@@ -155,7 +175,7 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     /// the slot has the thread's old id, which is then among those that are gone.
     fn reader(&self, me: u32) -> Option<Slot<'_>> {
         let reads = |slot: &Slot<'_>| {
-            slot.owner()
+            slot.occupant()
                 .is_some_and(|it| it.is_registered && it.reads > 0)
         };
         let readers = || self.slots().filter(reads);
@@ -167,9 +187,10 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
     /// Whether `thread` has a registered hold that conflicts with `claim`. `all` is the holds of all
     /// threads.
     pub(crate) fn blocks(&self, thread: u32, all: Holders, claim: Claim) -> bool {
-        let owner = self.find(thread).and_then(Slot::owner);
-        owner
-            .is_some_and(|owner| owner.is_registered && conflicts(self.holds_of(owner, all), claim))
+        let occupant = self.find(thread).and_then(Slot::occupant);
+        occupant.is_some_and(|occupant| {
+            occupant.is_registered && conflicts(self.holds_of(occupant, all), claim)
+        })
     }
 
     /// A holder that `claim` waits for, other than those to `skip`. As `turn` rises it is each such
@@ -182,10 +203,10 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
         turn: u32,
     ) -> Option<u32> {
         let for_a_slot = !conflicts(all, claim);
-        let is_in_the_way = |owner| for_a_slot || conflicts(self.holds_of(owner, all), claim);
+        let is_in_the_way = |occupant| for_a_slot || conflicts(self.holds_of(occupant, all), claim);
         let mut candidates = (self.registered())
-            .filter(|&owner| is_in_the_way(owner) && !skip(owner.thread))
-            .map(|owner| owner.thread);
+            .filter(|&occupant| is_in_the_way(occupant) && !skip(occupant.thread))
+            .map(|occupant| occupant.thread);
         let index = match turn {
             0 => 0,
             _ => (turn as usize).checked_rem(candidates.clone().count())?,
@@ -198,20 +219,24 @@ impl<const SLOTS: usize> OwnerTable<SLOTS> {
 mod tests {
     use super::*;
 
-    impl<const SLOTS: usize> OwnerTable<SLOTS> {
+    impl<const SLOTS: usize> SlotTable<SLOTS> {
         fn add_reader(&self, thread: u32) {
-            assert!(self.take_registered(Owner::registered(thread, 1)));
+            assert!(self.take_registered(Occupant::registered(thread, 1)));
         }
     }
 
     #[test]
     fn a_request_names_only_holders_that_it_waits_for() {
-        let table = OwnerTable::<4>::new();
+        let table = SlotTable::<4>::new();
         table.set_first(1, Holders::READER);
-        assert!(table.take_registered(Owner::registered(2, 0)));
-        table.set_exclusive_owner(2);
+        assert!(table.take_registered(Occupant::registered(2, 0)));
+        table.set_exclusive_holder(2);
         table.add_reader(3);
-        assert!(table.take_private(Owner::private(4, 1).unwrap()).is_some());
+        assert!(
+            table
+                .take_private(Occupant::private(4, 1).unwrap())
+                .is_some()
+        );
         let all = Holders::READER
             .plus(Holders::READER)
             .plus(Holders::UPGRADABLE);
@@ -226,17 +251,17 @@ mod tests {
     }
 
     /// The threads that hold back a new request for `access`.
-    fn blockers(table: &OwnerTable<3>, all: Holders, access: Access) -> Vec<u32> {
+    fn blockers(table: &SlotTable<3>, all: Holders, access: Access) -> Vec<u32> {
         let blocks = |&thread: &u32| table.blocks(thread, all, Claim::New(access));
         (1..=3).filter(blocks).collect()
     }
 
     #[test]
     fn the_table_follows_a_writer_down_to_nothing() {
-        let table = OwnerTable::<3>::new();
+        let table = SlotTable::<3>::new();
         table.set_first(3, Holders::READER);
         table.set_first(1, Holders::WRITER);
-        assert!(table.registered().eq([Owner::registered(1, 0)]));
+        assert!(table.registered().eq([Occupant::registered(1, 0)]));
         assert_eq!(blockers(&table, Holders::WRITER, Access::Read), [1]);
 
         table.release(1, Access::Write, Some(Access::Upgradable));
@@ -257,7 +282,7 @@ mod tests {
 
     #[test]
     fn an_upgrade_waits_for_its_own_thread_only_if_that_also_reads() {
-        let table = OwnerTable::<1>::new();
+        let table = SlotTable::<1>::new();
         table.set_first(1, Holders::UPGRADABLE);
         assert!(!table.blocks(1, Holders::UPGRADABLE, Claim::Upgrade));
         let all = Holders::UPGRADABLE.plus(Holders::READER);
