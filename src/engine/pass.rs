@@ -72,7 +72,10 @@ impl<'a, S: WaitStrategy> Pass<'a, S> {
         if before.has_arrivals() {
             engine.inbox.drain().for_each(|entry| pass.push(entry));
         }
-        pass.grant_waiters();
+        // Only an anonymous hold can end outside a pass while a request waits for it.
+        if S::Holds::ARE_ANONYMOUS || before.has_arrivals() {
+            pass.grant_waiters();
+        }
         pass
     }
 

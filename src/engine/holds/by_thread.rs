@@ -196,7 +196,10 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
         if (from != Read || state.load() == before) && state.try_release(before, after).is_ok() {
             return Released::Done;
         }
-        self.release_shared(state, from, to)
+        match from {
+            Write => Released::NeedsPass,
+            _ => self.release_shared(state, from, to),
+        }
     }
 
     fn begin_pass(&self, closed: Word) -> Word {
