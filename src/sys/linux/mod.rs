@@ -3,6 +3,7 @@
 
 #[cfg(not(fifo_rwlock_portable))]
 mod mutex;
+mod pi_error;
 mod pi_futex;
 pub(super) mod policy;
 mod relay;
@@ -11,7 +12,8 @@ mod sleepers;
 
 #[cfg(not(fifo_rwlock_portable))]
 pub(crate) use mutex::{Mutex, MutexGuard};
-pub(crate) use pi_futex::{PiError, PiFutex};
+pub(crate) use pi_error::PiError;
+pub(crate) use pi_futex::PiFutex;
 pub(crate) use policy::{Class, Policy};
 pub(crate) use relay::{Relay, RelayError};
 #[cfg(not(fifo_rwlock_portable))]

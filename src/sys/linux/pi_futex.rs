@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+use super::pi_error::PiError;
 use crate::sys::fatal;
 use crate::sys::primitives::{AtomicU32, futex};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -18,16 +19,6 @@ const NAP: Duration = Duration::from_micros(50);
 /// `pthread_cancel` ends a C program's thread.
 pub(super) fn nap() {
     futex::wait(&AtomicU32::new(0), 0, u32::MAX, Some(Instant::now() + NAP));
-}
-
-/// Why a wait for a PI futex ended without it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum PiError {
-    TimedOut,
-    /// The owner is gone, or the chain of PI futexes would be a cycle or longer than `max_lock_depth`.
-    NotNow,
-    /// The kernel has no PI futexes, or does not allow this thread the call.
-    Unsupported,
 }
 
 pub(crate) struct PiFutex(AtomicU32);

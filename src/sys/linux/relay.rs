@@ -27,9 +27,10 @@
 
 #![forbid(unsafe_code)]
 
-use super::pi_futex::{self, PiError};
+use super::pi_error::PiError;
+use super::pi_futex;
 use crate::sys::Class;
-use crate::sys::primitives::{AtomicU32, futex, has_passed, relay_pool, scheduler, yield_now};
+use crate::sys::primitives::{AtomicU32, futex, has_passed, scheduler, yield_now};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
@@ -120,15 +121,17 @@ impl Relay {
         }
     }
 
-    /// Takes a relay for a wait for `owner`, if one is free. It never blocks.
+    /// Takes a relay from `pool` for a wait for `owner`, if one is free. It never blocks.
     ///
     /// The best is a relay that is still attached to `owner`, and the next best is a parked one. The
     /// last resort is on its way to park, or has been unlocked but has not run since, in which case
     /// `wait` only lets it run. The last pass accepts every state that such a relay goes through.
-    pub(crate) fn take(owner: u32) -> Option<&'static Self> {
-        let take_if = |wanted: &dyn Fn(u32) -> bool| {
-            relay_pool::iter().find(|relay| relay.try_take(owner, wanted))
-        };
+    pub(crate) fn take(
+        pool: impl Iterator<Item = &'static Self> + Clone,
+        owner: u32,
+    ) -> Option<&'static Self> {
+        let take_if =
+            |wanted: &dyn Fn(u32) -> bool| pool.clone().find(|relay| relay.try_take(owner, wanted));
         let is_idle = |state| state & (TAKEN | ATTACHED | RETIRED) == 0;
         take_if(&|state| state == ATTACHED + owner)
             .or_else(|| take_if(&|state| is_idle(state) && state & AWAKE == 0))
@@ -255,8 +258,8 @@ impl Relay {
 
     /// For `owner`: frees the relays that waiters have left attached to it.
     #[inline]
-    pub(crate) fn detach_all_from(owner: u32) {
-        for relay in relay_pool::iter() {
+    pub(crate) fn detach_all_from(pool: impl Iterator<Item = &'static Self>, owner: u32) {
+        for relay in pool {
             if relay.try_take(owner, |state| state == ATTACHED + owner) {
                 relay.unlock(owner);
                 relay.put_back();

@@ -32,7 +32,7 @@ fn newest() -> Option<&'static Node> {
 }
 
 #[inline]
-pub(in crate::sys) fn iter() -> impl Iterator<Item = &'static Relay> {
+pub(crate) fn iter() -> impl Iterator<Item = &'static Relay> + Clone {
     std::iter::successors(newest(), |node| node.older).map(|node| &node.relay)
 }
 

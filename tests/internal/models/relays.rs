@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::sys::model::futex::interrupt_the_relay;
-use crate::sys::model::relay_pool::with_a_relay;
+use crate::sys::model::relay_pool::{self, with_a_relay};
 use crate::sys::{Class, Relay};
 
 /// The two ways to wait through a relay: on its PI futex, and on its plain futex.
@@ -32,7 +32,8 @@ fn hand_over(lock: &Lock, waiter: impl FnOnce() -> Handle<String>, meanwhile: fn
     meanwhile();
     drop(held);
     let outcome = b.join();
-    let relay = Relay::take(1).expect("the relay is free for a wait on any thread");
+    let relay =
+        Relay::take(relay_pool::iter(), 1).expect("the relay is free for a wait on any thread");
     relay.put_back();
     outcome
 }
@@ -113,12 +114,12 @@ fn a_relay_cannot_be_taken_again_until_it_is_put_back() {
         explore("a relay", bounds, || {
             with_a_relay(false, || {
                 let owner = crate::sys::thread::id();
-                let relay = Relay::take(owner).unwrap();
+                let relay = Relay::take(relay_pool::iter(), owner).unwrap();
                 let waiter =
                     kernel::spawn(move || relay.wait(owner, None, Class::FixedPriority).is_ok());
                 relay.unlock(owner);
                 assert!(waiter.join());
-                assert!(Relay::take(owner).is_none());
+                assert!(Relay::take(relay_pool::iter(), owner).is_none());
                 relay.put_back();
             });
         });

@@ -34,7 +34,7 @@ use super::{QueueOf, WaitStrategy};
 use crate::engine::holds::by_thread::ByThread;
 use crate::engine::options::WaitOptions;
 use crate::engine::wake_list::WakeList;
-use crate::sys::{self, Class, ParkHandle, Relay, Unparker, scheduler, thread};
+use crate::sys::{self, Class, ParkHandle, Relay, Unparker, relay_pool, scheduler, thread};
 use crate::values::Access;
 use chain::{PiQueue, PiState};
 use pi_waiters::{Link, PiWaiter, Token};
@@ -119,7 +119,10 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         let Some((owner, role)) = named.or_else(|| queue.holder_to_name(token, wait.turn)) else {
             return park(&mut queue, token, Pause::Retry, wait);
         };
-        let relay = (wait.wants_a_relay().then(|| Relay::take(owner))).flatten();
+        let relay = (wait
+            .wants_a_relay()
+            .then(|| Relay::take(relay_pool::iter(), owner)))
+        .flatten();
         if relay.is_none() && !wait.may_lend_directly() {
             token.lent_nothing.set(true);
             return park(&mut queue, token, Pause::ForGood, wait);
@@ -174,7 +177,7 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         }
         let blocks = |claim| queue.holds.table.blocks(me, queue.holders, claim);
         let deferred = pi_waiters.unlock(me, |waiter| chain::still_waits(waiter, own, blocks));
-        Relay::detach_all_from(me);
+        Relay::detach_all_from(relay_pool::iter(), me);
         move || deferred.into_iter().for_each(|futex| futex.unlock(me))
     }
 

@@ -11,7 +11,7 @@ pub(super) fn reset() {
     POOL.take();
 }
 
-pub(in crate::sys) fn iter() -> impl Iterator<Item = &'static Relay> {
+pub(crate) fn iter() -> impl Iterator<Item = &'static Relay> + Clone {
     POOL.with_borrow(Vec::clone)
         .into_iter()
         .map(|(_, relay)| relay)
@@ -43,7 +43,7 @@ pub(crate) fn with_a_relay<R>(parked: bool, model: impl FnOnce() -> R) -> R {
     let result = model();
     futex::forbid_requeues();
     handle.join();
-    assert!(Relay::take(1).is_none(), "its thread has ended");
+    assert!(Relay::take(iter(), 1).is_none(), "its thread has ended");
     reset();
     // SAFETY: the relay came from a box, and neither its thread nor the pool refers to it now.
     drop(unsafe { Box::from_raw(std::ptr::from_ref(relay).cast_mut()) });
