@@ -62,7 +62,8 @@ impl Recording {
             out,
             r#"{{"ph":"M","pid":1,"name":"process_name","args":{{"name":"locks"}}}}"#
         )?;
-        let mut tid = 0;
+        // A viewer would take a track that had the process's id for the main thread.
+        let mut tid = 1;
         for slices in self.slices_by_thread() {
             let thread = slices[0].entry.thread_label();
             for (index, track) in into_tracks(slices).iter().enumerate() {
