@@ -90,3 +90,26 @@ fn an_allocator_with_a_traced_lock_is_re_entered_once_and_is_recorded() {
         assert!(deepest == 2 && requests >= 6000, "{deepest}, {requests}");
     });
 }
+
+/// The request would take the free buffer, which the capture may have locked.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_threads_first_request_may_come_from_an_allocation_of_its_own_capture() {
+    thread_local!(static TO_SKIP: Cell<usize> = const { Cell::new(0) });
+    let request_once = || {
+        if TO_SKIP.replace(TO_SKIP.get().wrapping_sub(1)) == 0 {
+            drop(named("heap").write());
+        }
+    };
+    support::linux::child::passes_in_child(|| {
+        let _turn = start();
+        crate::on_thread("ended", || drop(named("work").read()));
+        for skipped in 0..10 {
+            crate::on_thread("capturing", || {
+                TO_SKIP.set(skipped);
+                support::heap::before_each_allocation(request_once, || drop(record::capture()));
+            });
+        }
+        assert_eq!(crate::recorded(), "R");
+    });
+}

@@ -104,7 +104,7 @@ fn a_capture_shows_whole_entries_and_no_conflicting_holds<L: Subject>() {
     let _turn = start();
     beside_recording_threads::<L>(|| {
         let mut busy_captures = 0;
-        while busy_captures < 60 {
+        while busy_captures < 1000 {
             match fastrand::u8(..16) {
                 0 => record::stop(),
                 1..4 => record::start(),
