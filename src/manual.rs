@@ -30,13 +30,14 @@ macro_rules! pages {
     )*};
 }
 
+// Two of the pages have snippets that need the recorder.
 pages! {
     c: "../docs/c.md",
-    // Some of its snippets need the recorder.
     #[cfg(any(not(doctest), feature = "record"))]
     debugging: "../docs/debugging.md",
     migrating: "../docs/migrating.md",
     process: "../docs/process.md",
+    #[cfg(any(not(doctest), feature = "record"))]
     real_time: "../docs/real-time.md",
 }
 
