@@ -40,10 +40,11 @@ pub(crate) struct Tracer {
     mode: AtomicU8,
 }
 
-const TRACED: u8 = 0;
+const TRACED: u8 = 2;
 /// A subscriber has been seen to take the lock. It has no events, but is still recorded.
 const SILENCED: u8 = 1;
-const UNTRACED: u8 = 2;
+/// It is zero, since the C library's initializer makes an untraced lock out of zeros.
+const UNTRACED: u8 = 0;
 
 impl Tracer {
     pub(crate) const fn new(name: Option<&'static str>, traced: bool) -> Self {
