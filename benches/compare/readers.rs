@@ -32,23 +32,25 @@ pub fn targets() -> Vec<Target> {
     let against_std = |(load, least): (Load, Option<f64>)| {
         throughput(&[INHERIT, STD], load, least.map_or(Free, AtLeast))
     };
-    let writes = [
-        Trial::new("the first", || write_after_overlapping_reads(1)),
-        Trial::new("on a lock never read", || nanoseconds(INHERIT, true)),
+    let after_reads = [
+        ("the first write", true, 1),
+        ("later writes", true, 200_000),
+        ("one thread's reads", false, 200_000),
     ];
-    let later_writes = [
-        Trial::new("200,000", || write_after_overlapping_reads(200_000)),
-        Trial::new("on a lock never read", || nanoseconds(INHERIT, true)),
-    ];
-    let after_reads = [writes, later_writes]
-        .map(|trials| Target::new("writes after overlapping reads, ns each", trials, Free));
+    let after_reads = after_reads.map(|(what, writes, count)| {
+        let trials = [
+            Trial::new(INHERIT.name, move || after_overlapping_reads(writes, count)),
+            Trial::new("on a new lock", move || nanoseconds(INHERIT, writes)),
+        ];
+        Target::new(format!("after overlapping reads, {what}, ns"), trials, Free)
+    });
     let all = LOADS.map(against_std).into_iter().chain(after_reads);
     all.map(|target| target.picked_by([Case::Readers]))
         .collect()
 }
 
-/// The mean nanoseconds of the first `count` writes on locks that two threads have read at once.
-fn write_after_overlapping_reads(count: usize) -> f64 {
+/// The mean nanoseconds of the first `count` writes or reads on locks that two threads have read at once.
+fn after_overlapping_reads(writes: bool, count: usize) -> f64 {
     let count = if is_timed() { count } else { 1 };
     let locks = Vec::from_iter((0..100usize.div_ceil(count)).map(|_| OursInheriting::default()));
     for lock in &locks {
@@ -58,7 +60,10 @@ fn write_after_overlapping_reads(count: usize) -> f64 {
     }
     let start = Instant::now();
     for lock in &locks {
-        (0..count).for_each(|_| black_box(lock).writing(|_| ()));
+        match writes {
+            true => (0..count).for_each(|_| black_box(lock).writing(|_| ())),
+            false => (0..count).for_each(|_| black_box(lock).reading(|_| ())),
+        }
     }
     start.elapsed().as_secs_f64() * 1e9 / (count * locks.len()) as f64
 }

@@ -17,6 +17,10 @@ pub(crate) struct SlotTable<const SLOTS: usize> {
     /// The thread whose registered slot has the write or the upgradable read, or zero. It is written
     /// under the inner mutex, and outside that a thread only asks whether it is this one.
     exclusive_holder: atomic::AtomicU32,
+    /// The highest index of a slot that has ever been taken. It is raised before that slot is, so it
+    /// covers every slot whose thread is the caller, or has queued a token since. Without it, a lone
+    /// reader after overlapping reads in `compare -- readers` takes 40% longer.
+    highest_used: atomic::AtomicU32,
 }
 
 impl<const SLOTS: usize> SlotTable<SLOTS> {
@@ -25,6 +29,7 @@ impl<const SLOTS: usize> SlotTable<SLOTS> {
             bits: [const { AtomicU32::new(0) }; SLOTS],
             high_reads: [const { AtomicU16::new(0) }; SLOTS],
             exclusive_holder: atomic::AtomicU32::new(0),
+            highest_used: atomic::AtomicU32::new(0),
         }
     }
 
@@ -42,7 +47,8 @@ impl<const SLOTS: usize> SlotTable<SLOTS> {
 
     #[inline]
     pub(super) fn find(&self, thread: u32) -> Option<Slot<'_>> {
-        self.slots().find(|slot| slot.thread() == thread)
+        let used = self.highest_used.load(Relaxed) as usize + 1;
+        self.slots().take(used).find(|slot| slot.thread() == thread)
     }
 
     /// As `find`, but it skips the search if `word` shows that `thread` has no hold in a slot.
@@ -103,7 +109,13 @@ impl<const SLOTS: usize> SlotTable<SLOTS> {
     /// Gives `occupant` a free slot other than the first.
     #[inline]
     pub(super) fn take_private(&self, occupant: Occupant) -> Option<Slot<'_>> {
-        self.slots().skip(1).find(|slot| slot.try_take(occupant))
+        let take = |&(slot, index): &(Slot<'_>, u32)| {
+            if index > self.highest_used.load(Relaxed) {
+                self.highest_used.fetch_max(index, Relaxed);
+            }
+            slot.try_take(occupant)
+        };
+        Some(self.slots().zip(0..).skip(1).find(take)?.0)
     }
 }
 
