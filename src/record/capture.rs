@@ -67,6 +67,11 @@ pub(super) fn capture<'a>(
 
     (capture.entries).sort_by_key(|(serial, entry)| (entry.asked, *serial));
     let mut sites: Vec<Site> = capture.sites.into_values().collect();
+    for site in &mut sites {
+        // An entry that was being closed may have counted both in its slot and in its site.
+        site.waits = site.waits.min(site.requests);
+        site.failures = site.failures.min(site.requests);
+    }
     sites.sort_by_key(|site| {
         let worst_first = Reverse((site.longest_hold, site.longest_wait));
         (worst_first, site.at, site.lock, site.access as u8)

@@ -59,7 +59,8 @@ fn check(recording: &Recording) -> usize {
         assert!(is_own || entry.lock.is_none(), "{entry:?}");
     }
     for site in recording.sites() {
-        assert!(site.failures <= site.requests && site.longest_hold <= site.total_hold);
+        assert!(site.failures.max(site.waits) <= site.requests, "{site:?}");
+        assert!(site.longest_hold <= site.total_hold, "{site:?}");
     }
     let is_shared_hold = |entry: &&Entry| entry.lock.is_none() && entry.granted.is_some();
     let holds = Vec::from_iter(entries.iter().filter(is_shared_hold));
@@ -113,12 +114,8 @@ fn a_capture_shows_whole_entries_and_no_conflicting_holds<L: Subject>() {
         }
     });
     let recording = record::capture();
-    assert!(
-        recording
-            .entries()
-            .iter()
-            .all(|entry| entry.ended.is_some())
-    );
+    let mut entries = recording.entries().iter();
+    assert_eq!(entries.find(|entry| entry.ended.is_none()), None);
 }
 
 support::for_each_family! {
