@@ -19,6 +19,7 @@ mod stored;
 mod switch;
 #[path = "../../../src/record/values.rs"]
 mod values;
+#[expect(clippy::modulo_one, reason = "the table has one site")]
 #[path = "../../../src/record/writer.rs"]
 mod writer;
 
