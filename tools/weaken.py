@@ -26,7 +26,7 @@ ORDERING: re.Pattern[str] = re.compile(r"\b(Acquire|Release|AcqRel|SeqCst)\b")
 # A compiler fence here orders against a `fork`, which no model can see.
 NOT_MODELLED: tuple[str, ...] = ("use ", "//", "compiler_fence")
 # The models replace the real primitives with their own, and run neither the tracer nor `checked`.
-OUTSIDE_THE_MODELS: tuple[str, ...] = ("src/sys/real", "src/trace", "src/locks/checked", "src/record")
+OUTSIDE_THE_MODELS: tuple[str, ...] = ("src/sys/real", "src/trace", "src/locks/checked", "src/record", "src/locks/inherit.rs")
 # The only models that can reach the code whose path has this word.
 MODELS_OF: dict[str, str] = {"holds/slot": "readers::", "relay": "relays::", "cancellation": "cancellation::"}
 

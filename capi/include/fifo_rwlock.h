@@ -51,7 +51,7 @@ int fifo_rwlock_destroy(fifo_rwlock_t *lock);
 /* Waits for the conflicting holders and for every earlier request. So a thread that is reading
  * already deadlocks if it reads again behind a waiting writer.
  *
- * EDEADLK if this thread holds the write. EAGAIN for a read if this thread holds 524,288 reads, on
+ * EDEADLK if this thread holds the write. EAGAIN for a read if this thread holds 524,287 reads, on
  * all locks together. The requests below have these errors too. */
 int fifo_rwlock_rdlock(fifo_rwlock_t *lock);
 int fifo_rwlock_wrlock(fifo_rwlock_t *lock);
@@ -100,15 +100,15 @@ bool fifo_rwlock_inherits(void);
 #define FIFO_READER_END FIFO_RWLOCK_END_
 #define FIFO_WRITER_END FIFO_RWLOCK_END_
 
-/* The rest is private. The block is an `if`, and not a `do`, so that `break` and `continue` reach
- * the loop around it. Each block's variable has a number, so that nested ones pass -Wshadow. */
+/* The rest is private. The block is a statement expression, and not a `do`, so that `break` and
+ * `continue` reach the loop around it. Each block's variable has a number, so that nested ones pass -Wshadow. */
 #define FIFO_RWLOCK_BEGIN_(lock, request, number) FIFO_RWLOCK_NUMBERED_(lock, request, number)
 #define FIFO_RWLOCK_NUMBERED_(lock, request, number)                                          \
-    if (1) {                                                                                  \
+    __extension__({                                                                           \
         fifo_rwlock_t *fifo_rwlock_held_##number __attribute__((cleanup(fifo_rwlock_leave_))) \
             = fifo_rwlock_enter_((lock), request);                                            \
         if (fifo_rwlock_held_##number) {
-#define FIFO_RWLOCK_END_ } } else (void)0
+#define FIFO_RWLOCK_END_ } })
 
 static inline fifo_rwlock_t *fifo_rwlock_enter_(fifo_rwlock_t *lock, int (*request)(fifo_rwlock_t *)) {
     int status = request(lock);

@@ -7,14 +7,14 @@ use libc::{EAGAIN, EBUSY, EDEADLK, EPERM, ETIMEDOUT, c_int};
 use std::cell::Cell;
 use std::mem::forget;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
 /// The header's `FIFO_RWLOCK_SIZE`. Changing it breaks every program that has been compiled.
 const SIZE: usize = 384;
 
-/// How many reads one thread may hold, on all locks together. A Rust lock panics beyond 2²⁴ reads,
+/// How many reads one thread may hold, on all locks together. A Rust lock panics at 2²⁴ reads,
 /// and at most 32 threads read one at once. So this limit is met first, and needs no shared count.
-const MAX_READS: u32 = (1 << 24) / 32;
+const MAX_READS: u32 = (1 << 24) / 32 - 1;
 
 thread_local! {
     /// How many reads this thread holds.
@@ -33,7 +33,7 @@ pub struct fifo_rwlock_t {
     /// it can take its inner mutex, which a request must not wait for before it has its place. A
     /// thread only compares this with its own id, which no other thread stores, so it needs no ordering.
     writer: AtomicUsize,
-    room_to_grow: [u8; SIZE - size_of::<RwLock<()>>() - size_of::<usize>()],
+    room_to_grow: [AtomicU8; SIZE - size_of::<RwLock<()>>() - size_of::<usize>()],
 }
 
 const _: () = assert!(size_of::<fifo_rwlock_t>() == SIZE && align_of::<fifo_rwlock_t>() == 8);
@@ -58,7 +58,7 @@ impl fifo_rwlock_t {
         Self {
             lock: RwLock::from_raw(RawRwLock::untraced(), ()),
             writer: AtomicUsize::new(0),
-            room_to_grow: [0; _],
+            room_to_grow: [const { AtomicU8::new(0) }; _],
         }
     }
 

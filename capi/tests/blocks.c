@@ -44,7 +44,8 @@ static void it_is_one_statement_and_evaluates_its_argument_once(bool enters) {
         FIFO_READER_BEGIN((evaluations++, &lock)) CHECK(hold_of(&lock) == READ); FIFO_READER_END;
     else
         CHECK(!enters);
-    CHECK(evaluations == enters && hold_of(&lock) == FREE);
+    if (enters) FIFO_WRITER_BEGIN(&lock) evaluations++; FIFO_WRITER_END;
+    CHECK(evaluations == 2 * enters && hold_of(&lock) == FREE);
 }
 
 static void a_failed_request_skips_the_block_and_releases_nothing(void) {

@@ -115,7 +115,7 @@ static void a_deadline_that_has_passed_tries_once(void) {
 static void too_many_reads_are_refused(void) {
     int reads = 0;
     while (fifo_rwlock_rdlock(&lock) == 0) reads++;
-    CHECK(reads == 524288);
+    CHECK(reads == 524287);
     EXPECT(fifo_rwlock_tryrdlock(&lock), EAGAIN);
     EXPECT(fifo_rwlock_unlock(&lock), 0);
     EXPECT(fifo_rwlock_rdlock(&lock), 0);

@@ -96,6 +96,8 @@ impl<const READERS: usize> RawRwLock<READERS> {
     /// <fifo_rwlock::inherit::RawRwLock>::new().wait_for_releases();
     /// ```
     pub fn wait_for_releases(&self) {
+        // Acquire pairs with the release of a private slot, which the caller has seen to be free.
+        std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
         drop(self.0.engine.lock());
     }
 }
