@@ -111,25 +111,26 @@ impl<S: WaitStrategy> Base<S> {
     /// Gives up the caller's write until `condition` is notified or `request` fails, and takes it
     /// again.
     pub(crate) fn wait(&self, condition: &CondvarCore<S>, request: &Request) -> Wakeup {
-        let mut relock = self.observe_condvar_wait(request);
-        let (wakeup, outcome) =
-            self.wait_in_engine(condition, request, WaitOptions::NONE, &mut relock);
+        let at = self.observe_condvar_wait();
+        let (wakeup, outcome, relock) =
+            self.wait_in_engine(condition, request, WaitOptions::NONE, at);
         relock.end(&outcome);
         wakeup
     }
 
     /// The middle of `wait`. `options` are those of the request that takes the write again, and must
-    /// never make that request fail.
+    /// never make that request fail. The caller ends that request's observation.
     pub(crate) fn wait_in_engine(
         &self,
         condition: &CondvarCore<S>,
         request: &Request,
         mut options: WaitOptions<'_>,
-        relock: &mut Observation<'_>,
-    ) -> (Wakeup, Outcome) {
+        at: &'static Location<'static>,
+    ) -> (Wakeup, Outcome, Observation<'_>) {
         options.is_traced = true;
         options.has_time_limit = request.has_time_limit();
         let wakeup = condition.wait(&self.engine, request, options);
+        let mut relock = self.observe(WRITE, request.without_limits(), at);
         let outcome = match wakeup {
             Wakeup::Notified(outcome) => outcome,
             Wakeup::OtherMutex => Outcome::at_once(Ok(())),
@@ -139,6 +140,6 @@ impl<S: WaitStrategy> Base<S> {
                     .acquire(WRITE, request.without_limits(), options)
             }
         };
-        (wakeup, outcome)
+        (wakeup, outcome, relock)
     }
 }

@@ -14,7 +14,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::base::{Base, WRITE};
+use super::base::Base;
 use crate::engine::admission::Claim;
 use crate::engine::{Outcome, WaitStrategy};
 use crate::record::observer::{self as recorder, Recorded, Released};
@@ -98,14 +98,14 @@ impl<S: WaitStrategy> Base<S> {
         error
     }
 
-    /// Reports the release with which a `Condvar` wait begins, and starts to observe the request that
-    /// takes the mutex back.
-    pub(crate) fn observe_condvar_wait(&self, request: &Request) -> Observation<'_> {
+    /// Reports the release with which a `Condvar` wait begins. Returns the location for the request
+    /// that takes the mutex back, which is observed only after the wait: a recording may start meanwhile.
+    pub(crate) fn observe_condvar_wait(&self) -> &'static Location<'static> {
         // lock_api's `Condvar::wait` does not pass on its caller's location.
         let released = self.observe_release(Access::Write, None);
         let at = released.asked_at().unwrap_or(Location::caller());
         released.close();
-        self.observe(WRITE, request.without_limits(), at)
+        at
     }
 
     /// Reports that the hold `from` is about to be released, or downgraded to `to`. The caller closes

@@ -98,7 +98,8 @@ impl Buffer {
 
     pub(super) fn change_history<R>(&self, change: impl FnOnce(&mut History) -> R) -> R {
         let mut history = self.history.lock();
-        // These two pair with nothing. They keep the change between them, as a `fork` sees it.
+        // These two orderings are not for other threads. They keep the change between the two writes
+        // of the flag, as the child of a `fork` sees memory.
         self.is_changing.swap(true, Acquire);
         let result = change(&mut history);
         self.is_changing.store(false, Release);

@@ -31,15 +31,18 @@
 //! - **A request made before [`start`] or after [`stop`]** is not recorded, so the time of its hold
 //!   counts as idle in an [`Explanation`].
 //! - **A release** ends its own thread's latest hold of that lock and access. So a hold stays in
-//!   progress if unsafe code releases it on another thread, or its guard is leaked.
+//!   progress if unsafe code releases it on another thread, or its guard is leaked. And a nested read
+//!   that was not recorded ends the entry of the read around it.
 //! - **A notified `Condvar` waiter** may sleep until it has the mutex. Its wait for the mutex counts
 //!   only from when it wakes, and shows only once it has ended.
 //! - **lock_api does not pass on the caller's line** for a `ReentrantMutex`, or when `bump` and
-//!   `unlocked` lock again. Those entries give a line of lock_api.
+//!   `unlocked` lock again. Those entries give a line of lock_api. A `Condvar` wait gives the line
+//!   that locked its mutex, or a line of this crate if that was not recorded.
 //! - **A thread-local destructor's request** is left out if the thread's buffer has been passed on.
 //!   A thread's first recorded request calls `std::thread::current`, so it must not come after std
 //!   has destroyed the thread's handle, as it can in the destructor of a C library's key.
-//! - **A thread's first request allocates,** before it takes the lock. Make a global allocator's
+//! - **A thread's first request allocates,** before it takes the lock, unless it is the end of a
+//!   `Condvar` wait. Make a global allocator's
 //!   locks `untraced`, unless it can be re-entered at that point.
 //! - **The child of a `fork`** has the parent's recording and goes on with it. The waits and holds
 //!   of the parent's other threads stay in progress there. Only on Linux can the child go on if the
@@ -73,7 +76,7 @@ pub use explain::Explanation;
 pub use recording::Recording;
 pub use values::{Entry, Site};
 
-// A buffer's files take these four from here, so that the loom model can give them others.
+// A buffer's files take this mutex, atomic and two limits from here, so that the loom model can give them others.
 use crate::sys::Mutex;
 use std::sync::atomic::AtomicU64;
 /// At most the bits of a `u64`.

@@ -137,7 +137,7 @@ fn grant_at_once(call: &Call) {
 
 #[inline(always)]
 fn begin_hold(writer: &mut Writer<'_>, call: &Call, now: u64) -> Option<()> {
-    ask(writer, call, now).map(|index| writer.grant(index, now, false))
+    writer.begin_hold(call, SWITCH.running()?, now)
 }
 
 fn answer(call: &Call, stage: Stage, outcome: &Outcome) {

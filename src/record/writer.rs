@@ -82,6 +82,24 @@ impl<'a> Writer<'a> {
     /// Opens the entry of a request that has yet to be granted. `None` if too many are open.
     #[inline(always)]
     pub(super) fn ask(&mut self, call: &Call, generation: u64, asked: u64) -> Option<OpenIndex> {
+        self.open_entry(call, generation, asked, NEVER)
+    }
+
+    /// Opens the entry of a request that was granted as it asked, so that no capture shows it waiting.
+    #[inline(always)]
+    pub(super) fn begin_hold(&mut self, call: &Call, generation: u64, now: u64) -> Option<()> {
+        self.held |= 1 << self.open_entry(call, generation, now, now)?;
+        Some(())
+    }
+
+    #[inline(always)]
+    fn open_entry(
+        &mut self,
+        call: &Call,
+        generation: u64,
+        asked: u64,
+        granted: u64,
+    ) -> Option<OpenIndex> {
         let index = self.open.trailing_ones() as usize;
         if index >= MAX_OPEN {
             self.buffer.unrecorded.increment(generation);
@@ -98,7 +116,7 @@ impl<'a> Writer<'a> {
             lock_id: call.lock_id,
             flags: Flags::new(call.expedited, call.upgrade, site),
             asked,
-            granted: NEVER,
+            granted,
             ended: NEVER,
         });
         Some(index)

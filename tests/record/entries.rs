@@ -197,6 +197,17 @@ fn a_condvar_wait_ends_one_entry_and_starts_another<M: AnyMutex>() {
     assert!(before.ended <= notifier.granted && notifier.ended <= after.granted);
 }
 
+fn a_condvar_wait_from_before_the_start_has_its_next_hold_recorded<M: AnyMutex>() {
+    let _turn = start();
+    record::stop();
+    let mutex = support::mutex_log::MutexLog::<M>::default();
+    mutex.wait("A");
+    record::start();
+    assert!(mutex.changed.notify_one());
+    mutex.stage.join();
+    assert_eq!(recorded(), "W");
+}
+
 fn a_condvar_wait_that_has_timed_out_is_shown_waiting_for_its_mutex<M: AnyMutex>() {
     let _turn = start();
     let (mutex, condvar) = (Mutex::<M, u64>::new(0), Condvar::<M>::new());
@@ -223,6 +234,7 @@ support::for_each_family! {
     on { mutex: all }
     each_call_of_a_mutex_has_its_line,
     a_condvar_wait_ends_one_entry_and_starts_another,
+    a_condvar_wait_from_before_the_start_has_its_next_hold_recorded,
     a_condvar_wait_that_has_timed_out_is_shown_waiting_for_its_mutex,
 }
 

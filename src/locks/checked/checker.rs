@@ -170,7 +170,7 @@ impl<const LAZY: bool> Checker<LAZY> {
     /// Releases the mutex, waits on `condition`, and locks the mutex again.
     pub(super) fn wait(&self, condition: &CondvarCore<Adaptive>, request: &Request) -> Wakeup {
         let record = self.threads.current_record();
-        let mut observation = self.base.observe_condvar_wait(request);
+        let observed_at = self.base.observe_condvar_wait();
         let taken_at = self.record_release(Access::Write, None);
         let info = RequestInfo {
             claim: WRITE,
@@ -185,9 +185,9 @@ impl<const LAZY: bool> Checker<LAZY> {
         relock.show_blocked(BlockedOn::Notification);
         let wakeup = graph_guard::with_guard(&relock, |guard| {
             let options = WaitOptions::with_hook(guard);
-            let (wakeup, outcome) =
+            let (wakeup, outcome, observation) =
                 self.base
-                    .wait_in_engine(condition, request, options, &mut observation);
+                    .wait_in_engine(condition, request, options, observed_at);
             record.thread.set_blocked(None);
             record.begin_request(info).finish(&outcome);
             self.threads.note_holder(&record);
