@@ -120,11 +120,13 @@ impl Slot<'_> {
         self.bits.try_update(Release, Acquire, fewer).is_ok()
     }
 
-    /// As `try_remove_read`, if the slot has just one read and that is of the calling thread, `me`.
+    /// As `try_remove_read`, if the slot has just one read and that is of `thread`.
     #[inline]
-    pub(super) fn try_free(self, me: u32) -> bool {
+    pub(super) fn try_free(self, thread: u32) -> bool {
         // Release pairs with `register`.
-        let swapped = self.bits.compare_exchange(me + READ, 0, Release, Relaxed);
+        let swapped = self
+            .bits
+            .compare_exchange(thread + READ, 0, Release, Relaxed);
         swapped.is_ok()
     }
 

@@ -17,8 +17,8 @@ pub(crate) struct SlotTable<const SLOTS: usize> {
     /// The thread whose registered slot has the write or the upgradable read, or zero. It is written
     /// under the inner mutex, and outside that a thread only asks whether it is this one.
     exclusive_holder: atomic::AtomicU32,
-    /// The highest index of a slot that has ever been taken. It is raised before that slot is, so it
-    /// covers every slot whose thread is the caller, or has queued a token since. Without it, a lone
+    /// The highest index of a slot that has ever been taken. A thread raises it before it takes a
+    /// slot, so that thread sees it, and so does a pass that has one of its later tokens. Without it, a lone
     /// reader after overlapping reads in `compare -- readers` takes 40% longer.
     highest_used: atomic::AtomicU32,
 }
@@ -147,12 +147,13 @@ impl<const SLOTS: usize> SlotTable<SLOTS> {
     /// those whose threads a `fork` has lost, since they would otherwise become holds one day.
     #[cold]
     pub(super) fn free_lost_readers(&self) {
-        let is_lost =
-            |occupant: Occupant| !occupant.is_registered && thread::is_gone(occupant.thread);
-        let lost = self
-            .slots()
-            .filter(|slot| slot.occupant().is_some_and(is_lost));
-        lost.for_each(|slot| slot.set(None));
+        for slot in self.slots() {
+            if let Some(it) = slot.occupant().filter(|it| !it.is_registered)
+                && thread::is_gone(it.thread)
+            {
+                slot.try_free(it.thread);
+            }
+        }
     }
 
     /// Replaces the registered `slot` with one that says `private`, unless there is none for it.
