@@ -1,6 +1,6 @@
 //! The process's relays: starting their threads, and finding them again.
 
-use super::{futex, process_id, scheduler, thread};
+use super::{AtomicU32, futex, process_id, scheduler, thread};
 use crate::sys::{Mutex, PiFutex, Relay};
 use std::ffi::c_void;
 use std::sync::OnceLock;
@@ -21,7 +21,30 @@ struct Node {
 }
 
 /// What a new thread tells its starter: its node, or why it cannot be a relay.
-type Report = OnceLock<Result<Node, io::ErrorKind>>;
+struct Report {
+    node: OnceLock<Result<Node, io::ErrorKind>>,
+    /// A futex that is 1 once `node` is set. `OnceLock::wait` would do, but ThreadSanitizer does not
+    /// see the ordering inside it.
+    is_made: AtomicU32,
+}
+
+impl Report {
+    fn make(&self, node: Result<Node, io::ErrorKind>) -> &Result<Node, io::ErrorKind> {
+        let node = self.node.get_or_init(|| node);
+        // Release pairs with `wait`.
+        self.is_made.store(1, Release);
+        futex::wake(&self.is_made, u32::MAX, 1);
+        node
+    }
+
+    fn wait(&self) -> &Result<Node, io::ErrorKind> {
+        // Acquire pairs with `make`.
+        while self.is_made.load(Acquire) == 0 {
+            futex::wait(&self.is_made, 0, u32::MAX, None);
+        }
+        self.node.wait()
+    }
+}
 
 static NEWEST: AtomicPtr<Node> = AtomicPtr::new(ptr::null_mut());
 
@@ -60,7 +83,10 @@ pub(crate) fn start(count: usize) -> io::Result<()> {
 }
 
 fn start_one(stack: usize) -> io::Result<()> {
-    let report: &'static Report = Box::leak(Box::default());
+    let report: &'static Report = Box::leak(Box::new(Report {
+        node: OnceLock::new(),
+        is_made: AtomicU32::new(0),
+    }));
     // SAFETY: `run_relay` expects a report that is never freed, and the thread is detached once.
     unsafe { libc::pthread_detach(spawn(stack, run_relay, ptr::from_ref(report).cast())?) };
     let node = report.wait().as_ref().map_err(|&kind| kind)?;
@@ -79,7 +105,7 @@ extern "C" fn run_relay(report: *mut c_void) -> *mut c_void {
         process: process_id(),
         older: newest(),
     });
-    if let Ok(node) = report.get_or_init(|| node.map_err(|error| error.kind())) {
+    if let Ok(node) = report.make(node.map_err(|error| error.kind())) {
         node.relay.serve();
         // Waiters may still name this thread, so its id must not go to another.
         loop {
