@@ -1,6 +1,6 @@
 //! What `explain` says of a wait.
 
-use crate::{entry_of, named, on_thread, row, start};
+use crate::{entry_of, named, on_thread, start};
 use fifo_rwlock::Access::{Read, Upgradable, Write};
 use fifo_rwlock::Request;
 use fifo_rwlock::record::{self, Explanation};
@@ -77,7 +77,7 @@ fn a_thread_that_is_kept_off_its_cpu_shows_as_idle_time() {
     late.finish();
     let recording = record::capture();
     let explanation = recording.explain(&recording.entries()[1]);
-    assert_eq!(row(&explanation.behind), "W");
+    assert_eq!(crate::row(&explanation.behind), "W");
     assert!(explanation.idle >= stall);
 }
 

@@ -5,7 +5,7 @@ use super::kernel::{self, BlockedOn, switching};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
-use std::sync::{LockResult, OnceLock, TryLockResult};
+use std::sync::{LockResult, OnceLock};
 use std::time::{Duration, Instant};
 
 pub(crate) struct Mutex<T> {
