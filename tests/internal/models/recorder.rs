@@ -20,7 +20,6 @@ mod switch;
 #[path = "../../../src/record/values.rs"]
 mod values;
 #[expect(clippy::modulo_one, reason = "the table has one site")]
-#[expect(clippy::modulo_one, reason = "the model has one site")]
 #[path = "../../../src/record/writer.rs"]
 mod writer;
 
