@@ -285,3 +285,17 @@ fn a_fixed_priority_waiter_lends_without_a_spin() {
         join([b])
     });
 }
+
+/// The writer that timed out has registered the hold, so its release is made in a pass. The next
+/// writer may come only afterwards, and take the word without the inner mutex.
+#[test]
+fn a_release_in_a_pass_is_followed_by_the_fast_path() {
+    check(&[INHERIT], TWO, &["ab/"], |lock| {
+        let held = lock.hold(Write);
+        lock.writer('x', TIMED).join();
+        let b = lock.writer('b', UNTIMED);
+        held.add('a');
+        drop(held);
+        join([b])
+    });
+}
