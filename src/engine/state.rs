@@ -330,8 +330,8 @@ impl State {
     #[inline]
     pub(super) fn commit(&self, from: Word, to: Word) {
         if to != from {
-            // Release pairs with `try_enter` and `load`. It carries the count of waiters, and whatever
-            // was written under a hold that was released under the mutex.
+            // Release pairs with `try_enter` and `load`. It carries the count of waiters and the
+            // slots to observers. `close` has already released the data of a hold that this pass ends.
             self.0.fetch_add(to.0.wrapping_sub(from.0), Release);
         }
     }

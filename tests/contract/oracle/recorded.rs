@@ -40,7 +40,8 @@ fn shows_the_model(recording: &Recording, model: &Model) -> TestCaseResult {
     Ok(())
 }
 
-/// Each time of `after` is as `before` had it, or lies in the step, which began at `start`.
+/// Each time of `after` is as `before` had it, or lies after `start`, when `before` was captured.
+/// The step itself would be too late a bound, since a timeout can come between two steps.
 fn follows(before: &[Entry], after: &[Entry], start: Instant) -> TestCaseResult {
     prop_assert!(after.len() >= before.len());
     let times = |entry: &Entry| [Some(entry.asked), entry.granted, entry.ended];
@@ -76,15 +77,15 @@ fn is_recorded_truly<L: AnyLock>(nesting: bool) {
             expiry: None,
             callers: Default::default(),
         };
-        let mut entries = Vec::new();
+        let (mut entries, mut captured) = (Vec::new(), Instant::now());
         script.into_iter().try_for_each(|step| {
-            let start = Instant::now();
             run.step(Step {
                 nests: step.nests && nesting,
                 ..step
             });
             step.cancels.inspect(|&who| run.cancel(who));
             run.count_down_to_expiry();
+            let start = std::mem::replace(&mut captured, Instant::now());
             let recording = record::capture();
             // It comes after the capture, since it also rejects a script that has fallen behind.
             run.compare()?;
