@@ -18,7 +18,7 @@ pub(crate) struct Inner<S: WaitStrategy> {
 }
 
 /// The busiest fields come last, where they tend to share a cache line with the guarded value. So
-/// the plain lock should stay short of a whole number of lines: at 128 bytes, two threads on distant
+/// a lock should stay short of a whole number of lines: at 128 or 320 bytes, two threads on distant
 /// cores can lose half their throughput (`cargo bench --bench compare -- layout`). The slots that
 /// the readers of `inherit` write come first, away from the word and the value that they only read.
 #[repr(C)]

@@ -222,7 +222,7 @@ impl<S: WaitStrategy> Engine<S> {
         {
             self.strategy.wake(&entry, wakes);
             self.strategy.begin_hand_off(&entry);
-            if entry.offers_section() {
+            if S::Holds::ARE_ANONYMOUS && entry.offers_section() {
                 inner.ready.push(entry, None);
             } else {
                 self.publish_one(inner, entry);

@@ -244,7 +244,7 @@ fn a_waiter_is_woken_though_a_bystander_has_the_holders_old_id() {
             std::thread::spawn(move || (assert_eq!(kernel_id(), 2), gate.recv()));
             let (waiter, _) = start(&lock, |lock| *lock.write() += 1);
             let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(&*lock)).engine;
-            until(|| lock.waiting() == 1 && !engine.lock().strategy.pi_waiters.is_empty());
+            until(|| lock.waiting() == 1 && !engine.lock().strategy.is_empty());
             drop(held);
             waiter.join().unwrap();
         });

@@ -55,10 +55,8 @@ fn the_child_of_a_fork_forgets_pi_waiters_though_nobody_waits() {
     let engine = &crate::locks::raw_lock::RawLock::base(crate::locks::raw(&lock)).engine;
     let token = Token::new();
     // SAFETY: the token is removed below.
-    unsafe { engine.lock().strategy.pi_waiters.add(&token, 7, None, None) };
-    fork((), |()| {
-        assert!(engine.lock().strategy.pi_waiters.is_empty())
-    });
-    assert!(!engine.lock().strategy.pi_waiters.is_empty());
-    engine.lock().strategy.pi_waiters.remove(&token);
+    unsafe { engine.lock().strategy.add(&token, 7, None, None) };
+    fork((), |()| assert!(engine.lock().strategy.is_empty()));
+    assert!(!engine.lock().strategy.is_empty());
+    engine.lock().strategy.remove(&token);
 }

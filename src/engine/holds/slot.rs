@@ -145,9 +145,12 @@ impl Slot<'_> {
     /// In a pass: changes or frees a slot that no other thread can change.
     #[inline]
     pub(super) fn set(self, occupant: Option<Occupant>) {
-        let high_reads = occupant.map_or(0, |occupant| occupant.reads / LOW_LIMIT);
-        self.high_reads.store(high_reads as u16, Relaxed);
-        (self.bits).update(Relaxed, Relaxed, |_| occupant.map_or(0, Occupant::bits));
+        // The high part is nearly always zero, and a write would take one more cache line away.
+        let high_reads = occupant.map_or(0, |occupant| occupant.reads / LOW_LIMIT) as u16;
+        if self.high_reads.load(Relaxed) != high_reads {
+            self.high_reads.store(high_reads, Relaxed);
+        }
+        (self.bits).swap(occupant.map_or(0, Occupant::bits), Relaxed);
     }
 }
 

@@ -79,29 +79,33 @@ pub(crate) trait TokenData: 'static {
     fn reset(&self);
 }
 
+/// A granter on another CPU fetches each cache line that it uses. In this order those are two, under
+/// either strategy.
+#[repr(C)]
+#[cfg_attr(target_os = "linux", repr(align(64)))]
 pub(crate) struct Token<D> {
     status: AtomicU32,
     terms: Cell<Terms>,
     pub(super) ticket: Cell<u64>,
-    /// Set with the grant: whether the request had to wait, or only passed through the queue.
-    pub(crate) waited: Cell<bool>,
-    /// Set by a strategy that lends priority, if it could not lend that of a deadline thread.
-    pub(crate) lent_nothing: Cell<bool>,
-    pub(crate) section: Cell<Section>,
-    /// The CPU on which the token's thread last ran, if that has been noted. During a hand-off it is
-    /// the CPU that the strategy keeps free for that thread.
-    pub(crate) cpu: Cell<Option<u32>>,
-    /// Whether the token is in a condition variable's list, whose mutex guards this cell.
-    pub(crate) awaits_notify: Cell<bool>,
     /// The neighbour in the inbox, or with `previous` the neighbours in a `TokenRing`.
     pub(super) next: Cell<Option<NonNull<Self>>>,
-    pub(super) previous: Cell<Option<NonNull<Self>>>,
     /// The neighbours in a `TokenList`.
     pub(super) link: LinkedListLink,
     /// The `Batch` that the token is in, if any.
     pub(super) batch: Cell<Option<BatchId>>,
+    /// Set with the grant: whether the request had to wait, or only passed through the queue.
+    pub(crate) waited: Cell<bool>,
+    /// Set by a strategy that lends priority, if it could not lend that of a deadline thread.
+    pub(crate) lent_nothing: Cell<bool>,
+    /// Whether the token is in a condition variable's list, whose mutex guards this cell.
+    pub(crate) awaits_notify: Cell<bool>,
     pub(crate) parker: Parker,
     pub(crate) data: D,
+    /// The CPU on which the token's thread last ran, if that has been noted. During a hand-off it is
+    /// the CPU that the strategy keeps free for that thread.
+    pub(crate) cpu: Cell<Option<u32>>,
+    pub(crate) section: Cell<Section>,
+    pub(super) previous: Cell<Option<NonNull<Self>>>,
 }
 
 impl<D: TokenData> Token<D> {

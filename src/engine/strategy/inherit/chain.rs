@@ -25,22 +25,13 @@ use crate::engine::holds::by_thread::ByThread;
 use crate::engine::queue::WaitList;
 use crate::engine::strategy::Queue;
 use crate::sys::Unparker;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// What the strategy keeps under the inner mutex.
-pub(crate) struct PiState {
-    pub(crate) pi_waiters: PiWaiters,
-    /// False if no waiter is a [`Link::Weak`], which saves a real-time waiter the search for them.
-    may_have_weak_links: bool,
-}
+/// False if no waiter is a [`Link::Weak`], which saves a real-time waiter the search for them. It is
+/// used only under the inner mutex, and lies outside that only because the lock has no room there.
+pub(super) type MayHaveWeakLinks = AtomicBool;
 
-impl PiState {
-    pub(super) const NEW: Self = Self {
-        pi_waiters: PiWaiters::new(),
-        may_have_weak_links: false,
-    };
-}
-
-pub(super) type PiQueue<'a, const SLOTS: usize> = Queue<'a, PiWaiter, PiState, ByThread<SLOTS>>;
+pub(super) type PiQueue<'a, const SLOTS: usize> = Queue<'a, PiWaiter, PiWaiters, ByThread<SLOTS>>;
 
 /// A queue of up to this length is one chain, so that every waiter in it is lent the priority of
 /// those behind. Without the limit, the long queue of `realtime -- crowds` takes quadratic time.
@@ -108,18 +99,20 @@ impl<const SLOTS: usize> PiQueue<'_, SLOTS> {
 
     /// Sets the link of `token` as it parks. Only a real-time waiter needs a weak link bypassed:
     /// otherwise every timed waiter in a long queue would end up polling the holder.
-    pub(super) fn set_link(&mut self, token: &Token, link: Link) {
+    pub(super) fn set_link(&self, token: &Token, link: Link, any_weak: &MayHaveWeakLinks) {
         let behind = self.list.iter().skip_while(|t| !std::ptr::eq(*t, token));
         let matters = link == Link::Weak && behind.skip(1).any(|t| t.data.is_real_time.get());
         (token.data.link).set(if matters { Link::Bypassed } else { link });
-        self.guarded.may_have_weak_links |= link == Link::Weak;
+        if link == Link::Weak {
+            any_weak.store(true, Relaxed);
+        }
     }
 
     /// Marks `token` as a real-time waiter's, and bypasses every weak link. Each of those waiters is
     /// unparked, because only it can wake the waiters that name it.
-    pub(super) fn add_real_time_waiter(&mut self, token: &Token) {
+    pub(super) fn add_real_time_waiter(&self, token: &Token, any_weak: &MayHaveWeakLinks) {
         token.data.is_real_time.set(true);
-        if !std::mem::take(&mut self.guarded.may_have_weak_links) {
+        if !any_weak.swap(false, Relaxed) {
             return;
         }
         for weak in self.list.iter().filter(|t| t.data.link.get() == Link::Weak) {

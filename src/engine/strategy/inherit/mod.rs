@@ -36,8 +36,8 @@ use crate::engine::options::WaitOptions;
 use crate::engine::wake_list::WakeList;
 use crate::sys::{self, Class, ParkHandle, Relay, Unparker, relay_pool, scheduler, thread};
 use crate::values::Access;
-use chain::{PiQueue, PiState};
-use pi_waiters::{Link, PiWaiter, Token};
+use chain::{MayHaveWeakLinks, PiQueue};
+use pi_waiters::{Link, PiWaiter, PiWaiters, Token};
 use std::time::Instant;
 use steps::{Blocker, Next, Pause, PiStep, PiWait};
 
@@ -46,17 +46,19 @@ sys::per_thread!(static TOKEN: Token = Token::new());
 /// The lock can record the holds of `SLOTS` threads at once.
 pub(crate) struct PriorityInherit<const SLOTS: usize> {
     yields: YieldThrottle,
+    may_have_weak_links: MayHaveWeakLinks,
 }
 
 impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
     const NEW: Self = Self {
         yields: YieldThrottle::new(),
+        may_have_weak_links: MayHaveWeakLinks::new(false),
     };
-    const NEW_GUARDED: PiState = PiState::NEW;
+    const NEW_GUARDED: PiWaiters = PiWaiters::new();
     const LENDS_PRIORITY: bool = true;
 
     type Holds = ByThread<SLOTS>;
-    type Guarded = PiState;
+    type Guarded = PiWaiters;
     type TokenData = PiWaiter;
     type Progress = PiWait;
     type Step<'a> = PiStep<'a>;
@@ -83,14 +85,14 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
             && token.terms().claim.access() == Access::Write
     }
 
-    fn resume(state: &mut PiState, token: &Token, wait: &mut PiWait) {
-        state.pi_waiters.remove(token);
+    fn resume(pi_waiters: &mut PiWaiters, token: &Token, wait: &mut PiWait) {
+        pi_waiters.remove(token);
         wait.may_be_pi_waiter = false;
     }
 
     unsafe fn plan<'a>(
         &'a self,
-        mut queue: QueueOf<'_, Self>,
+        queue: QueueOf<'_, Self>,
         token: &'a Token,
         wait: &mut PiWait,
     ) -> PiStep<'a> {
@@ -98,7 +100,7 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
             return PiStep::AwaitUnlock;
         }
         if let Next::Park(pause) = wait.next {
-            return park(&mut queue, token, pause, wait);
+            return self.park(&queue, token, pause, wait);
         }
         token.data.link.set(Link::Sound);
         let is_head = (queue.list.head()).is_some_and(|head| std::ptr::eq(head, token));
@@ -110,14 +112,14 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
             token.data.last_class.set(class);
             if class != Class::TimeSharing {
                 self.yields.suspend();
-                queue.add_real_time_waiter(token);
+                queue.add_real_time_waiter(token, &self.may_have_weak_links);
             }
         }
         // SAFETY: the caller says that the token is in the wait list.
         let leader = unsafe { chain::waiter_to_name(queue.list, token) };
         let named = leader.map(|leader| (leader.terms().thread, Blocker::Waiter));
         let Some((owner, role)) = named.or_else(|| queue.holder_to_name(token, wait.turn)) else {
-            return park(&mut queue, token, Pause::Retry, wait);
+            return self.park(&queue, token, Pause::Retry, wait);
         };
         let relay = (wait
             .wants_a_relay()
@@ -125,13 +127,13 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         .flatten();
         if relay.is_none() && !wait.may_lend_directly() {
             token.lent_nothing.set(true);
-            return park(&mut queue, token, Pause::ForGood, wait);
+            return self.park(&queue, token, Pause::ForGood, wait);
         }
         // SAFETY: `resume` has taken the token off its list, and it is owed no unlock.
         // `may_be_pi_waiter` keeps its thread from returning until it is off again, and
         // `end_hand_off` until it is unlocked (I8). The leader is in the wait list, and
         // `on_dequeue` takes its followers as it leaves.
-        unsafe { queue.guarded.pi_waiters.add(token, owner, leader, relay) };
+        unsafe { queue.guarded.add(token, owner, leader, relay) };
         wait.may_be_pi_waiter = true;
         PiStep::Lend { owner, role, relay }
     }
@@ -162,8 +164,8 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         token.data.wait_for_deferred_unlock(token.terms().thread);
     }
 
-    fn on_dequeue(&self, state: &mut PiState, token: &Token) {
-        state.pi_waiters.take_followers_of(token);
+    fn on_dequeue(&self, pi_waiters: &mut PiWaiters, token: &Token) {
+        pi_waiters.take_followers_of(token);
     }
 
     fn finish_pass(
@@ -171,7 +173,7 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
         queue: QueueOf<'_, Self>,
         own: Option<&Token>,
     ) -> impl FnOnce() + use<SLOTS> {
-        let (me, pi_waiters) = (thread::id(), &mut queue.guarded.pi_waiters);
+        let (me, pi_waiters) = (thread::id(), queue.guarded);
         if let Some(own) = own.filter(|own| own.data.link.get() == Link::Bypassed) {
             pi_waiters.take_followers_of(own);
         }
@@ -184,13 +186,16 @@ impl<const SLOTS: usize> WaitStrategy for PriorityInherit<SLOTS> {
     fn forget_waiters(&self) {}
 }
 
-/// Plans a sleep that lends nothing.
-fn park<'a, const SLOTS: usize>(
-    queue: &mut PiQueue<'_, SLOTS>,
-    token: &'a Token,
-    pause: Pause,
-    wait: &mut PiWait,
-) -> PiStep<'a> {
-    queue.set_link(token, wait.link_during(pause));
-    PiStep::Park(token.parker.prepare_park(), wait.length_of(pause))
+impl<const SLOTS: usize> PriorityInherit<SLOTS> {
+    /// Plans a sleep that lends nothing.
+    fn park<'a>(
+        &self,
+        queue: &PiQueue<'_, SLOTS>,
+        token: &'a Token,
+        pause: Pause,
+        wait: &mut PiWait,
+    ) -> PiStep<'a> {
+        queue.set_link(token, wait.link_during(pause), &self.may_have_weak_links);
+        PiStep::Park(token.parker.prepare_park(), wait.length_of(pause))
+    }
 }

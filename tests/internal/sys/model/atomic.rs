@@ -249,7 +249,7 @@ impl AtomicU32 {
         self.update(order, Relaxed, |old| old.wrapping_add(value))
     }
 
-    /// Only the relay swaps a word, and that word is a PI futex which is not a mutex.
+    /// No mutex swaps its word, so this too marks a PI futex that is not a mutex.
     #[track_caller]
     pub(crate) fn swap(&self, value: u32, order: Ordering) -> u32 {
         self.was_stored.set(true);
