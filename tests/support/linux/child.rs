@@ -71,6 +71,11 @@ pub fn raw_clone<T>(flags: c_int, state: T, child: impl FnOnce(T)) -> T {
 }
 
 fn clone(flags: c_int) -> libc::pid_t {
+    // musl keeps its list of threads locked until the thread that started this one has left
+    // `pthread_create`, and the child would inherit that. Starting another thread waits for it.
+    if cfg!(target_env = "musl") {
+        _ = thread::Builder::new().spawn(|| ()).map(|it| it.join());
+    }
     let (flags, none) = (c_long::from(flags | libc::SIGCHLD), 0 as c_long);
     // SAFETY: with no new stack and no shared memory, the call copies the process as `fork` does.
     unsafe { libc::syscall(libc::SYS_clone, flags, none, none, none, none) as libc::pid_t }
