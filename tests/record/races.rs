@@ -88,16 +88,24 @@ fn beside_recording_threads<L: Subject>(watch: impl FnOnce()) {
 
     let (shared, is_done) = (&L::default(), &AtomicBool::new(false));
     thread::scope(|scope| {
-        for (seed, name) in (0..).zip(NAMES) {
+        let start = |(seed, name)| {
             scope.spawn(move || {
                 let mut random = fastrand::Rng::with_seed(seed);
                 while !is_done.load(Relaxed) {
                     on_thread(name, || work(shared, name, &mut random));
                 }
-            });
-        }
-        let _done = SetOnDrop(is_done);
+            })
+        };
+        let (threads, done) = (
+            Vec::from_iter((0..).zip(NAMES).map(start)),
+            SetOnDrop(is_done),
+        );
         watch();
+        drop(done);
+        // ThreadSanitizer sees a join, but not the wait at the end of a scope, which is inside std.
+        threads
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
     });
 }
 
