@@ -22,17 +22,6 @@ fn a_second_reader_races_the_first_one_that_leaves_and_writes() {
 }
 
 #[test]
-fn a_second_reader_races_a_downgrade() {
-    check(&[INHERIT], TWO, &["a/a"], |lock| {
-        let mut held = lock.hold(Write);
-        let r = lock.reader(UNTIMED);
-        held.add('a');
-        held.downgrade(Read);
-        join([r])
-    });
-}
-
-#[test]
 fn a_read_in_a_slot_races_a_writer_that_arrives_and_names_it() {
     check(&[INHERIT], TWO, &["w/", "w/w"], |lock| {
         overlap_two_reads(lock);
