@@ -72,6 +72,15 @@ impl Holders {
         Self(self.0 + other.0)
     }
 
+    /// With `claim` granted, which the caller knows not to conflict.
+    #[inline]
+    pub(super) fn after_grant(self, claim: Claim) -> Self {
+        match claim {
+            Claim::New(access) => self.plus(access.hold()),
+            Claim::Upgrade => Self::WRITER,
+        }
+    }
+
     /// With one hold of `from` released, or downgraded to `to`.
     #[inline]
     pub(super) fn after_release(self, from: Access, to: Option<Access>) -> Self {
@@ -153,9 +162,9 @@ pub(crate) fn admit(holders: Holders, claim: Claim) -> Option<Holders> {
         Claim::New(Access::Read) => !holders.has_writer(),
         Claim::New(Access::Upgradable) => !holders.has_writer() && !holders.has_upgradable(),
         Claim::New(Access::Write) => holders == Holders::NONE,
-        Claim::Upgrade => return (holders.readers() == 0).then_some(Holders::WRITER),
+        Claim::Upgrade => holders.readers() == 0,
     };
-    compatible.then(|| holders.plus(claim.access().hold()))
+    compatible.then(|| holders.after_grant(claim))
 }
 
 /// Whether `claim` has to wait for one of `holders` to leave.

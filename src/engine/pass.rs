@@ -112,6 +112,7 @@ impl<'a, S: WaitStrategy> Pass<'a, S> {
 
     /// What the wait strategy may see of this pass.
     pub(super) fn queue(&mut self) -> QueueOf<'_, S> {
+        let has_granted = self.has_granted();
         let Inner { list, strategy, .. } = &mut *self.inner;
         Queue {
             list,
@@ -119,7 +120,7 @@ impl<'a, S: WaitStrategy> Pass<'a, S> {
             holds: &self.engine.holds,
             holders: self.word.holders(),
             wakes: self.wakes,
-            has_granted: !self.batch.is_empty(),
+            has_granted,
         }
     }
 

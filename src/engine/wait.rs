@@ -24,8 +24,8 @@ pub(super) fn with_token<S: WaitStrategy, R>(
     runs_user_code: bool,
     work: impl FnOnce(&TokenOf<S>) -> R,
 ) -> R {
-    let on_the_stack = Token::new();
-    S::with_thread_token(|own| work(if runs_user_code { &on_the_stack } else { own }))
+    let on_the_stack = runs_user_code.then(Token::new);
+    S::with_thread_token(|own| work(on_the_stack.as_ref().unwrap_or(own)))
 }
 
 /// What a waiter does after a pass.

@@ -20,7 +20,7 @@
 use super::slot::{Occupant, Slot};
 use super::slot_table::SlotTable;
 use super::{Holds, Released};
-use crate::engine::admission::{Claim, Holders, admit};
+use crate::engine::admission::{Claim, Holders, admit, conflicts};
 use crate::engine::state::{State, Word};
 use crate::sys::thread;
 use crate::values::Access::{self, Read, Upgradable, Write};
@@ -213,7 +213,7 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
         if claim.access() == Write && word.has_private_slots() {
             *word = self.register_all(*word);
         }
-        if admit(word.holders(), claim).is_none() {
+        if conflicts(word.holders(), claim) {
             return false;
         }
         match claim {
@@ -224,8 +224,7 @@ impl<const SLOTS: usize> Holds for ByThread<SLOTS> {
             Claim::New(Read) => {}
         }
         // Recording the hold may have added reads to the word, and no read conflicts with it.
-        let after = admit(word.holders(), claim);
-        *word = word.with_holders(after.unwrap_or(word.holders()));
+        *word = word.with_holders(word.holders().after_grant(claim));
         true
     }
 
