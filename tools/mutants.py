@@ -1,13 +1,14 @@
 #!/usr/bin/env python3
 """Shows that the tests notice a changed line. Not part of CI.
 
-Usage: tools/mutants.py SECONDS [WORD...]
+Usage: tools/mutants.py [--since COMMIT] SECONDS [WORD...]
 
 `cargo mutants` lists the mutants: small changes to the files that .cargo/mutants.toml names. A build
 for each would take hours. So they are all compiled at once, into a copy of the source, where an
 environment variable chooses among the versions of a function. Each mutant then gets the tests and
 models that reach its function, quickest first, until one fails or SECONDS have passed. With words,
-only mutants whose names contain one are tried.
+only mutants whose names contain one are tried. With `--since`, only those in lines that have changed
+since COMMIT are built.
 
 A later run goes on with the survivors, and with the tests that they have yet to get. Remove
 target/mutants to start again. A test that overruns its time has caught its mutant, so run nothing
@@ -22,6 +23,7 @@ import signal
 import subprocess
 import sys
 import time
+from argparse import SUPPRESS, ArgumentParser, RawDescriptionHelpFormatter
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -35,12 +37,13 @@ ROOT: Path = Path(__file__).resolve().parent.parent
 WORK: Path = ROOT / "target" / "mutants"
 COPY: Path = WORK / "source"
 STATE: Path = WORK / "state"
+DIFF: Path = WORK / "diff"
 # One byte for each mutant, which a test sets when it calls that mutant's function.
 REACHED: Path = WORK / "reached"
 
 CARGO_TEST: list[str] = ["cargo", "test", "--package=fifo-rwlock", "--no-run", "--message-format=json"]
 BUILDS: list[tuple[list[str], dict[str, str]]] = [
-    (["--tests", "--profile=mutants"], {}),
+    (["--tests", "--features=record", "--profile=mutants"], {}),
     (["--lib", "--profile=models", "--target-dir=target/loom"], {"RUSTFLAGS": "--cfg fifo_rwlock_loom"}),
 ]
 
@@ -98,8 +101,12 @@ class Test:
         return f"{Path(self.program).name.rsplit('-')[0]}: {self.name}"
 
 
-def list_mutants() -> Iterator[Mutant]:
-    listed = json.loads(subprocess.check_output(["cargo", "mutants", "--list", "--json"], cwd=COPY))
+def list_mutants(since: str | None) -> Iterator[Mutant]:
+    command = ["cargo", "mutants", "--list", "--json"]
+    if since:
+        DIFF.write_bytes(subprocess.check_output(["git", "diff", since, "--", "src"], cwd=ROOT))
+        command.append(f"--in-diff={DIFF}")
+    listed = json.loads(subprocess.check_output(command, cwd=COPY))
     for number, entry in enumerate(listed):
         text = (COPY / entry["file"]).read_text()
         span = offsets(text, entry["span"])
@@ -193,12 +200,14 @@ def measure(program: str) -> Iterator[Test]:
             print(f"left out, since it is slow or fails with no mutant: {name}", flush=True)
 
 
-def prepare() -> tuple[list[Mutant], list[Test]]:
+def prepare(since: str | None) -> tuple[list[Mutant], list[Test]]:
     shutil.copytree(ROOT, COPY, ignore=shutil.ignore_patterns("target", ".git"), dirs_exist_ok=True)
     with (COPY / "src/lib.rs").open("a") as root:
         root.write(SWITCH)
-    mutants, programs = build(list(list_mutants()))
-    return mutants, [test for program in programs for test in measure(program)]
+    mutants, programs = build(list(list_mutants(since)))
+    tests = [test for program in programs for test in measure(program)]
+    STATE.write_bytes(dumps((mutants, tests)))
+    return mutants, tests
 
 
 def hunt(mutant: Mutant, tests: list[Test], catches: Counter[str | None], seconds: float) -> None:
@@ -215,10 +224,13 @@ def hunt(mutant: Mutant, tests: list[Test], catches: Counter[str | None], second
 
 
 def main() -> None:
-    if len(sys.argv) < 2 or not sys.argv[1].isdigit():
-        sys.exit(__doc__)
-    seconds, words = int(sys.argv[1]), sys.argv[2:] or [""]
-    mutants, tests = loads(STATE.read_bytes()) if STATE.exists() else prepare()
+    parser = ArgumentParser(description=__doc__, usage=SUPPRESS, formatter_class=RawDescriptionHelpFormatter)
+    parser.add_argument("--since")
+    parser.add_argument("seconds", type=int)
+    parser.add_argument("words", nargs="*", default=[""])
+    options = parser.parse_args()
+    seconds, words = options.seconds, options.words
+    mutants, tests = loads(STATE.read_bytes()) if STATE.exists() else prepare(options.since)
     chosen = [m for m in mutants if any(word in m.name for word in words)]
     for mutant in chosen:
         if not mutant.caught_by:
