@@ -118,6 +118,34 @@ struct Run<L: AnyLock> {
 }
 
 impl<L: AnyLock> Run<L> {
+    fn new(slots: Option<usize>) -> Self {
+        Self {
+            scene: Scene::of(L::default()),
+            model: Model {
+                slots,
+                ..Model::default()
+            },
+            expiry: None,
+            callers: Default::default(),
+        }
+    }
+
+    /// Each comparison also rejects a script that has fallen behind. One has to come before
+    /// `count_down_to_expiry`, which forgets the deadline of a request that the model has granted.
+    fn play(&mut self, step: Step, nesting: bool) -> TestCaseResult {
+        self.step(Step {
+            nests: step.nests && nesting,
+            ..step
+        });
+        self.compare()?;
+        if let Some(who) = step.cancels {
+            self.cancel(who);
+            self.compare()?;
+        }
+        self.count_down_to_expiry();
+        self.compare()
+    }
+
     fn step(&mut self, step: Step) {
         let free: Vec<usize> = (0..THREADS).filter(|&who| !self.model.waits(who)).collect();
         if free.is_empty() {
@@ -313,28 +341,10 @@ fn agrees_with_the_model<L: AnyLock>(slots: Option<usize>, nesting: bool) {
         config.rng_seed = RngSeed::Fixed(1);
     }
     let result = TestRunner::new(config).run(&prop::collection::vec(step(), 1..60), |script| {
-        let mut run = Run {
-            scene: Scene::of(L::default()),
-            model: Model {
-                slots,
-                ..Model::default()
-            },
-            expiry: None,
-            callers: Default::default(),
-        };
-        script.into_iter().try_for_each(|step| {
-            run.step(Step {
-                nests: step.nests && nesting,
-                ..step
-            });
-            run.compare()?;
-            if let Some(who) = step.cancels {
-                run.cancel(who);
-                run.compare()?;
-            }
-            run.count_down_to_expiry();
-            run.compare()
-        })
+        let mut run = Run::<L>::new(slots);
+        script
+            .into_iter()
+            .try_for_each(|step| run.play(step, nesting))
     });
     result.unwrap_or_else(|failure| panic!("{failure}"));
 }

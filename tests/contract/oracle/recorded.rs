@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
 use std::time::Instant;
 use support::linux::child::passes_in_child;
-use support::scene::{AnyLock, Scene};
+use support::scene::AnyLock;
 
 fn who(entry: &Entry) -> usize {
     entry.thread_name.as_deref().unwrap().parse().unwrap()
@@ -71,23 +71,13 @@ fn is_recorded_truly<L: AnyLock>(nesting: bool) {
     };
     let play = |script: Vec<Step>| {
         record::start();
-        let mut run = Run {
-            scene: Scene::of(L::default()),
-            model: Model::default(),
-            expiry: None,
-            callers: Default::default(),
-        };
+        let mut run = Run::<L>::new(None);
         let (mut entries, mut captured) = (Vec::new(), Instant::now());
         script.into_iter().try_for_each(|step| {
-            run.step(Step {
-                nests: step.nests && nesting,
-                ..step
-            });
-            step.cancels.inspect(|&who| run.cancel(who));
-            run.count_down_to_expiry();
+            run.play(step, nesting)?;
             let start = std::mem::replace(&mut captured, Instant::now());
             let recording = record::capture();
-            // It comes after the capture, since it also rejects a script that has fallen behind.
+            // This rejects the script if a request may have expired before the capture.
             run.compare()?;
             shows_the_model(&recording, &run.model)?;
             follows(&entries, recording.entries(), start)?;
