@@ -44,8 +44,11 @@ static_assert(sizeof(time_t) == sizeof(long), "the library does not support _TIM
 
 int fifo_rwlock_init(fifo_rwlock_t *lock);
 
-/* EBUSY if the lock is held or awaited. Otherwise its memory may be freed once this returns, even if
- * another thread's fifo_rwlock_unlock has yet to: this waits until that call has finished with it. */
+/* EBUSY if the lock is held or has a waiter. Otherwise its memory may be freed once this returns, even
+ * if another thread's fifo_rwlock_unlock has yet to: this waits until that call has finished with it.
+ *
+ * No other call may be in progress on a lock that is to be freed. A request that has only just begun
+ * is not yet a waiter, so EBUSY cannot stand in for that rule. */
 int fifo_rwlock_destroy(fifo_rwlock_t *lock);
 
 /* Waits for the conflicting holders and for every earlier request. So a thread that is reading

@@ -133,7 +133,7 @@ extern "C" fn fifo_rwlock_acquire(
 
 /// # Safety
 ///
-/// The calling thread's hold, if it has one, is not that of a Rust guard.
+/// If the calling thread has a read, at least one is not that of a Rust guard.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn fifo_rwlock_unlock(lock: Option<&fifo_rwlock_t>) -> c_int {
     // SAFETY: passed on from the caller.

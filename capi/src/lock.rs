@@ -95,7 +95,7 @@ impl fifo_rwlock_t {
 
     /// # Safety
     ///
-    /// The calling thread's hold, if it has one, is not that of a guard.
+    /// If the calling thread has a read, at least one is not that of a guard.
     #[inline]
     pub(crate) unsafe fn unlock(&self) -> Result<(), c_int> {
         // Nothing here uses the lock after its release, when another thread may free it.
@@ -103,7 +103,7 @@ impl fifo_rwlock_t {
             self.writer.store(0, Relaxed);
             // SAFETY: this thread has the write, and `destroy` waits for this call.
             unsafe { self.force_unlock_write(GuardNoSend::new()) };
-        } else if self.raw().current_hold() == Some(Access::Read) {
+        } else if self.raw().current_thread_holds(Access::Read) {
             READS.set(READS.get().saturating_sub(1));
             // SAFETY: this thread has a read, and `destroy` waits for this call.
             unsafe { self.force_unlock_read(GuardNoSend::new()) };

@@ -67,23 +67,23 @@ impl<const READERS: usize> RawRwLock<READERS> {
         Self(base)
     }
 
-    /// The strongest hold that the calling thread has on this lock, for code that has no guard to
-    /// tell it, such as a binding to another language. A thread has a new id in the child of a
-    /// `fork`, so a hold from before the fork is not reported there.
+    /// Whether the calling thread has a hold of exactly `access` on this lock, for code that has no
+    /// guard to tell it, such as a binding to another language. A thread has a new id in the child of
+    /// a `fork`, so a hold from before the fork is not reported there.
     ///
     /// ```
     /// use fifo_rwlock::{Access, inherit::RawRwLock, lock_api::RawRwLock as _};
     ///
     /// let raw = <RawRwLock>::new();
-    /// assert_eq!(raw.current_hold(), None);
     /// raw.lock_shared();
-    /// assert_eq!(raw.current_hold(), Some(Access::Read));
+    /// assert!(raw.current_thread_holds(Access::Read));
+    /// assert!(!raw.current_thread_holds(Access::Write));
     /// ```
     #[inline]
     #[must_use]
-    pub fn current_hold(&self) -> Option<Access> {
+    pub fn current_thread_holds(&self, access: Access) -> bool {
         let engine = &self.0.engine;
-        engine.holds.current_hold(engine.state.load())
+        engine.holds.own_holds(engine.state.load()).has(access)
     }
 
     /// Waits until no release that has taken effect still uses the lock's memory.

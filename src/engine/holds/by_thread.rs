@@ -30,15 +30,17 @@ pub(crate) struct ByThread<const SLOTS: usize> {
 }
 
 impl<const SLOTS: usize> ByThread<SLOTS> {
-    /// The calling thread's strongest hold.
+    /// The calling thread's holds.
     #[inline]
-    pub(crate) fn current_hold(&self, word: Word) -> Option<Access> {
+    pub(crate) fn own_holds(&self, word: Word) -> Holders {
         let me = thread::id();
-        let mine = match word.single_holder_thread() {
-            Some(thread) if thread == me => word.holders(),
-            _ => (self.table).holds_of(self.table.find_holder(word, me)?.1, word.holders()),
-        };
-        (([Write, Upgradable, Read]).into_iter()).find(|&access| mine.has(access))
+        if word.single_holder_thread() == Some(me) {
+            return word.holders();
+        }
+        match self.table.find_holder(word, me) {
+            Some((_, occupant)) => self.table.holds_of(occupant, word.holders()),
+            None => Holders::NONE,
+        }
     }
 
     /// Puts a read in the thread's private slot, and then checks that the word admits it (I9).

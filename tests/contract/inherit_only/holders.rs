@@ -48,31 +48,27 @@ fn a_mutex_names_its_holder_and_the_plain_lock_names_nobody() {
 }
 
 #[test]
-fn current_hold_is_the_calling_threads_strongest() {
+fn a_thread_is_told_each_of_its_own_holds() {
     let lock = inherit::RwLock::new(());
     // SAFETY: nothing is released through the raw lock.
-    let current = || unsafe { lock.raw() }.current_hold();
+    let holds = |access: &_| unsafe { lock.raw() }.current_thread_holds(*access);
+    let own = || Vec::from_iter([Read, Upgradable, Write].into_iter().filter(holds));
     let register = || on_another_thread(|| drop(lock.try_write_for(Duration::from_millis(1))));
-    let check = |access| {
-        assert_eq!(
-            (current(), on_another_thread(current)),
-            (Some(access), None)
-        );
+    let check = |expected: &[_]| {
+        assert_eq!([own(), on_another_thread(own)], [expected, &[]]);
         register();
-        assert_eq!(
-            (current(), on_another_thread(current)),
-            (Some(access), None)
-        );
+        assert_eq!([own(), on_another_thread(own)], [expected, &[]]);
     };
     let upgradable = lock.upgradable_read();
-    check(Upgradable);
-    on_another_thread(|| drop((lock.read(), check(Read))));
+    check(&[Upgradable]);
+    drop((lock.read(), check(&[Read, Upgradable])));
+    on_another_thread(|| drop((lock.read(), check(&[Read]))));
     let writing = RwLockUpgradableReadGuard::upgrade(upgradable);
-    check(Write);
+    check(&[Write]);
     let reading = RwLockWriteGuard::downgrade(writing);
-    check(Read);
+    check(&[Read]);
     drop(reading);
-    assert_eq!(current(), None);
+    check(&[]);
 }
 
 /// The reads move from the word to a private slot, to a registered one, and back.
