@@ -48,7 +48,7 @@ impl Observation<'_> {
     /// Wraps the section of a delegated request that `may_wait`, for a helper to run.
     #[inline]
     pub(crate) fn for_a_helper<F: FnMut()>(&self, section: F) -> impl FnMut() + use<F> {
-        self.recorded.timed(section)
+        self.recorded.for_a_helper(section)
     }
 
     /// Ends a delegated request whose section a helper has run and released. It has no events, since

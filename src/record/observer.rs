@@ -78,7 +78,7 @@ impl Recorded {
     /// Wraps this request's section. The helper that runs it writes the times into the caller's
     /// entry, so that a capture shows the hold while the caller sleeps.
     #[inline]
-    pub(crate) fn timed<F: FnMut()>(&self, mut section: F) -> impl FnMut() + use<F> {
+    pub(crate) fn for_a_helper<F: FnMut()>(&self, mut section: F) -> impl FnMut() + use<F> {
         let place = match self.stage {
             Stage::Waiting(index) => this_thread::with(|writer| Some((writer.buffer, index))),
             _ => None,
@@ -93,7 +93,7 @@ impl Recorded {
         }
     }
 
-    /// Closes the entry of a section that a helper has run through `timed`.
+    /// Closes the entry of a section that a helper has run through `for_a_helper`.
     #[inline]
     pub(crate) fn end_helped(&mut self) {
         if let Stage::Waiting(index) = std::mem::replace(&mut self.stage, Stage::Done) {

@@ -31,7 +31,7 @@ pub(crate) mod observer {
         pub(crate) fn end(&mut self, _: &Outcome) {}
 
         #[inline]
-        pub(crate) fn timed<F: FnMut()>(&self, section: F) -> F {
+        pub(crate) fn for_a_helper<F: FnMut()>(&self, section: F) -> F {
             section
         }
 
