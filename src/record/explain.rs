@@ -22,7 +22,7 @@ pub struct Explanation {
     pub idle: Duration,
     /// False if the recording may lack holds from that time, which then count as `idle`. That is so if
     /// any thread has overwritten an entry that ended after the request was made, or has been past its
-    /// limit on nested holds.
+    /// limit on nested holds, or if the wait ended during the capture.
     pub is_complete: bool,
     request: Entry,
     /// The time up to which a hold in progress is measured.

@@ -41,9 +41,12 @@
 //! - **A thread-local destructor's request** is left out if the thread's buffer has been passed on.
 //!   A thread's first recorded request calls `std::thread::current`, so it must not come after std
 //!   has destroyed the thread's handle, as it can in the destructor of a C library's key.
-//! - **A thread's first request allocates,** before it takes the lock, unless it is the end of a
-//!   `Condvar` wait. Make a global allocator's
-//!   locks `untraced`, unless it can be re-entered at that point.
+//! - **A thread's first recorded request allocates, and can wait for a [`capture`].** It does so before
+//!   it takes the lock, unless it is the end of a `Condvar` wait, but under any older holds. So call
+//!   [`prepare_thread`] in every thread that shares a lock with a real-time one. And make a global
+//!   allocator's locks `untraced`, unless it can be re-entered at that point.
+//! - **A lock's name and a call's line** are kept as pointers. Do not unload a library that has given
+//!   one to the recording before the last `capture`.
 //! - **The child of a `fork`** has the parent's recording and goes on with it. The waits and holds
 //!   of the parent's other threads stay in progress there. Only on Linux can the child go on if the
 //!   `fork` came during another thread's `capture` or first request.
@@ -110,7 +113,7 @@ pub fn stop() {
 ///
 /// Without this call, the thread's first recorded request makes a buffer of 1,024 entries. A later
 /// call changes the size, and keeps the latest entries that fit. With zero, the thread keeps only its
-/// totals and what is in progress.
+/// totals and what is in progress. This call itself can wait for a [`capture`].
 ///
 /// # Panics
 ///

@@ -34,7 +34,8 @@ impl Drop for ExitGuard {
         exclusively(|local| {
             match local {
                 Some(local) => local.give_back_when_idle = Some(pooled),
-                // Where std keeps thread-locals on the heap, it may have freed `LOCAL` already.
+                // Where std keeps thread-locals on the heap, it may have freed `LOCAL` already. A
+                // buffer with an open entry then stays taken, so that captures go on showing it.
                 None if pooled.buffer.open.iter().any(|slot| slot.read().is_some()) => {}
                 None => pooled.give_back(),
             }

@@ -65,6 +65,8 @@ impl PiFutex {
 
     /// For the waiter, `me`: waits until the owner has unlocked the futex, whatever became of an
     /// earlier `wait`. The owner must be on its way to do that.
+    ///
+    /// The word names `me` only once a `wait` has succeeded, and that call has acquired from the owner.
     pub(crate) fn wait_until_unlocked(&self, me: u32) {
         while owner_of(&self.0) != me && self.wait(None).is_err() {
             nap();
