@@ -76,6 +76,27 @@ fn new_threads_take_over_the_buffer_of_one_that_has_ended() {
     });
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_new_thread_overwrites_the_oldest_entry_of_a_buffer_that_has_changed_size() {
+    support::linux::child::passes_in_child(|| {
+        let _turn = start();
+        on_thread("first", || {
+            record::prepare_thread(2);
+            read_each("abc");
+            let held = named("_");
+            let _writing = held.write();
+            record::prepare_thread(5);
+            read_each("de");
+        });
+        on_thread("second", || {
+            record::prepare_thread(5);
+            read_each("f");
+        });
+        assert_eq!(locks(), "c_def");
+    });
+}
+
 #[test]
 fn a_hold_that_its_thread_has_leaked_stays_in_progress() {
     let _turn = start();
@@ -177,9 +198,11 @@ fn a_capture_that_is_held_up_delays_no_prepared_thread() {
 fn requests_past_the_limit_on_sites_are_counted() {
     let _turn = start();
     record::prepare_thread(2560);
-    for name in 0..2560 {
-        drop(named(name.to_string().leak()).read());
-    }
+    let use_sites = |count| (0..count).for_each(|n| drop(named(format!("{n}").leak()).read()));
+    use_sites(256);
+    assert!(!record::capture().to_string().contains("left out"));
+    record::start();
+    use_sites(2560);
     let recording = record::capture();
     assert_eq!(
         (recording.entries().len(), recording.sites().len()),

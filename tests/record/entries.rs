@@ -302,6 +302,27 @@ fn holds_end_in_any_order_and_nested_reads_end_latest_first() {
 }
 
 #[test]
+fn a_request_that_checked_refuses_has_its_error() {
+    let _turn = start();
+    let lock = fifo_rwlock::checked::RwLock::new(0);
+    let _writing = lock.write();
+    lock.read_with(Request::new()).unwrap_err();
+    assert_eq!(recorded(), "W+ R-WouldDeadlock");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_request_that_a_ceiling_refuses_has_its_error() {
+    support::linux::child::passes_in_child(|| {
+        let _turn = start();
+        support::linux::realtime::drop_privileges();
+        let lock = fifo_rwlock::ceiling::RwLock::<u64, 10>::new(0);
+        lock.write_with(Request::new()).unwrap_err();
+        assert_eq!(recorded(), "W-PriorityDenied");
+    });
+}
+
+#[test]
 fn an_untraced_lock_is_left_out() {
     let _turn = start();
     let lock = named("traced");

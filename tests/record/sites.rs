@@ -147,6 +147,22 @@ fn the_table_has_the_longest_hold_first() {
 }
 
 #[test]
+fn the_table_lines_up_and_a_failure_is_in_no_mean_hold() {
+    let _turn = start();
+    let lock = named("a");
+    drop([(); 2].map(|()| lock.try_write()));
+    let recording = record::capture();
+    let (table, site) = (recording.to_string(), &recording.sites()[0]);
+    let (hold, wait) = (site.total_hold, site.longest_wait);
+    let row = format!(
+        "{hold:>12.1?}  {hold:>9.1?}  {wait:>12.1?}  {:>9.1?}         2      0         1  write   a     {}",
+        site.total_wait / 2,
+        site.at
+    );
+    assert_eq!(table.lines().nth(1), Some(&*row));
+}
+
+#[test]
 fn a_recording_can_be_shared_between_threads() {
     let _turn = start();
     let recording: Recording = on_thread("capturing", record::capture);

@@ -108,6 +108,21 @@ fn a_private_read_from_before_a_fork_is_released_beside_a_newer_hold() {
     }));
 }
 
+/// That read is on record under an id that is gone, as a lost reader's would be.
+#[test]
+fn a_private_read_from_before_a_fork_outlasts_the_hand_off_of_a_newer_hold() {
+    let lock = Arc::new(Inheriting::new(0));
+    let held = private_read(&lock);
+    drop(fork(held, |_held| {
+        let newer = lock.upgradable_read();
+        let (next, _) = start(&lock, |lock| drop(lock.upgradable_read()));
+        until(|| lock.waiting() == 1);
+        drop(newer);
+        next.join().unwrap();
+        assert!(lock.try_write().is_none());
+    }));
+}
+
 /// While the onlooker is frozen, the read moves from a private slot to the word.
 #[test]
 fn an_onlooker_sees_a_hold_wherever_it_moves() {
