@@ -92,6 +92,17 @@ fn a_lone_holder_of_an_inheriting_lock_never_needs_the_inner_mutex() {
     user.join().unwrap();
 }
 
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_reader_beside_an_upgradable_hold_never_needs_the_inner_mutex() {
+    static LOCK: crate::inherit::RwLock<()> = crate::inherit::RwLock::new(());
+    let _upgradable = LOCK.upgradable_read();
+    let _mutex = LOCK.engine().inner.lock();
+    let reader = thread::spawn(|| drop(LOCK.read()));
+    until(|| reader.is_finished());
+    reader.join().unwrap();
+}
+
 /// All 32 slots are used, by threads that also nest their reads, and leave in the order of arrival.
 #[cfg(not(fifo_rwlock_portable))]
 #[test]
@@ -319,6 +330,19 @@ fn a_pinned_thread_is_on_its_cpu() {
         }
     };
     thread::spawn(visit).join().unwrap();
+}
+
+/// Only the guest may let such a thread wait, so no other test here shows that it is recognised.
+#[cfg(not(fifo_rwlock_portable))]
+#[test]
+fn a_deadline_thread_knows_its_class() {
+    use linux::realtime::Scheduling;
+    if Scheduling::DEADLINE.or_skip() {
+        linux::child::passes_in_child(|| {
+            Scheduling::DEADLINE.apply();
+            assert!(crate::sys::scheduler::class() == crate::sys::Class::Deadline);
+        });
+    }
 }
 
 /// Under ThreadSanitizer, which cannot see the kernel's barriers, this checks the mutex's own.

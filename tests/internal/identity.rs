@@ -150,6 +150,8 @@ fn a_process_id_differs_from_that_of_300_ancestors() {
     fn descend(mut ancestors: Vec<u32>) {
         let process = sys::process_id();
         assert!((1..1 << 31).contains(&process) && !ancestors.contains(&process));
+        let could_be_the_kernels = process < 1 << 22;
+        assert!(process == std::process::id() || !could_be_the_kernels);
         ancestors.push(process);
         if ancestors.len() <= 300 {
             fork(ancestors, descend);

@@ -195,6 +195,7 @@ fn a_condvar_wait_ends_one_entry_and_starts_another<M: AnyMutex>() {
     };
     assert_eq!((after.thread, after.at), (before.thread, before.at));
     assert!(before.ended <= notifier.granted && notifier.ended <= after.granted);
+    assert!(after.waited, "it was queued behind the notifier");
 }
 
 fn a_condvar_wait_from_before_the_start_has_its_next_hold_recorded<M: AnyMutex>() {

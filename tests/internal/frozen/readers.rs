@@ -108,17 +108,20 @@ fn a_private_read_from_before_a_fork_is_released_beside_a_newer_hold() {
     }));
 }
 
-/// That read is on record under an id that is gone, as a lost reader's would be.
+/// That read is on record under an id that is gone, as a lost reader's would be. Nothing registers it,
+/// since the two waiters conflict with no read. The second keeps the word closed.
 #[test]
-fn a_private_read_from_before_a_fork_outlasts_the_hand_off_of_a_newer_hold() {
+fn a_private_read_from_before_a_fork_outlasts_the_release_of_a_newer_read_in_a_pass() {
+    static GATE: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let lock = Arc::new(Inheriting::new(0));
     let held = private_read(&lock);
     drop(fork(held, |_held| {
-        let newer = lock.upgradable_read();
-        let (next, _) = start(&lock, |lock| drop(lock.upgradable_read()));
-        until(|| lock.waiting() == 1);
-        drop(newer);
-        next.join().unwrap();
+        let (gate, upgradable, newer) = (GATE.lock(), lock.upgradable_read(), lock.read());
+        let stay = |lock: &Inheriting| drop((lock.upgradable_read(), GATE.lock()));
+        let waiters = [(); 2].map(|()| start(&lock, stay).0);
+        until(|| lock.waiting() == 2);
+        drop((upgradable, newer, gate));
+        support::stage::join(waiters);
         assert!(lock.try_write().is_none());
     }));
 }

@@ -389,5 +389,6 @@ mod tests {
         assert_eq!(ways(Class::FixedPriority), (true, true));
         assert_eq!(ways(Class::Deadline), (false, true));
         assert_eq!(ways(Class::Unknown), (false, false));
+        assert!(of_class(Class::Deadline).wants_a_relay(), "even untimed");
     }
 }
