@@ -1,18 +1,19 @@
 //! What the lock assumes of Linux, and what it does when that fails.
 
-use fifo_rwlock::Request;
 #[cfg(not(fifo_rwlock_portable))]
 use support::linux::child::{assert_aborted, in_child};
-use support::linux::realtime::read_clock;
-use support::scene::{ACCESSES, HOUR, ask};
 use support::stage::sleeper;
-use support::threads::until;
 use support::watchdog::watched;
 
 /// Reads the sleeping thread's system call, so that the machine's clock need not be set.
 #[cfg(target_pointer_width = "64")]
 #[test]
 fn a_timed_wait_is_on_the_monotonic_clock() {
+    use fifo_rwlock::Request;
+    use support::linux::realtime::read_clock;
+    use support::scene::{ACCESSES, HOUR, ask};
+    use support::threads::until;
+
     for access in ACCESSES {
         let lock = watched();
         let _held = lock.write();
