@@ -81,6 +81,7 @@ fn an_upgrade_is_part_of_a_cycle() {
 #[test]
 fn a_request_that_closes_a_cycle_by_overtaking_is_refused_though_it_holds_nothing() {
     assert_eq!(refused("1Ra 3Ua 2Wb 2Ua 1Wb 4Wa!"), [4]);
+    assert_eq!(refused("1Ra 3Ua 2Wb 2Ua 1Wb 0Wa 4Wa!"), [4]);
     assert_eq!(refused("1Ra 3Ua 2Wb 2Ua 1Wb 3^a"), [3]);
 }
 
