@@ -38,7 +38,7 @@
 //! - **lock_api does not pass on the caller's line** for a `ReentrantMutex`, or when `bump` and
 //!   `unlocked` lock again. Those entries give a line of lock_api. A `Condvar` wait gives the line
 //!   that locked its mutex, or a line of this crate if that was not recorded.
-//! - **A thread-local destructor's request** is left out if the thread's buffer has been passed on.
+//! - **A thread-local destructor's request** may be left out, once the thread's buffer has been passed on.
 //!   A thread's first recorded request calls `std::thread::current`, so it must not come after std
 //!   has destroyed the thread's handle, as it can in the destructor of a C library's key.
 //! - **A thread's first recorded request allocates, and can wait for a [`capture`].** It does so before

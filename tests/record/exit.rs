@@ -8,6 +8,10 @@ use support::exit::{after_exit, on_exit};
 static LIFE: RwLock<()> = RwLock::from_raw(RawRwLock::named("life"), ());
 static EXIT: RwLock<()> = RwLock::from_raw(RawRwLock::named("exit"), ());
 
+/// Elsewhere, destructors may run in another order, or std may make a thread-local anew after its
+/// destructor. Other requests are then left out.
+const ORDER_IS_KNOWN: bool = cfg!(all(target_os = "linux", target_env = "gnu"));
+
 /// Runs a thread, and returns the locks of the entries that it leaves. They must all have ended.
 fn recorded(life: fn()) -> String {
     record::start();
@@ -32,7 +36,11 @@ fn after_the_buffer_is_passed_on() {
     after_exit(|| {
         record::prepare_thread(8);
         drop(RwLockWriteGuard::downgrade(EXIT.write()));
-        assert_eq!(record::capture().entries().len(), 1);
+        let entries = record::capture().entries().len();
+        assert!(
+            entries == 1 || (entries == 3 && !ORDER_IS_KNOWN),
+            "{entries}"
+        );
     });
     drop(LIFE.write());
 }
@@ -51,13 +59,9 @@ fn the_first_request_of_the_thread() {
 }
 
 fn main() {
-    // Elsewhere, destructors may run in another order, and another request be left out.
     let check = |life: fn(), expected: &str| {
         let locks = recorded(life);
-        assert!(
-            locks == expected || !cfg!(all(target_os = "linux", target_env = "gnu")),
-            "{locks}"
-        );
+        assert!(locks == expected || !ORDER_IS_KNOWN, "{locks}");
     };
     check(before_the_buffer_is_passed_on, "life exit");
     check(after_the_buffer_is_passed_on, "life");
