@@ -8,13 +8,11 @@ use support::linux::seccomp;
 use support::scene::AnyLock;
 use support::threads::{Task, until};
 
-/// How often a thread yields when an earlier waiter shares its CPU. There is one on each of
-/// the first CPUs, since a `SCHED_DEADLINE` thread cannot be pinned.
-fn yields_under<L: AnyLock>(scheduling: Scheduling) -> usize {
+/// How often a thread yields behind a holder, and behind one earlier waiter on each of `cpus`.
+fn yields_under<L: AnyLock>(scheduling: Scheduling, cpus: &[usize]) -> usize {
     let _turn = take_turn();
     let lock = &*support::watchdog::Watched::of(L::default());
     let write = || lock.write_with(Request::new()).unwrap();
-    let cpus: Vec<usize> = cpus().into_iter().take(12).collect();
     let tasks = vec![OnceLock::new(); cpus.len() + 1];
     let asleep = |place: usize| {
         until(|| {
@@ -27,14 +25,13 @@ fn yields_under<L: AnyLock>(scheduling: Scheduling) -> usize {
             scope.spawn(move || {
                 pin(cpu);
                 task.get_or_init(Task::current);
-                // A real yield here might be slow, which would turn yielding off.
-                seccomp::count_yields(|| drop(write()));
+                drop(write());
             });
             asleep(place);
         }
         let subject = scope.spawn(|| {
             if scheduling != Scheduling::DEADLINE {
-                pin(cpus[0]);
+                cpus.first().inspect(|&&cpu| pin(cpu));
             }
             scheduling.apply();
             tasks[cpus.len()].get_or_init(Task::current);
@@ -46,32 +43,32 @@ fn yields_under<L: AnyLock>(scheduling: Scheduling) -> usize {
     })
 }
 
-const EACH_LOCK: [fn(Scheduling) -> usize; 2] = [
-    yields_under::<RwLock<u64>>,
-    yields_under::<inherit::RwLock<u64>>,
-];
+/// A waiter of the plain lock yields only if an earlier one shares its CPU. There is one on each of the
+/// first CPUs, since a `SCHED_DEADLINE` thread cannot be pinned. On `inherit` the first waiter yields
+/// too, so it has to be the subject: an earlier one's slow yield would turn yielding off.
+fn yields_on_each_lock(scheduling: Scheduling) -> [usize; 2] {
+    let first_cpus = Vec::from_iter(cpus().into_iter().take(12));
+    [
+        yields_under::<RwLock<u64>>(scheduling, &first_cpus),
+        yields_under::<inherit::RwLock<u64>>(scheduling, &[]),
+    ]
+}
 
 #[test]
 fn a_time_sharing_waiter_yields() {
-    // A trapped yield can be pre-empted, and count as slow, so not every lock allows one.
     let flagged = Scheduling {
         reset_on_fork: true,
         ..Scheduling::NORMAL
     };
-    for yields in EACH_LOCK {
-        assert!((0..20).map(|_| yields(flagged)).sum::<usize>() > 0);
-    }
+    let yields = yields_on_each_lock(flagged);
+    assert!(!yields.contains(&0), "{yields:?}");
 }
 
 #[test]
 fn a_real_time_waiter_never_yields() {
     for scheduling in [Scheduling::fifo(10), Scheduling::of(libc::SCHED_RR, 10)] {
         if scheduling.or_skip() {
-            assert_eq!(
-                EACH_LOCK.map(|yields| yields(scheduling)),
-                [0, 0],
-                "{scheduling:?}"
-            );
+            assert_eq!(yields_on_each_lock(scheduling), [0, 0], "{scheduling:?}");
         }
     }
 }
@@ -80,6 +77,6 @@ fn a_real_time_waiter_never_yields() {
 #[ignore = "run tools/guest"]
 fn a_deadline_waiter_never_yields() {
     if in_the_guest_or_skip() {
-        assert_eq!(EACH_LOCK.map(|yields| yields(Scheduling::DEADLINE)), [0, 0]);
+        assert_eq!(yields_on_each_lock(Scheduling::DEADLINE), [0, 0]);
     }
 }
