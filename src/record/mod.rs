@@ -39,6 +39,8 @@
 //!   `unlocked` lock again. Those entries give a line of lock_api. A `Condvar` wait gives the line
 //!   that locked its mutex, or a line of this crate if that was not recorded.
 //! - **A thread-local destructor's request** may be left out, once the thread's buffer has been passed on.
+//!   Where std keeps thread-locals on the heap, as on Windows with the GNU toolchain, a hold that a
+//!   destructor releases can stay in progress.
 //!   A thread's first recorded request calls `std::thread::current`, so it must not come after std
 //!   has destroyed the thread's handle, as it can in the destructor of a C library's key.
 //! - **A thread's first recorded request allocates, and can wait for a [`capture`].** It does so before

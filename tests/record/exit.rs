@@ -8,21 +8,17 @@ use support::exit::{after_exit, on_exit};
 static LIFE: RwLock<()> = RwLock::from_raw(RawRwLock::named("life"), ());
 static EXIT: RwLock<()> = RwLock::from_raw(RawRwLock::named("exit"), ());
 
-/// Elsewhere, destructors may run in another order, or std may make a thread-local anew after its
-/// destructor. Other requests are then left out.
+/// Elsewhere, destructors may run in another order, and std may free a thread-local and make it anew.
+/// Other requests are then left out, and the last hold may stay in progress.
 const ORDER_IS_KNOWN: bool = cfg!(all(target_os = "linux", target_env = "gnu"));
 
-/// Runs a thread, and returns the locks of the entries that it leaves. They must all have ended.
+/// Runs a thread, and returns the locks of the entries that it leaves.
 fn recorded(life: fn()) -> String {
     record::start();
     thread::spawn(life).join().unwrap();
     let recording = record::capture();
-    assert!(
-        recording
-            .entries()
-            .iter()
-            .all(|entry| entry.ended.is_some())
-    );
+    let mut entries = recording.entries().iter();
+    assert!(entries.all(|entry| entry.ended.is_some() || !ORDER_IS_KNOWN));
     let locks = recording.entries().iter().map(|entry| entry.lock.unwrap());
     Vec::from_iter(locks).join(" ")
 }
