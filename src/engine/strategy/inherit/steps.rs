@@ -312,11 +312,15 @@ fn yield_until_granted(token: &Token, throttle: &YieldThrottle) -> bool {
     if !throttle.suits_this_thread() || !throttle.may_yield() {
         return false;
     }
-    let start = Instant::now();
-    let is_quick = || start.elapsed() < SLOW_YIELDS;
-    let useful = (0..YIELDS).take_while(|_| !token.is_granted() && is_quick());
-    useful.for_each(|_| sys::yield_now());
-    throttle.record_speed(is_quick());
+    let (start, mut is_quick) = (Instant::now(), true);
+    for _ in 0..YIELDS {
+        if token.is_granted() || !is_quick {
+            break;
+        }
+        sys::yield_now();
+        is_quick = start.elapsed() < SLOW_YIELDS;
+    }
+    throttle.record_speed(is_quick);
     token.is_granted()
 }
 
