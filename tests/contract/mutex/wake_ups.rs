@@ -5,6 +5,10 @@
 fn notify_all_wakes_each_of_64_waiters_once() {
     use support::condition::{Pair, StdPair, wake_ups};
     support::linux::child::passes_in_child(|| {
+        // A waiter also sleeps if its code has to be read from disk. Without the privilege this fails,
+        // and the test depends on the page cache.
+        // SAFETY: the call takes only flags.
+        unsafe { libc::mlockall(libc::MCL_CURRENT) };
         let _watchdog = support::watchdog::Watchdog::new();
         assert_eq!(wake_ups::<Pair<fifo_rwlock::RawCondvar>>(64), [1; 64]);
         let herd = wake_ups::<StdPair>(64);
